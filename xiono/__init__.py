@@ -1,0 +1,23 @@
+"""Ionospheric tomography from GPS receivers in low orbit. Importing xiono adds its accessors to xarray Datasets."""
+
+from xiono import accessors, geometry, io, plot, synthetic, tec, tomo
+from xiono._errors import XionoError, XionoWarning
+from xiono._version import __version__
+from xiono.geometry import Grid
+from xiono.io import open_langmuir, open_tec
+
+__all__ = [
+    "Grid",
+    "XionoError",
+    "XionoWarning",
+    "__version__",
+    "accessors",
+    "geometry",
+    "io",
+    "open_langmuir",
+    "open_tec",
+    "plot",
+    "synthetic",
+    "tec",
+    "tomo",
+]

@@ -1,0 +1,8 @@
+"""``python -m xiono``."""
+
+import sys
+
+from xiono.cli import main
+
+if __name__ == "__main__":
+    sys.exit(main())

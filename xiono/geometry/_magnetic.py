@@ -1,0 +1,95 @@
+"""Magnetic latitude and local time, in AACGM-v2 or centred-dipole coordinates. Safe under threads."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from xiono._errors import check_choice
+from xiono.geometry._aacgm import from_aacgm, to_aacgm
+from xiono.geometry._frames import lat_lon, unit_vector, wrap
+from xiono.geometry._igrf import dipole_axes
+from xiono.geometry._times import decimal_year, subsolar_point
+
+COORDINATES = {"aacgm": "AACGM-v2", "dipole": "centred dipole"}
+_SUN_ALTITUDE = 700.0  # km: where AACGM-v2 places the subsolar point that defines noon
+_NOON_STEP = 300  # s between exact values of the noon meridian; the error between them is under 0.0001 h
+
+_Pair = tuple[np.ndarray, np.ndarray]
+
+
+def to_magnetic(
+    lat: ArrayLike, lon: ArrayLike, altitude: ArrayLike, time: ArrayLike, *, coordinates: str = "aacgm"
+) -> tuple[np.ndarray, np.ndarray]:
+    """Magnetic latitude (degrees) and magnetic local time (h) of geocentric positions.
+
+    Parameters
+    ----------
+    lat, lon
+        Geocentric degrees.
+    altitude
+        km above the sphere of 6371.2 km.
+    time
+        UTC. Each point uses the field of its own day. All four arguments broadcast.
+    coordinates
+        "aacgm", which is NaN near the dip equator and above 2000 km, or "dipole", which is defined everywhere.
+
+    Examples
+    --------
+    >>> mlat, mlt = to_magnetic(78.85, 11.93, 350, "2015-11-01T09:00")
+    >>> print(f"{mlat:.0f} {mlt:.0f}")
+    77 12
+    """
+    return _by_day(_forward, lat, lon, altitude, time, coordinates)
+
+
+def from_magnetic(
+    mlat: ArrayLike, mlt: ArrayLike, altitude: ArrayLike, time: ArrayLike, *, coordinates: str = "aacgm"
+) -> tuple[np.ndarray, np.ndarray]:
+    """Geocentric latitude and longitude (degrees): the inverse of :func:`to_magnetic`."""
+    return _by_day(_inverse, mlat, mlt, altitude, time, coordinates)
+
+
+def _by_day(
+    convert: Callable[..., _Pair], a: ArrayLike, b: ArrayLike, altitude: ArrayLike, time: ArrayLike, coordinates: str
+) -> _Pair:
+    check_choice("coordinates", coordinates, COORDINATES)
+    arrays = np.broadcast_arrays(*(np.asarray(v, float) for v in (a, b, altitude)), np.asarray(time, "datetime64[ns]"))
+    first, second, height, when = (array.ravel() for array in arrays)
+    out = np.full((2, first.size), np.nan)
+    valid = np.flatnonzero(np.isfinite(first + second + height) & ~np.isnat(when))
+    days = when[valid].view("i8") // 86_400_000_000_000
+    order = np.argsort(days, kind="stable")
+    for rows in np.split(valid[order], np.flatnonzero(np.diff(days[order])) + 1) if valid.size else ():
+        midnight = when[rows[0]].astype("datetime64[D]")
+        year = decimal_year(midnight + np.timedelta64(12, "h"))
+        noon = _noon_longitude(when[rows], midnight, year, coordinates)
+        out[:, rows] = convert(first[rows], second[rows], height[rows], noon, year, coordinates)
+    return out[0].reshape(arrays[0].shape), out[1].reshape(arrays[0].shape)
+
+
+def _magnetic_lat_lon(lat: np.ndarray, lon: np.ndarray, altitude: np.ndarray, year: float, coordinates: str) -> _Pair:
+    unit = unit_vector(lat, lon)
+    return lat_lon(to_aacgm(unit, altitude, year) if coordinates == "aacgm" else unit @ dipole_axes(year).T)
+
+
+def _noon_longitude(time: np.ndarray, midnight: np.datetime64, year: float, coordinates: str) -> np.ndarray:
+    steps = (time - midnight) / np.timedelta64(_NOON_STEP, "s")
+    knots = np.arange(int(steps.min()), int(steps.max()) + 2)
+    sun = subsolar_point(midnight + knots * np.timedelta64(_NOON_STEP, "s"))
+    noon = _magnetic_lat_lon(*sun, np.full(knots.size, _SUN_ALTITUDE), year, coordinates)[1]
+    return np.interp(steps, knots, np.unwrap(noon, period=360))
+
+
+def _forward(
+    lat: np.ndarray, lon: np.ndarray, altitude: np.ndarray, noon: np.ndarray, year: float, coordinates: str
+) -> _Pair:
+    mlat, mlon = _magnetic_lat_lon(lat, lon, altitude, year, coordinates)
+    return mlat, wrap(12 + (mlon - noon) / 15, 24.0)
+
+
+def _inverse(
+    mlat: np.ndarray, mlt: np.ndarray, altitude: np.ndarray, noon: np.ndarray, year: float, coordinates: str
+) -> _Pair:
+    unit = unit_vector(mlat, noon + 15 * (mlt - 12))
+    return lat_lon(from_aacgm(unit, altitude, year) if coordinates == "aacgm" else unit @ dipole_axes(year))

@@ -1,0 +1,117 @@
+"""Connected arcs: stretches of tracking with no gap and no cycle slip."""
+
+import functools
+
+import numpy as np
+import xarray as xr
+
+from xiono._errors import check_number, require
+from xiono._lazy import along_time
+from xiono._metadata import cf, record
+from xiono.geometry._times import SECOND, Duration, as_seconds
+from xiono.geometry._tracks import TEC_DATA
+from xiono.tec._series import Packed, shifted
+
+_ORBIT = 5400.0  # s. A low orbiter loses every GNSS satellite within this time.
+LONGEST_ARC = 2 * _ORBIT
+_SHORT_GAP = 3.5  # s that may always be bridged, if the TEC does not jump
+_SLIP_PER_SECOND = 0.05  # TECU/s added to the slip threshold, since real structure hides between sparse samples
+_SLIP_OVER_SCATTER = 6.0
+
+
+def add_arcs(ds: xr.Dataset, *, max_gap: Duration | None = None, slip: float = 1.0) -> xr.Dataset:
+    """Add ``arc``, which labels each connected arc by its start, in seconds after 1970.
+
+    An arc ends at a gap, at a jump in ``stec``, and where the source's own ``source_arc`` changes.
+    `detrend`, `add_roti` and the inversions use ``arc`` if it is there, and these defaults if not.
+
+    Parameters
+    ----------
+    max_gap
+        The longest step within an arc. By default 1.5 times the sampling around it, and at least 3.5 s.
+    slip
+        TECU. A step is a slip if it departs from the trend of its neighbours by more than this plus 0.05 TECU a
+        second, and by more than six times their scatter. One cycle of L1 is 1.8 TECU.
+
+    Examples
+    --------
+    >>> import xiono
+    >>> ds = xiono.synthetic.crossing().tec.tec.add_arcs()
+    >>> ds.arc.dims
+    ('receiver', 'time', 'prn')
+    """
+    require(ds, ("stec", "time"), TEC_DATA)
+    gap = _usual_gap(ds) if max_gap is None else as_seconds(max_gap, "max_gap")
+    slip = check_number("slip", slip, 0, np.inf, "TECU")
+    kernel = functools.partial(_label, gap=gap, adapt=max_gap is None, slip=slip)
+    arc = along_time(kernel, [ds[name] for name in ("stec", "source_arc") if name in ds], LONGEST_ARC + 6 * gap)
+    arc.attrs = cf("s", "start of the connected arc, in seconds after 1970")
+    return record(ds.assign(arc=arc), "add_arcs", max_gap=max_gap, slip=slip)
+
+
+def arcs_of(ds: xr.Dataset) -> xr.DataArray:
+    return (ds if "arc" in ds else add_arcs(ds))["arc"]
+
+
+def sampling(ds: xr.Dataset) -> float:
+    """Seconds between one receiver's samples, at the coarsest, judged by the time axis alone."""
+    time = np.atleast_1d(ds["time"].values)
+    ends = [np.diff(part) / SECOND for part in (time[:2000], time[-2000:]) if part.size > 1]
+    steps = [float(np.median(part)) for part in ends]
+    if len(ends) and (count := ds.sizes.get("receiver", 1)) > 1 and np.ptp(ends[0][: 4 * count]) > 0:
+        steps = [step * count for step in steps]  # receivers that sample at different seconds
+    return max(steps, default=1.0)
+
+
+def _usual_gap(ds: xr.Dataset) -> float:
+    return 1.5 * max(sampling(ds), 10.0)
+
+
+def _label(
+    time: np.ndarray, stec: np.ndarray, source: np.ndarray | None = None, *, gap: float, adapt: bool, slip: float
+) -> np.ndarray:
+    packed = Packed.of(time, stec)
+    marks = np.zeros(packed.time.size) if source is None else np.nan_to_num(source[packed.mask], nan=-1.0)
+    starts = packed.starts(marks)
+    step = np.where(starts, np.nan, np.diff(packed.time, prepend=np.nan))
+    starts |= step > gap
+    if adapt:
+        step[starts] = np.nan
+        around = np.fmin(shifted(step, -1), shifted(step, 1))
+        starts |= step > np.maximum(1.5 * around, _SHORT_GAP)
+    starts |= find_slips(packed.time, stec[packed.mask], starts, slip)
+    starts |= _overlong(packed.time, starts)
+    return packed.unpack(packed.time[starts][np.cumsum(starts) - 1])
+
+
+def find_slips(time: np.ndarray, tec: np.ndarray, starts: np.ndarray, slip: float) -> np.ndarray:
+    """Mark packed samples whose step from the one before stands out from the three steps on either side."""
+    step = np.where(starts, np.nan, np.diff(time, prepend=np.nan))
+    rate = np.diff(tec, prepend=np.nan) / step
+    limit = slip + _SLIP_PER_SECOND * step
+    bend = np.fmax(np.abs(rate - shifted(rate, -1)), np.abs(rate - shifted(rate, 1)))
+    suspects = np.flatnonzero(np.fmax(bend, np.abs(rate)) * step > limit)
+    run = np.cumsum(starts)
+    near = np.clip(suspects[:, None] + np.array([-3, -2, -1, 1, 2, 3]), 0, time.size - 1)
+    others = np.where((run[near] == run[suspects, None]) & (near != suspects[:, None]), rate[near], np.nan)
+    trend = _row_median(others)
+    scatter = _row_median(np.abs(others - trend[:, None]))
+    excess = np.abs(rate[suspects] - trend)
+    out = np.zeros(time.size, bool)
+    out[suspects] = (excess * step[suspects] > limit[suspects]) & (excess > _SLIP_OVER_SCATTER * scatter)
+    return out
+
+
+def _row_median(values: np.ndarray) -> np.ndarray:
+    """Median of each row's finite values, or 0."""
+    ordered, count, rows = np.sort(values, axis=1), np.isfinite(values).sum(axis=1), np.arange(len(values))
+    return np.nan_to_num(
+        (ordered[rows, np.maximum(count - 1, 0) // 2] + ordered[rows, count // 2 % values.shape[1]]) / 2
+    )
+
+
+def _overlong(time: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """Cut, at each multiple of 90 minutes, arcs older than that. So a chunk needs only a bounded look at its neighbours."""
+    tick = np.floor(time / _ORBIT)
+    born = time[starts][np.cumsum(starts) - 1]
+    return (np.diff(tick, prepend=np.nan) > 0) & (born < (tick - 1) * _ORBIT)

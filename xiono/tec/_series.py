@@ -1,0 +1,48 @@
+"""The tracked samples of many time series, packed end to end so that numpy can treat all at once."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Packed:
+    """Where the finite values of a (series, time) array lie, in order of series and then time."""
+
+    mask: np.ndarray
+    series: np.ndarray
+    time: np.ndarray
+
+    @classmethod
+    def of(cls, time: np.ndarray, values: np.ndarray) -> "Packed":
+        mask = np.isfinite(values)
+        series, index = np.nonzero(mask)
+        return cls(mask, series, time[index])
+
+    def unpack(self, values: np.ndarray) -> np.ndarray:
+        out = np.full(self.mask.shape, np.nan)
+        out[self.mask] = values
+        return out
+
+    def starts(self, label: np.ndarray) -> np.ndarray:
+        """Mark the samples where the series or the packed `label` changes."""
+        return (np.diff(self.series, prepend=-1) != 0) | (np.diff(label, prepend=np.nan) != 0)
+
+
+def shifted(values: np.ndarray, by: int) -> np.ndarray:
+    """``values[i + by]`` at each i, NaN past the ends."""
+    padded = np.pad(values.astype(float), abs(by), constant_values=np.nan)
+    return padded[abs(by) + by :][: values.size]
+
+
+def windows(time: np.ndarray, starts: np.ndarray, width: float) -> tuple[np.ndarray, np.ndarray]:
+    """For each packed sample, the index range of its run that lies within `width` / 2 seconds of it."""
+    steps = np.diff(np.round(time * 1e3).astype("i8"), prepend=0)
+    half = round(width * 500)
+    line = np.cumsum(np.where(starts, half + 1, steps))  # one axis, on which no window reaches another run
+    return np.searchsorted(line, line - half), np.searchsorted(line, line + half, side="right")
+
+
+def window_sums(values: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """Sums over index ranges. Unlike a running total, each depends on its own samples only, to the last bit."""
+    return np.add.reduceat(np.append(values, 0.0), np.column_stack([low, high]).ravel())[::2]
