@@ -1,0 +1,1 @@
+"""What each shell command does: read, call the science, write and report."""

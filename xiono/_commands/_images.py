@@ -1,0 +1,89 @@
+"""The commands that make an image."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from xiono import synthetic
+from xiono._commands._output import write_result
+from xiono._errors import XionoError
+from xiono.geometry import Grid
+from xiono.geometry._times import as_span, iso
+from xiono.io import open_langmuir, open_tec
+from xiono.io._paths import find_files
+from xiono.io._swarm_names import product_in
+
+
+def demo(seed: int, output: str) -> None:
+    print("Simulating three satellites like Swarm as they cross drifting polar cap patches ...")
+    scene = synthetic.crossing(seed)
+    ds = scene.tec.tec.filter_elevation(20).tec.detrend()
+    image = ds.tomo.invert(Grid.around(ds, cell_size=35), langmuir=scene.langmuir)
+    score = scene.score(image)
+    print(_summary(image))
+    print(
+        f"Against the simulated truth: correlation {score['correlation']:.3f}, rms error of the ratio "
+        f"{score['ratio_rms']:.3f}, level error {score['level_error']:+.1%}, {score['coverage']:.0%} within two sigma."
+    )
+    write_result(image, image.tomo.plot, output)
+
+
+def invert(
+    files: Sequence[str],
+    start: str | None,
+    stop: str | None,
+    langmuir: Sequence[str],
+    receivers: Sequence[str],
+    method: str,
+    min_elevation: float,
+    cell_size: float,
+    output: str | None,
+) -> None:
+    probe_files: list[str | Path] = [*langmuir, *(path for path in find_files(files) if _is_probe(path))]
+    ds = _selected(open_tec([file for file in files if not _is_probe(Path(file))] or files), start, stop, receivers)
+    ds = ds.tec.filter_elevation(min_elevation)
+    probes = open_langmuir(probe_files) if probe_files else None
+    image = ds.tomo.invert(Grid.around(ds, cell_size=cell_size), method=method, langmuir=probes)
+    print(_summary(image))
+    write_result(
+        image, image.tomo.plot, output or "xiono-" + iso(image["time"].values).replace("-", "").replace(":", "")
+    )
+
+
+def _is_probe(path: Path) -> bool:
+    return (product_in(path.name) or "").startswith("EFI")
+
+
+def _selected(ds: xr.Dataset, start: str | None, stop: str | None, receivers: Sequence[str]) -> xr.Dataset:
+    if unknown := sorted(set(receivers) - set(ds["receiver"].values)):
+        raise XionoError(f"The files hold no receiver {unknown[0]}. They hold {', '.join(ds['receiver'].values)}.")
+    if not (time := ds["time"].values).size:
+        raise XionoError("The files hold no records. Give files that have data.")
+    first, last = as_span(
+        start or min(time[0], as_span(stop or time[0])[0]), stop or max(time[-1], as_span(start or time[0])[0])
+    )
+    ds = ds.sel(time=slice(first, last), receiver=list(receivers) or slice(None))
+    if not ds.sizes["time"]:
+        raise XionoError(
+            f"The files have no data from {iso(first)} to {iso(last)}. "
+            f"Give --start and --stop within {iso(time[0])} to {iso(time[-1])}."
+        )
+    if ds["time"][-1] - ds["time"][0] > np.timedelta64(30, "m"):
+        raise XionoError(
+            f"The data run from {iso(ds['time'].values[0])} to {iso(ds['time'].values[-1])}, and the limit of one image "
+            "is 30 minutes. Give --start and --stop, about three minutes apart."
+        )
+    return ds
+
+
+def _summary(image: xr.Dataset) -> str:
+    parts = [f"{int(image['resolved'].sum())} resolved cells at {float(image['altitude']):.0f} km"]
+    if "density" in image:
+        density, error = (
+            float(image[name].where(image["resolved"]).median()) / 1e11 for name in ("density", "density_std")
+        )
+        parts.append(f"median density ({density:.2f} +/- {error:.2f})e11 m-3")
+    parts += [f"scale height {float(image['scale_height']):.0f} km", f"misfit {float(image['misfit']):.3f} TECU"]
+    return f"Image of {iso(image['time'].values)}: {', '.join(parts)}."

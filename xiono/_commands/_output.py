@@ -1,0 +1,37 @@
+"""Write a command's result and its figures."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from xiono._errors import XionoError
+from xiono.plot import save
+
+
+def write_result(result: xr.Dataset, draw: Callable[..., Any], stem: str) -> None:
+    """Write `stem` with the endings .nc, .png and .html. Each file appears whole or not at all."""
+    stem = stem.removesuffix(".nc")
+    writers: dict[str, Callable[[Path], object]] = {
+        ".nc": result.to_netcdf,
+        ".png": lambda path: save(draw(backend="matplotlib"), path),
+        ".html": lambda path: save(draw(backend="bokeh"), path),
+    }
+    for ending, write in writers.items():
+        write_file(Path(stem + ending), write)
+
+
+def write_file(path: Path, write: Callable[[Path], object]) -> None:
+    draft = path.with_name(f".{os.getpid()}-{path.name}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            write(draft)
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise XionoError(f"{path} cannot be written ({error.strerror}). Choose another place with --output.") from error
+    print(f"Wrote {path}")

@@ -1,0 +1,52 @@
+"""The accessors. Each method forwards to the plain function of the same name, with the Dataset as first argument."""
+
+import functools
+from collections.abc import Callable
+from typing import Concatenate, ParamSpec, TypeVar
+
+import xarray as xr
+
+from xiono import plot, tec, tomo
+
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
+
+
+class _Accessor:
+    def __init__(self, ds: xr.Dataset) -> None:
+        self._ds = ds
+
+    def __repr__(self) -> str:
+        return f"<xiono.{type(self).__name__}: {', '.join(name for name in dir(self) if name[0] != '_')}>"
+
+
+def _forward(function: Callable[Concatenate[xr.Dataset, _P], _R]) -> Callable[Concatenate[_Accessor, _P], _R]:
+    @functools.wraps(function)
+    def method(self: _Accessor, /, *args: _P.args, **kwargs: _P.kwargs) -> _R:
+        return function(self._ds, *args, **kwargs)
+
+    return method
+
+
+@xr.register_dataset_accessor("tec")
+class TecAccessor(_Accessor):
+    """``ds.tec``: processing of TEC along lines of sight."""
+
+    filter_elevation = _forward(tec.filter_elevation)
+    add_arcs = _forward(tec.add_arcs)
+    detrend = _forward(tec.detrend)
+    to_vertical = _forward(tec.to_vertical)
+    add_ram_azimuth = _forward(tec.add_ram_azimuth)
+    add_pierce_points = _forward(tec.add_pierce_points)
+    add_rot = _forward(tec.add_rot)
+    add_roti = _forward(tec.add_roti)
+    add_magnetic = _forward(tec.add_magnetic)
+
+
+@xr.register_dataset_accessor("tomo")
+class TomoAccessor(_Accessor):
+    """``ds.tomo``: from TEC to an image, and what can be done with an image."""
+
+    invert = _forward(tomo.invert)
+    predict = _forward(tomo.predict)
+    plot = _forward(plot.plot_image)

@@ -1,0 +1,83 @@
+"""The ``xiono`` command. It parses arguments and forwards them."""
+
+import argparse
+import sys
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any, NoReturn
+
+from xiono._commands import _images
+from xiono._errors import XionoError, XionoWarning
+from xiono._version import __version__
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"xiono: error: {message}. See '{self.prog} --help'.\n")
+
+
+def _command(commands: Any, name: str, run: Callable[..., None], summary: str, *examples: str) -> Callable[..., Any]:
+    parser = commands.add_parser(
+        name,
+        help=summary,
+        description=summary,
+        epilog="examples:\n" + "\n".join(f"  xiono {name} {example}".rstrip() for example in examples),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.set_defaults(run=run)
+    return parser.add_argument
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="xiono",
+        description="Ionospheric tomography from GPS receivers in low orbit. Times are UTC.",
+        epilog="Start with 'xiono demo'. 'xiono COMMAND --help' has examples.",
+    )
+    parser.add_argument("--version", action="version", version=f"xiono {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    add = _command(
+        commands, "demo", _images.demo, "Simulate a crossing, invert it and compare with the truth.", "", "--seed 3"
+    )
+    add("--seed", type=int, default=0, help="picks the simulated scene (default: %(default)s)")
+    add("-o", "--output", default="xiono-demo", metavar="STEM", help="path without ending (default: %(default)s)")
+
+    add = _command(
+        commands,
+        "invert",
+        _images.invert,
+        "Make a density image from TEC files, as .nc, .png and .html.",
+        "data/*.cdf --start 2015-11-01T06:11:55 --stop 2015-11-01T06:14:49",
+    )
+    add("files", nargs="+", metavar="FILE", help="TEC files or folders; Swarm's probe files among them are used too")
+    add("--start", help="first time, like 2015-11-01T06:11:55")
+    add("--stop", help="last time")
+    add("--langmuir", nargs="+", default=[], metavar="FILE", help="Langmuir probe files")
+    add("--receivers", nargs="+", default=[], metavar="NAME", help="use only these, like A C")
+    add("--method", choices=("bayes", "follestad"), default="bayes", help="default: %(default)s")
+    add("--min-elevation", type=float, default=20.0, metavar="DEGREES", help="default: %(default)s")
+    add("--cell-size", type=float, default=71.0, metavar="KM", help="default: %(default)s")
+    add("-o", "--output", metavar="STEM", help="path without ending (default: xiono-TIME)")
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit code."""
+    options = vars(_parser().parse_args(argv))
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", XionoWarning)
+        warnings.showwarning = lambda message, *_, **__: _report("warning", message)
+        try:
+            options.pop("run")(**options)
+        except XionoError as error:
+            _report("error", error)
+            return 1
+        except KeyboardInterrupt:
+            _report("error", "interrupted")
+            return 130
+    return 0
+
+
+def _report(kind: str, message: object) -> None:
+    print(f"xiono: {kind}: {' '.join(str(message).split())}", file=sys.stderr)

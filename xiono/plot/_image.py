@@ -1,0 +1,79 @@
+"""Maps of a tomographic image."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xiono._errors import check_choice, require
+from xiono.geometry._shell_grids import grid_of
+from xiono.geometry._times import as_time
+from xiono.plot._figure import COLOURS, Layer, Line, Mesh, Panel, Points, colour_limits, draw
+from xiono.plot._polar import PolarMap, caption, field_mesh, scaled
+from xiono.tomo._image import tracks_of
+from xiono.tomo._invert import IMAGE
+
+
+def plot_image(
+    image: xr.Dataset,
+    name: str | None = None,
+    *,
+    backend: str = "bokeh",
+    cmap: str = "viridis",
+    clim: tuple[float, float] | None = None,
+    ax: Any = None,
+) -> Any:
+    """Map an image with noon up and dawn right, with the receivers' tracks. Unresolved cells are greyed.
+
+    Parameters
+    ----------
+    name
+        The variable to show. By default ``density``, or ``ratio`` where the method gives no density.
+    backend
+        "bokeh" for an interactive HoloViews object, as hvplot makes; "matplotlib" for a Figure to print.
+    cmap, clim
+        Colour map, and its limits in the variable's units. By default they span the resolved cells.
+    ax
+        Matplotlib axes to draw on.
+    """
+    return draw([image_panel(image, name, cmap=cmap, clim=clim)], backend, ax=ax)
+
+
+def image_panel(
+    image: xr.Dataset, name: str | None, *, cmap: str = "viridis", clim: tuple[float, float] | None = None
+) -> Panel:
+    require(image, ("ratio", "resolved", "time", "altitude"), IMAGE)
+    grid, name = grid_of(image), name or ("density" if "density" in image else "ratio")
+    check_choice("name", name, [str(n) for n, v in image.data_vars.items() if set(v.dims) == set(grid.dims)])
+    image = image.transpose(..., *grid.dims)
+    corners = grid._corners(as_time(image["time"]), float(image["altitude"]))
+    view, resolved = PolarMap.showing(*corners), image["resolved"].values.astype(bool)
+    hover = {"Rays": image["rays"].values}
+    if name == "density":
+        hover["Standard error"] = image["density_std"].values / scaled(image["density_std"])[0]
+    mesh = field_mesh(view, corners, image[name], cmap=cmap, clim=clim, hover=hover)
+    if clim is None and name != "density_std":
+        mesh = dataclasses.replace(mesh, limits=colour_limits(mesh.values[resolved]))
+    veil = Mesh(
+        mesh.x,
+        mesh.y,
+        np.where(resolved, np.nan, 0.78),
+        (0, 1),
+        cmap="gray",
+        alpha=0.8 if name != "density_std" else 0.3,
+    )
+    return view.panel([mesh, veil], track_layers(view, image), caption(image, f"{float(image['altitude']):.0f} km"))
+
+
+def track_layers(view: PolarMap, image: xr.Dataset) -> list[Layer]:
+    """Each receiver's path, with a dot where it ends."""
+    if "tracks" not in image:
+        return []
+    tracks, layers = tracks_of(image), list[Layer]()
+    for i, (name, x, y) in enumerate(
+        zip(tracks["receiver"].values, *view.project(tracks["mlat"], tracks["mlt"]), strict=True)
+    ):
+        colour = COLOURS[i % len(COLOURS)]
+        layers += [Line(x, y, "#ffffff", 3.2), Line(x, y, colour, 1.8, str(name)), Points(x[-1:], y[-1:], colour, 7)]
+    return layers

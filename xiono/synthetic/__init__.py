@@ -1,0 +1,22 @@
+"""Simulated satellites and ionospheres with known truth.
+
+Its layer shape, field lines and line integrals share no code with the inversions, so it tests them fairly.
+"""
+
+from xiono.synthetic._instruments import line_integrals, observe_langmuir, observe_tec
+from xiono.synthetic._ionosphere import Ionosphere, Patch
+from xiono.synthetic._orbits import Orbit, gps_constellation, swarm_constellation
+from xiono.synthetic._scenes import Scene, crossing
+
+__all__ = [
+    "Ionosphere",
+    "Orbit",
+    "Patch",
+    "Scene",
+    "crossing",
+    "gps_constellation",
+    "line_integrals",
+    "observe_langmuir",
+    "observe_tec",
+    "swarm_constellation",
+]

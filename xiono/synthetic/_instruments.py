@@ -1,0 +1,99 @@
+"""Simulated GPS receivers and Langmuir probes."""
+
+from collections.abc import Callable, Mapping
+from typing import TypeAlias
+
+import numpy as np
+import xarray as xr
+
+from xiono._metadata import TIME, common, origin, stamp
+from xiono.geometry._frames import TECU, azimuth_angle, elevation_angle, lat_lon, length, slab_mapping
+from xiono.synthetic._orbits import Orbit
+
+Density: TypeAlias = Callable[[np.ndarray, np.ndarray], np.ndarray]
+_BLOCK = 200  # rays integrated at once
+
+
+def line_integrals(
+    density: Density, start: np.ndarray, end: np.ndarray, time: np.ndarray, *, points: int = 201
+) -> np.ndarray:
+    """TECU along straight lines between Earth-fixed points (n, 3), by Simpson's rule on `points` samples each."""
+    step = np.linspace(0, 1, points | 1)
+    share, slope = 0.06 * step + 0.94 * step**5, 0.06 + 4.7 * step**4  # dense near the receiver
+    weights = slope * np.r_[1, np.tile([4, 2], step.size // 2)[:-1], 1] / (3 * (step.size - 1))
+    out = np.empty(len(start))
+    for first in range(0, len(start), _BLOCK):
+        rows = slice(first, first + _BLOCK)
+        line = start[rows, None] + share[:, None] * (end - start)[rows, None]
+        out[rows] = density(line, time[rows, None]) @ weights
+    return out * length(end - start) * 1e3 / TECU
+
+
+def observe_tec(
+    density: Density,
+    receivers: Mapping[str, Orbit],
+    transmitters: Mapping[str, Orbit],
+    time: np.ndarray,
+    *,
+    min_elevation: float = 15.0,
+    channels: int = 8,
+    noise: float = 0.03,
+    offset: float = 1.5,
+    seed: int = 0,
+) -> xr.Dataset:
+    """Simulated TEC in the model of :func:`xiono.open_tec`.
+
+    Parameters
+    ----------
+    density
+        ``density(position, time)`` in m-3, with Earth-fixed km on the last axis, such as :meth:`Ionosphere.density`.
+    receivers, transmitters
+        Orbits by name.
+    time
+        datetime64 values.
+    min_elevation, channels
+        A receiver tracks this many of the highest satellites above this many degrees.
+    noise, offset
+        TECU: the standard deviations of each sample's error and of each arc's.
+    """
+    random, time = np.random.default_rng(seed), np.asarray(time, "datetime64[ns]")
+    low = np.stack([orbit.position(time) for orbit in receivers.values()])
+    high = np.stack([orbit.position(time) for orbit in transmitters.values()], axis=1)
+    start, end = np.broadcast_arrays(low[:, :, None], high)
+    elevation = elevation_angle(start, end)
+    tracked = (elevation >= min_elevation) & (np.argsort(np.argsort(-elevation, axis=2), axis=2) < channels)
+    stec = np.full(tracked.shape, np.nan)
+    stec[tracked] = line_integrals(density, start[tracked], end[tracked], time[np.nonzero(tracked)[1]])
+    rises = np.diff(tracked.astype(int), axis=1, prepend=0) > 0
+    arc = np.cumsum(rises.transpose(0, 2, 1)).reshape(len(low), -1, time.size).transpose(0, 2, 1)
+    stec += random.normal(0, noise, stec.shape) + random.normal(0, offset, rises.sum() + 1)[arc]
+    columns = {"stec": stec, "vtec": stec / slab_mapping(length(start), elevation)}
+    columns |= {"elevation": elevation, "azimuth": azimuth_angle(start, end)}
+    ds = _on_tracks(receivers, time, low).assign_coords(prn=("prn", list(transmitters), common("prn")))
+    for name, values in columns.items():
+        attrs = common(name, level="absolute") if name.endswith("tec") else common(name)
+        ds[name] = (("receiver", "time", "prn"), np.where(tracked, values, np.nan), attrs)
+    ds = ds[[*columns, "lat", "lon", "radius"]].isel(prn=tracked.any(axis=(0, 1)))
+    return stamp(ds, "TEC along lines of sight", _SIMULATION, noise=noise, offset=offset, seed=seed)
+
+
+def observe_langmuir(
+    density: Density, receivers: Mapping[str, Orbit], time: np.ndarray, *, noise: float = 0.03, seed: int = 0
+) -> xr.Dataset:
+    """Simulated probe data in the model of :func:`xiono.open_langmuir`. `noise` is each sample's relative error."""
+    time = np.asarray(time, "datetime64[ns]")
+    place = np.stack([orbit.position(time) for orbit in receivers.values()])
+    values = density(place, time) * np.exp(np.random.default_rng(seed).normal(0, noise, place.shape[:2]))
+    ds = _on_tracks(receivers, time, place).assign(density=(("receiver", "time"), values, common("density")))
+    return stamp(ds, "Langmuir probe density", _SIMULATION, noise=noise, seed=seed)
+
+
+_SIMULATION = origin(["xiono.synthetic"], simulated=True)
+
+
+def _on_tracks(receivers: Mapping[str, Orbit], time: np.ndarray, place: np.ndarray) -> xr.Dataset:
+    columns = dict(zip(("lat", "lon", "radius"), (*lat_lon(place), 1e3 * length(place)), strict=True))
+    return xr.Dataset(
+        {name: (("receiver", "time"), values, common(name)) for name, values in columns.items()},
+        {"receiver": ("receiver", list(receivers), common("receiver")), "time": ("time", time, TIME)},
+    )

@@ -1,0 +1,136 @@
+"""Ready-made simulated events."""
+
+import dataclasses
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xiono._errors import XionoError, check_choice, check_count, check_number
+from xiono._metadata import common
+from xiono.geometry._frames import EARTH_RADIUS, unit_vector
+from xiono.geometry._magnetic import from_magnetic
+from xiono.geometry._times import Duration, TimeLike, after, as_seconds, as_time
+from xiono.synthetic._instruments import observe_langmuir, observe_tec
+from xiono.synthetic._ionosphere import REFERENCE_ALTITUDE, Ionosphere, Patch
+from xiono.synthetic._orbits import gps_constellation, swarm_constellation
+
+
+@dataclass(frozen=True)
+class Scene:
+    """Simulated `tec` and `langmuir` Datasets, and the `ionosphere` that made them."""
+
+    tec: xr.Dataset
+    langmuir: xr.Dataset
+    ionosphere: Ionosphere
+
+    def truth(self, image: xr.Dataset) -> xr.DataArray:
+        """The true density (m-3) at the centres of an image's cells, at its time."""
+        lat, lon, altitude = xr.broadcast(image["lat"], image["lon"], image["altitude"])
+        position = unit_vector(lat.values, lon.values) * (EARTH_RADIUS + altitude.values[..., None])
+        truth = lat.copy(data=self.ionosphere.density(position, image["time"].values)).rename("density")
+        return truth.drop_attrs(deep=False).assign_attrs(
+            common("density", long_name="true electron density (simulated)")
+        )
+
+    def score(self, image: xr.Dataset, where: xr.DataArray | None = None) -> dict[str, float]:
+        """How an image compares with the truth, over the cells `where` or else its resolved ones.
+
+        ``correlation`` and ``ratio_rms`` judge the pattern. Images with a density also get ``level_error``, the
+        relative error of the mean, and ``coverage``, the share of the truth within two standard errors.
+        """
+        cells = (image["resolved"] if where is None else where).values
+        true, got = self.truth(image).values[cells], image["density" if "density" in image else "ratio"].values[cells]
+        true, got = true[np.isfinite(got)], got[np.isfinite(got)]
+        out = {"correlation": np.corrcoef(got, true)[0, 1], "ratio_rms": np.std(got / got.mean() - true / true.mean())}
+        if "density_std" in image:
+            out["level_error"] = got.mean() / true.mean() - 1
+            out["coverage"] = np.mean(np.abs(got - true) < 2 * image["density_std"].values[cells])
+        return {name: float(value) for name, value in out.items()}
+
+
+def crossing(
+    seed: int = 0,
+    *,
+    mlat: float = 80.0,
+    mlt: float = 12.0,
+    time: TimeLike = "2015-11-01T06:13:00",
+    duration: Duration = 180,
+    cadence: Duration = 1,
+    receivers: Iterable[str] = "ABC",
+    angle: float | None = None,
+    noise: float = 0.03,
+    offset: float = 1.5,
+    **ionosphere: Any,
+) -> Scene:
+    """Simulate satellites like Swarm crossing a random ionosphere with one to three drifting patches.
+
+    Parameters
+    ----------
+    seed
+        Picks the geometry, the ionosphere and the noise.
+    mlat, mlt, time
+        Where and when the satellites meet: AACGM-v2 from 40 degrees poleward, and dipole coordinates below.
+    duration, cadence
+        Of the TEC, in seconds or as in "3min". The probes sample twice as fast.
+    receivers
+        Some of "A", "B" and "C".
+    angle
+        Degrees between the tracks of A and B. Random by default.
+    noise, offset
+        TECU of error on each sample and on each arc.
+    **ionosphere
+        Fields of :class:`Ionosphere`, which replace the random ones.
+
+    Examples
+    --------
+    >>> crossing(1, receivers="AC", patches=[Patch(factor=3)]).tec.receiver.values.tolist()
+    ['A', 'C']
+    """
+    random, middle, step = (
+        np.random.default_rng(check_count("seed", seed, 0)),
+        as_time(time),
+        as_seconds(cadence, "cadence"),
+    )
+    system = "aacgm" if abs(check_number("mlat", mlat, -90, 90, "degrees")) >= 40 else "dipole"
+    lat, lon = map(float, from_magnetic(mlat, mlt, REFERENCE_ALTITUDE, middle, coordinates=system))
+    if unknown := set(ionosphere) - {field.name for field in dataclasses.fields(Ionosphere)}:
+        raise XionoError(f"crossing has no option {min(unknown)!r}. See help(xiono.synthetic.Ionosphere).")
+    truth = dataclasses.replace(_random_ionosphere(random, lat, lon, middle), **ionosphere)
+    heading, between = random.uniform(0, 360) * (abs(mlat) >= 60), random.uniform(20, 110)
+    orbits = swarm_constellation(lat, lon, middle, heading=heading, angle=between if angle is None else angle)
+    for name in (receivers := list(receivers)):
+        check_choice("receivers", name, orbits)
+    orbits = {name: orbits[name] for name in receivers}
+    half = as_seconds(duration, "duration") / 2
+    gps, times = gps_constellation(middle, seed=seed), after(middle, np.arange(-half, half + step / 4, step / 2))
+    tec = observe_tec(truth.density, orbits, gps, times[::2], noise=noise, offset=offset, seed=seed)
+    return Scene(tec, observe_langmuir(truth.density, orbits, times, seed=seed), truth)
+
+
+def _random_ionosphere(random: np.random.Generator, lat: float, lon: float, time: np.datetime64) -> Ionosphere:
+    draw = random.uniform
+    patches = tuple(
+        Patch(
+            draw(-400, 400), draw(-400, 400), draw(1.8, 3), draw(180, 420), draw(110, 220), draw(0, 180), draw(50, 160)
+        )
+        for _ in range(random.integers(1, 4))
+    )
+    drift = draw(100, 800) * np.exp(2j * np.pi * draw())
+    return Ionosphere(
+        lat,
+        lon,
+        time,
+        background=10 ** draw(10.7, 11.4),
+        scale_height=draw(100, 300),
+        peak_altitude=draw(250, 350),
+        height_variation=draw(0, 0.12),
+        plasmasphere=draw(0.2, 1.5),
+        patches=patches,
+        roughness=draw(0.05, 0.25),
+        drift=(drift.real, drift.imag),
+        rotation=draw(-3e-4, 3e-4),
+        seed=int(random.integers(2**31)),
+    )

@@ -1,0 +1,99 @@
+"""The data that bear on one horizontal image, and the checks that there are enough."""
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+import xarray as xr
+
+from xiono._errors import XionoError, warn
+from xiono.geometry._frames import EARTH_RADIUS, length, normalised, unit_vector
+from xiono.geometry._shell_grids import ShellGrid
+from xiono.geometry._times import SECOND, as_time, iso, midpoint
+from xiono.tec._arcs import add_arcs
+from xiono.tomo._observations import Samples, probes_of, rays_of, sight_lines
+
+MAX_MINUTES = 120
+LOWEST_ELEVATION = 5.0  # degrees. Flatter rays stay near the image's height for thousands of km.
+_STILL_MINUTES = 30
+_NEAR = 800.0  # km from the grid within which a receiver's rays are used
+_FEWEST_RAYS = 10
+
+
+@dataclass(frozen=True)
+class Event:
+    rays: Samples
+    probes: Samples
+    receivers: list[str]
+    probe_names: list[str]
+    absolute: bool  # whether the TEC has been calibrated
+    grid: ShellGrid
+    labels: xr.Dataset  # the image's coordinates
+
+    @property
+    def time(self) -> np.datetime64:
+        return as_time(self.labels["time"])
+
+    @property
+    def radius(self) -> float:
+        return EARTH_RADIUS + float(self.labels["altitude"])
+
+
+def cell_directions(labels: xr.Dataset) -> np.ndarray:
+    return unit_vector(labels["lat"].values, labels["lon"].values).reshape(-1, 3)
+
+
+def gather(ds: xr.Dataset, grid: ShellGrid, langmuir: xr.Dataset | None, name: str) -> Event:
+    """Read the rays of the variable `name`, and the probe samples, that lie near the grid."""
+    ds = sight_lines(ds, tuple({name, "stec", *({"arc", "source_arc"} & set(ds.variables))}))
+    ds = ds if "arc" in ds else add_arcs(ds)
+    epoch = midpoint(ds["time"].values)
+    rays = rays_of(ds, name, epoch)
+    rays = rays[rays.elevation >= LOWEST_ELEVATION]
+    _check_rays(rays, "The data hold", "Widen the time window, or lower the elevation filter.")
+    rays = rays[_near(rays, grid._labels(epoch, _altitude(rays)))]
+    _check_rays(rays, "Near the grid the data hold", "Check its hemisphere and the times, or use Grid.around(ds).")
+    middle = (rays.time.min() + rays.time.max()) / 2
+    rays, epoch = dataclasses.replace(rays, time=rays.time - middle), epoch + np.timedelta64(round(middle * 1e3), "ms")
+    if (minutes := np.ptp(rays.time) / 60) > _STILL_MINUTES:
+        warn(f"The rays near the grid span {minutes:.0f} minutes, in which plasma changes. Invert one pass at a time.")
+    labels = grid._labels(epoch, _altitude(rays))
+    probes, probe_names = _probes(langmuir, rays, labels)
+    absolute = name == "stec" and ds["stec"].attrs.get("level") == "absolute"
+    return Event(rays, probes, [str(r) for r in ds["receiver"].values], probe_names, absolute, grid, labels)
+
+
+def _altitude(rays: Samples) -> float:
+    radius = length(rays.position)
+    return float(min(radius[rays.receiver == r].mean() for r in np.unique(rays.receiver))) - EARTH_RADIUS
+
+
+def _near(samples: Samples, labels: xr.Dataset) -> np.ndarray:
+    cells = cell_directions(labels)
+    tree = scipy.spatial.KDTree(cells[np.isfinite(cells[:, 0])])
+    return tree.query(normalised(samples.position), distance_upper_bound=_NEAR / EARTH_RADIUS)[0] < np.inf
+
+
+def _check_rays(rays: Samples, where: str, mend: str) -> None:
+    """An arc's first sample only fixes its offset, and samples within ten seconds cross the same cells."""
+    count = len(rays.thinned(10.0)) - np.unique(rays.arc).size
+    if count < _FEWEST_RAYS:
+        raise XionoError(
+            f"Too few rays for an image. {where} {count} that are independent (one in 10 s, less one an arc, above "
+            f"{LOWEST_ELEVATION:g} degrees), and at least {_FEWEST_RAYS} are needed. {mend}"
+        )
+
+
+def _probes(langmuir: xr.Dataset | None, rays: Samples, labels: xr.Dataset) -> tuple[Samples, list[str]]:
+    if langmuir is None:
+        return Samples.none(), []
+    epoch, half = as_time(labels["time"]), rays.time.max() + 1
+    probes, names = probes_of(langmuir, epoch, -half, half)
+    probes = probes[_near(probes, labels)]
+    if not len(probes):
+        period = " to ".join(iso(epoch + int(sign * half) * SECOND) for sign in (-1, 1))
+        warn(f"The Langmuir data have no valid sample near the grid from {period}. The image rests on TEC alone.")
+    elif not 1e7 < (typical := np.median(probes.value)) < 1e14:
+        raise XionoError(f"The Langmuir density is about {typical:.3g}, which is not in m-3. Multiply cm-3 by 1e6.")
+    return probes, names

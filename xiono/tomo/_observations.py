@@ -1,0 +1,109 @@
+"""TEC and probe Datasets as flat lists of rays and points."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+
+from xiono._errors import require
+from xiono.geometry._frames import dot, length, look_direction, normalised, unit_vector
+from xiono.geometry._times import seconds
+from xiono.geometry._tracks import POSITION, PROBE_DATA, TEC_DATA, positions, with_dims
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Measurements ordered by `arc` and then time. A probe's `arc` is its satellite, and it has no direction."""
+
+    position: np.ndarray  # Earth-fixed km
+    direction: np.ndarray
+    time: np.ndarray  # s after the image's time
+    value: np.ndarray
+    receiver: np.ndarray
+    arc: np.ndarray
+    count: np.ndarray  # raw samples behind each
+
+    def __len__(self) -> int:
+        return self.time.size
+
+    def __getitem__(self, rows: np.ndarray | slice) -> Self:
+        return type(self)(*(getattr(self, field.name)[rows] for field in dataclasses.fields(self)))
+
+    @classmethod
+    def none(cls) -> Self:
+        vectors, numbers, labels = np.empty((0, 3)), np.empty(0), np.empty(0, int)
+        return cls(vectors, vectors, numbers, numbers, labels, labels, numbers)
+
+    @property
+    def elevation(self) -> np.ndarray:
+        return np.degrees(np.arcsin(np.clip(dot(self.direction, normalised(self.position)), -1, 1)))
+
+    def _bin_starts(self, width: float) -> np.ndarray:
+        bins = np.floor((self.time - self.time.min()) / width + 1e-6)
+        return np.flatnonzero((np.diff(self.arc, prepend=-1) != 0) | (np.diff(bins, prepend=-1) != 0))
+
+    def thinned(self, width: float) -> Self:
+        """Each arc's first sample in every `width` seconds."""
+        return self[self._bin_starts(width)] if len(self) else self
+
+    def averaged(self, width: float) -> Self:
+        """Each arc's mean over every `width` seconds."""
+        if not len(self):
+            return self
+        starts = self._bin_starts(width)
+        count = np.diff(starts, append=len(self))
+
+        def mean(values: np.ndarray) -> np.ndarray:
+            return (np.add.reduceat(values, starts).T / count).T
+
+        position = normalised(mean(self.position)) * mean(length(self.position))[:, None]
+        direction = normalised(mean(self.direction))
+        return type(self)(
+            position, direction, mean(self.time), mean(self.value), self.receiver[starts], self.arc[starts], count
+        )
+
+
+def sight_lines(ds: xr.Dataset, names: tuple[str, ...] = ()) -> xr.Dataset:
+    """The geometry and the variables `names` in memory, on (receiver, time, prn)."""
+    require(ds, (*names, "elevation", "azimuth", *POSITION, "time"), TEC_DATA)
+    return with_dims(ds, [*names, "elevation", "azimuth"]).compute()
+
+
+def ray_geometry(*columns: Any) -> Samples:
+    """Rays without values, from lat, lon, radius (m), elevation, azimuth, times and the image's time."""
+    lat, lon, radius, elevation, azimuth, time, epoch = columns
+    position, labels = unit_vector(lat, lon) * radius[:, None] / 1e3, np.zeros(lat.size, int)
+    direction = look_direction(lat, lon, elevation, azimuth)
+    return Samples(position, direction, seconds(time, epoch), np.zeros(lat.size), labels, labels, np.ones(lat.size))
+
+
+def rays_of(ds: xr.Dataset, name: str, epoch: np.datetime64) -> Samples:
+    """The rays of `sight_lines` on which the variable `name`, the arc and the geometry are known."""
+    place = [ds[column].values for column in POSITION]
+    value, arc, elevation, azimuth = (ds[column].values for column in (name, "arc", "elevation", "azimuth"))
+    known = np.isfinite(value + arc + elevation + azimuth + np.sum(place, axis=0)[..., None])
+    receiver, prn, time = np.nonzero(known.transpose(0, 2, 1))
+    index = (receiver, time, prn)
+    starts = (np.diff(receiver * known.shape[2] + prn, prepend=-1) != 0) | (np.diff(arc[index], prepend=np.nan) != 0)
+    rays = ray_geometry(
+        *(v[receiver, time] for v in place), elevation[index], azimuth[index], ds["time"].values[time], epoch
+    )
+    return dataclasses.replace(rays, value=value[index], receiver=receiver, arc=np.cumsum(starts) - 1)
+
+
+def probes_of(langmuir: xr.Dataset, epoch: np.datetime64, first: float, last: float) -> tuple[Samples, list[str]]:
+    """Positive densities from `first` to `last` seconds after `epoch`, and the satellites' names. Reads no more."""
+    require(langmuir, ("density", *POSITION, "time"), PROBE_DATA)
+    ds = with_dims(langmuir, ["density"])
+    ds = ds if ds.indexes["time"].is_monotonic_increasing else ds.sortby("time")
+    start, stop = (epoch + np.timedelta64(round(1e3 * offset), "ms") for offset in (first, last))
+    ds = ds.sel(time=slice(start, stop)).compute()
+    place, density = positions(ds), ds["density"].values
+    receiver, time = index = np.nonzero((density > 0) & np.isfinite(density + place.sum(axis=-1)))
+    when = seconds(ds["time"].values, epoch)[time]
+    samples = Samples(
+        place[index], np.zeros((time.size, 3)), when, density[index], receiver, receiver, np.ones(time.size)
+    )
+    return samples, [str(name) for name in ds["receiver"].values]
