@@ -7,6 +7,8 @@ import hypothesis
 import pytest
 
 import xiono
+from tests.support.servers import Server
+from xiono.io import _download
 
 SHARED = Path(__file__).resolve().parents[1] / "shared" / "data"
 
@@ -46,3 +48,17 @@ def image(scene):
 @pytest.fixture(scope="session")
 def grace(shared):
     return xiono.open_tec(shared / "grace" / "graceb_20100727_tec_derived.nc").load()
+
+
+@pytest.fixture
+def server(monkeypatch):
+    """Every service, pointed at one stand-in on loopback."""
+    stand_in = Server()
+    monkeypatch.delenv("XIONO_OFFLINE")
+    monkeypatch.setenv("NO_PROXY", "127.0.0.1")
+    monkeypatch.setattr(_download, "_FIRST_WAIT", 0.001)
+    for service in _download.SERVICES:
+        path = {"SWARM": "esa", "VIRES": "hapi", "MADRIGAL": "madrigal"}.get(service, "static")
+        monkeypatch.setenv(f"XIONO_{service}_URL", f"{stand_in.url}/{path}")
+    yield stand_in
+    stand_in.close()

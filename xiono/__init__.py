@@ -4,7 +4,16 @@ from xiono import accessors, geometry, io, plot, synthetic, tec, tomo
 from xiono._errors import XionoError, XionoWarning
 from xiono._version import __version__
 from xiono.geometry import Grid
-from xiono.io import open_langmuir, open_tec
+from xiono.io import (
+    load_langmuir,
+    load_madrigal,
+    load_swarm,
+    open_ionex,
+    open_langmuir,
+    open_madrigal,
+    open_rinex,
+    open_tec,
+)
 
 __all__ = [
     "Grid",
@@ -14,7 +23,13 @@ __all__ = [
     "accessors",
     "geometry",
     "io",
+    "load_langmuir",
+    "load_madrigal",
+    "load_swarm",
+    "open_ionex",
     "open_langmuir",
+    "open_madrigal",
+    "open_rinex",
     "open_tec",
     "plot",
     "synthetic",

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
-from xiono._commands import _images
+from xiono._commands import _fetch, _images
 from xiono._errors import XionoError, XionoWarning
 from xiono._version import __version__
 
@@ -47,19 +47,38 @@ def _parser() -> argparse.ArgumentParser:
         commands,
         "invert",
         _images.invert,
-        "Make a density image from TEC files, as .nc, .png and .html.",
+        "Make a density image as .nc, .png and .html, from TEC files or from Swarm data that it downloads.",
+        "--start 2015-11-01T06:11:55 --stop 2015-11-01T06:14:49",
         "data/*.cdf --start 2015-11-01T06:11:55 --stop 2015-11-01T06:14:49",
     )
-    add("files", nargs="+", metavar="FILE", help="TEC files or folders; Swarm's probe files among them are used too")
-    add("--start", help="first time, like 2015-11-01T06:11:55")
-    add("--stop", help="last time")
+    add("files", nargs="*", metavar="FILE", help="TEC files or folders; Swarm's probe files among them are used too")
+    _add_period(add, required=False)
     add("--langmuir", nargs="+", default=[], metavar="FILE", help="Langmuir probe files")
     add("--receivers", nargs="+", default=[], metavar="NAME", help="use only these, like A C")
     add("--method", choices=("bayes", "follestad"), default="bayes", help="default: %(default)s")
     add("--min-elevation", type=float, default=20.0, metavar="DEGREES", help="default: %(default)s")
     add("--cell-size", type=float, default=71.0, metavar="KM", help="default: %(default)s")
     add("-o", "--output", metavar="STEM", help="path without ending (default: xiono-TIME)")
+
+    add = _command(
+        commands,
+        "fetch",
+        _fetch.fetch,
+        "Fill the cache for a period. XIONO_CACHE moves the cache.",
+        "--start 2015-11",
+        "--start 2015-11-01 --stop 2015-11-03 --products tec langmuir madrigal",
+    )
+    _add_period(add)
+    add("--products", nargs="+", choices=("tec", "langmuir", "madrigal"), default=["tec"], help="default: tec")
+    add("--receivers", nargs="+", default=["ABC"], metavar="NAME", help="default: A B C")
+    add("--source", choices=("auto", "esa", "vires"), default="auto", help="default: %(default)s")
+    add("--refresh", action="store_true", help="download again what is cached")
     return parser
+
+
+def _add_period(add: Callable[..., Any], *, required: bool = True) -> None:
+    add("--start", required=required, help="first time, like 2015-11-01 or 2015-11-01T06:11:55")
+    add("--stop", help="last time; a date includes its whole day, month or year")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -73,6 +92,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         except XionoError as error:
             _report("error", error)
             return 1
+        except BrokenPipeError:  # the reader, such as head, has had enough
+            return 141
         except KeyboardInterrupt:
             _report("error", "interrupted")
             return 130

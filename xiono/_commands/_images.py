@@ -8,10 +8,10 @@ import xarray as xr
 
 from xiono import synthetic
 from xiono._commands._output import write_result
-from xiono._errors import XionoError
+from xiono._errors import XionoError, warn
 from xiono.geometry import Grid
 from xiono.geometry._times import as_span, iso
-from xiono.io import open_langmuir, open_tec
+from xiono.io import load_langmuir, load_swarm, open_langmuir, open_tec
 from xiono.io._paths import find_files
 from xiono.io._swarm_names import product_in
 
@@ -41,15 +41,37 @@ def invert(
     cell_size: float,
     output: str | None,
 ) -> None:
-    probe_files: list[str | Path] = [*langmuir, *(path for path in find_files(files) if _is_probe(path))]
-    ds = _selected(open_tec([file for file in files if not _is_probe(Path(file))] or files), start, stop, receivers)
-    ds = ds.tec.filter_elevation(min_elevation)
-    probes = open_langmuir(probe_files) if probe_files else None
+    ds, probes = (
+        _from_files(files, start, stop, receivers) if files else _from_archive(start, stop, receivers, bool(langmuir))
+    )
+    ds, probes = ds.tec.filter_elevation(min_elevation), open_langmuir(langmuir) if langmuir else probes
     image = ds.tomo.invert(Grid.around(ds, cell_size=cell_size), method=method, langmuir=probes)
     print(_summary(image))
     write_result(
         image, image.tomo.plot, output or "xiono-" + iso(image["time"].values).replace("-", "").replace(":", "")
     )
+
+
+def _from_files(
+    files: Sequence[str], start: str | None, stop: str | None, receivers: Sequence[str]
+) -> tuple[xr.Dataset, xr.Dataset | None]:
+    probe_files = [path for path in find_files(files) if _is_probe(path)]
+    ds = _selected(open_tec([file for file in files if not _is_probe(Path(file))] or files), start, stop, receivers)
+    return ds, open_langmuir(probe_files) if probe_files else None
+
+
+def _from_archive(
+    start: str | None, stop: str | None, receivers: Sequence[str], has_probes: bool
+) -> tuple[xr.Dataset, xr.Dataset | None]:
+    if not (start and stop):
+        raise XionoError("Nothing to invert. Give TEC files, or --start and --stop to download Swarm's.")
+    _check_length(*as_span(start, stop))
+    ds = load_swarm(start, stop, receivers="".join(receivers) or "ABC")
+    try:
+        return ds, None if has_probes else load_langmuir(start, stop, receivers=ds["receiver"].values)
+    except XionoError as error:
+        warn(f"The image rests on TEC alone. {error}")
+        return ds, None
 
 
 def _is_probe(path: Path) -> bool:
@@ -70,12 +92,16 @@ def _selected(ds: xr.Dataset, start: str | None, stop: str | None, receivers: Se
             f"The files have no data from {iso(first)} to {iso(last)}. "
             f"Give --start and --stop within {iso(time[0])} to {iso(time[-1])}."
         )
-    if ds["time"][-1] - ds["time"][0] > np.timedelta64(30, "m"):
-        raise XionoError(
-            f"The data run from {iso(ds['time'].values[0])} to {iso(ds['time'].values[-1])}, and the limit of one image "
-            "is 30 minutes. Give --start and --stop, about three minutes apart."
-        )
+    _check_length(*ds["time"].values[[0, -1]])
     return ds
+
+
+def _check_length(first: np.datetime64, last: np.datetime64) -> None:
+    if last - first > np.timedelta64(30, "m"):
+        raise XionoError(
+            f"The data run from {iso(first)} to {iso(last)}, and the limit of one image is 30 minutes. "
+            "Give --start and --stop, about three minutes apart."
+        )
 
 
 def _summary(image: xr.Dataset) -> str:

@@ -17,6 +17,8 @@ Duration: TypeAlias = str | float | datetime.timedelta | np.timedelta64
 
 SECOND = np.timedelta64(1_000_000_000, "ns")
 DAY = 86400 * SECOND
+_LEAPS = """1981-07 1982-07 1983-07 1985-07 1988-01 1990-01 1991-01 1992-07 1993-07 1994-07 1996-01 1997-07 1999-01
+2006-01 2009-01 2012-07 2015-07 2017-01"""  # months that began after a leap second
 _TICK = np.timedelta64(1, "ns")
 _DAY_OR_MONTH_FIRST = re.compile(r"\d{1,2}[/.-]\d{1,2}[/.-]\d{2,4}\b")
 _DATE_ONLY = {"Y": r"\d{4}", "M": r"\d{4}[-/]\d{1,2}", "D": r"(?![\d/-]+\s+\d+$)(?!\d{9})(?!.*(?::|\dT\d)).*"}
@@ -78,7 +80,7 @@ def seconds(time: np.ndarray | np.datetime64, since: np.datetime64) -> np.ndarra
     return np.asarray((time - since) / SECOND)
 
 
-def after(time: np.datetime64, offset: np.ndarray | float) -> np.ndarray:
+def after(time: np.datetime64 | np.ndarray, offset: np.ndarray | float) -> np.ndarray:
     """`time` plus `offset` seconds, to the microsecond; NaN gives NaT."""
     return np.asarray(time, "datetime64[ns]") + np.round(np.multiply(offset, 1e6)).astype("timedelta64[us]")
 
@@ -93,6 +95,12 @@ def iso(time: np.datetime64 | np.ndarray) -> str:
 
 def decimal_year(time: np.datetime64 | np.ndarray) -> float:
     return 2000 + float((time - np.datetime64("2000-01-01")) / DAY) / 365.2425
+
+
+def gps_ahead_of_utc(gps_time: np.ndarray) -> np.ndarray:
+    """The leap seconds since 1980 at times on the GPS scale."""
+    starts = np.array(_LEAPS.split(), "datetime64[ns]") + (1 + np.arange(len(_LEAPS.split()))) * SECOND
+    return np.searchsorted(starts, gps_time, side="right") * SECOND
 
 
 def subsolar_point(time: np.ndarray | np.datetime64) -> tuple[np.ndarray, np.ndarray]:

@@ -1,6 +1,20 @@
-"""Readers: files in, labelled Datasets out."""
+"""Readers and loaders: ``open_*`` reads local files, and ``load_*`` takes times and downloads what the cache lacks."""
 
+from xiono.io._ionex import open_ionex
 from xiono.io._langmuir import open_langmuir
+from xiono.io._madrigal import open_madrigal
+from xiono.io._madrigal_service import load_madrigal
+from xiono.io._rinex import open_rinex
+from xiono.io._swarm import load_langmuir, load_swarm
 from xiono.io._tec import open_tec
 
-__all__ = ["open_langmuir", "open_tec"]
+__all__ = [
+    "load_langmuir",
+    "load_madrigal",
+    "load_swarm",
+    "open_ionex",
+    "open_langmuir",
+    "open_madrigal",
+    "open_rinex",
+    "open_tec",
+]

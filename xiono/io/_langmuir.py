@@ -66,14 +66,14 @@ class SwarmProbe(Product):
 
 
 def open_langmuir(
-    paths: Paths, *, cadence: Duration | None = None, apply_flags: bool = True, receiver: str | None = None
+    paths: Paths | xr.Dataset, *, cadence: Duration | None = None, apply_flags: bool = True, receiver: str | None = None
 ) -> xr.Dataset:
     """Open Swarm's Langmuir probe files lazily, on ``receiver, time``.
 
     Parameters
     ----------
     paths
-        A file, a glob, a folder or a list of these.
+        A file, a glob, a folder or a list of these, or a Dataset from viresclient.
     cadence
         Thin the 2 Hz data on reading to one sample in this many seconds, or as in "10s".
     apply_flags

@@ -22,6 +22,8 @@ _SIGNATURES = {
     b"PK\x03\x04": "zip",
     b"PK\x05\x06": "zip",
     b"\x1f\x8b": "gzip",
+    b"\x1f\x9d": "compress",
+    b"BZh9": "bzip2",
 }
 _COMPANIONS = {".hdr", ".eef", ".md", ".png", ".html", ".lock", ".part"}
 
@@ -58,7 +60,7 @@ def _holds_data(file: Path) -> bool:
 
 
 def format_of(head: bytes) -> str:
-    """One of cdf, netcdf, hdf5, zip, gzip, markup, empty and text."""
+    """One of cdf, netcdf, hdf5, zip, gzip, compress, bzip2, markup, empty and text."""
     if kind := next((kind for signature, kind in _SIGNATURES.items() if head.startswith(signature)), None):
         return kind
     start = head.lstrip(b"\xef\xbb\xbf\xff\xfe\x00 \t\r\n")

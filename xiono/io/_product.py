@@ -11,7 +11,7 @@ import numpy as np
 from xiono._errors import XionoError, warn
 from xiono.geometry._frames import lat_lon, length, signed
 from xiono.io._swarm_names import grace_name, product_in, receiver_in
-from xiono.io._tables import Table
+from xiono.io._tables import OtherProductError, Table
 
 TIME_COLUMNS = ("Timestamp", "time")
 
@@ -54,6 +54,10 @@ class Product(abc.ABC):
     def values(self, table: Table, name: str) -> np.ndarray:
         """One variable, NaN where filled."""
 
+    def headerless(self, count: int) -> list[str] | None:
+        """The names of `count` columns in a HAPI reply that has no header, if that number tells them."""
+        return None
+
     def traits(self, table: Table) -> frozenset[str]:
         """Facts about a file on which `variables` depends. A file of the archive has none."""
         return frozenset()
@@ -69,7 +73,7 @@ class Product(abc.ABC):
         code = product_in(table.label)
         what = f"holds the product {code}" if code and not self.is_code(code) else f"has no {missing}"
         found = ", ".join(str(column)[:30] for column in list(table.columns.values())[:12]) or "none"
-        return XionoError(f"{table.name} {what}, so it is not {self.title} (its variables: {found}). {mend}")
+        return OtherProductError(f"{table.name} {what}, so it is not {self.title} (its variables: {found}). {mend}")
 
     def times(self, table: Table) -> np.ndarray:
         """Rounded, since old baselines are up to 26 ms early or late. NaT where filled."""
@@ -86,10 +90,10 @@ class Product(abc.ABC):
         if self.receiver is not None:
             return {self.receiver: None}
         if "Spacecraft" in table and (marks := np.char.strip(table["Spacecraft"].astype(str))).size == time.size:
-            names = [mark for mark in np.unique(marks).tolist() if mark not in ("-", "", "nan")]
+            names = [mark for mark in np.unique(marks[~np.isnat(time)]).tolist() if mark not in ("-", "", "nan")]
             later = bool((time > np.datetime64("2018")).any())
             if names:
-                return {grace_name(n, follow_on=later) if n in "12" else n.upper(): marks == n for n in names}
+                return {grace_name(n, follow_on=later) if n in ("1", "2") else n.upper(): marks == n for n in names}
         if (name := receiver_in(table.label)) is None:
             name = Path(table.name).stem
             if not quiet:

@@ -1,33 +1,75 @@
 """What a user passes to a reader, as sources."""
 
 import functools
+import uuid
+from collections.abc import Collection
 from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
 
 from xiono._errors import XionoError
-from xiono.io._containers import open_table
-from xiono.io._paths import Paths, find_files
+from xiono.io._containers import DATA_ENDINGS, data_members, open_table
+from xiono.io._delimited import TextTable
+from xiono.io._paths import Paths, find_files, sniff
 from xiono.io._product import Product, Source
-from xiono.io._swarm_names import product_in
+from xiono.io._swarm_names import archive_name, product_in
+from xiono.io._tables import MemoryTable, OtherProductError, Table
 
 
-def as_sources(paths: Paths, product: Product) -> list[Source]:
-    return [file_source(path) for path in find_files(paths, functools.partial(_belongs, product))]
+def as_sources(paths: Paths | xr.Dataset, product: Product) -> list[Source]:
+    given: Any = paths if isinstance(paths, list | tuple) else [paths]
+    datasets, others = (
+        [e for e in given if isinstance(e, xr.Dataset)],
+        [e for e in given if not isinstance(e, xr.Dataset)],
+    )
+    sources = [
+        table_source(MemoryTable("the Dataset", {n: np.asarray(v) for n, v in ds.variables.items()}, ds.attrs))
+        for ds in datasets
+    ]
+    if others or not datasets:
+        files = find_files(others if given is paths else others[0], functools.partial(_belongs, product))
+        sources += [source for path in files for source in file_sources(path, product)]
+    return sources
 
 
-def file_source(path: Path) -> Source:
-    status = path.stat()
-    return Source(str(path), functools.partial(open_table, path), (str(path), status.st_size, status.st_mtime_ns))
+def table_source(table: Table) -> Source:
+    return Source(table.name, functools.partial(_given, table), uuid.uuid4().hex)
+
+
+def _given(table: Table, columns: Collection[str]) -> Table:
+    return table
+
+
+def file_sources(path: Path, product: Product) -> list[Source]:
+    """One source, or one for each data file in a ZIP that a user made. Files named as in the archive are not opened."""
+    status, members = path.stat(), list[str | None]([None])
+    if not archive_name(path.name):
+        if (kind := sniff(path)) == "zip":
+            every = data_members(path)
+            members = [m for m in every if product.is_code(product_in(m) or product.codes[0])] or [every[0]]
+        elif kind == "text" and isinstance(table := open_table(path, product, None, ()), TextTable):
+            product.check(table)
+            return [table_source(table.in_memory(product.columns(), table.name))]  # text is slow, so it is parsed once
+    return [
+        Source(
+            str(path),
+            functools.partial(open_table, path, product, member),
+            (str(path), member, status.st_size, status.st_mtime_ns),
+        )
+        for member in members
+    ]
 
 
 def _belongs(product: Product, path: Path) -> bool:
     """Whether a file met in a folder is of this product. A damaged one counts, so that it is reported, not skipped."""
     if code := product_in(path.name):
         return product.is_code(code)
-    if path.suffix.lower() not in (".cdf", ".dbl", ".nc", ".nc4", ".zip", ".csv", ".gz"):
+    if not path.name.lower().endswith((*DATA_ENDINGS, ".zip", ".gz")):
         return False
-    table = open_table(path, ())
     try:
-        product.check(table)
-    except XionoError:
-        return False
+        product.check(open_table(path, product, None, ()))
+    except XionoError as error:
+        return not isinstance(error, OtherProductError)
     return True

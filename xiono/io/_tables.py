@@ -15,13 +15,24 @@ import xarray as xr
 
 from xiono._errors import XionoError
 
+MAX_UNPACKED = 1_000_000_000  # bytes that a packed file may hold
 _EPOCH_1970 = 62_167_219_200_000  # CDF_EPOCH counts milliseconds from year 0
-_NETCDF_LOCK = threading.RLock()  # the netCDF library must not be entered by two threads
+NETCDF_LOCK = threading.RLock()  # the netCDF library must not be entered by two threads
+
+
+class OtherProductError(XionoError):
+    """A sound file of another kind, which is passed over when met in a folder."""
 
 
 def key(name: object) -> str:
     """A column's name without case, spaces or punctuation."""
     return re.sub(r"[\W_]+", "", str(name)).lower()
+
+
+def too_large(name: object) -> XionoError:
+    return XionoError(
+        f"{name} unpacks to more than the limit of {MAX_UNPACKED / 1e6:,.0f} MB. If you trust it, unpack it and open that."
+    )
 
 
 @contextlib.contextmanager
@@ -81,10 +92,10 @@ class MemoryTable(Table):
 
 
 class NetcdfTable(Table):
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, name: str | None = None) -> None:
         self.path = path
         with open_netcdf(path) as ds:
-            super().__init__(str(path), ds.variables, ds.attrs)
+            super().__init__(name or str(path), ds.variables, ds.attrs)
 
     def _read(self, column: Any) -> np.ndarray:
         with open_netcdf(self.path) as ds:
@@ -94,7 +105,7 @@ class NetcdfTable(Table):
 @contextlib.contextmanager
 def open_netcdf(path: Path) -> Iterator[xr.Dataset]:
     """A netCDF file with nothing decoded, open for one thread at a time."""
-    with _NETCDF_LOCK, reading(path, "netCDF"):
+    with NETCDF_LOCK, reading(path, "netCDF"):
         with path.open("rb") as file:  # the netCDF library reads a cut-off classic file as zeros; scipy refuses it
             engine = "scipy" if file.read(4) in (b"CDF\x01", b"CDF\x02") else "netcdf4"
         with xr.open_dataset(path, engine=engine, decode_cf=False) as ds:
@@ -109,7 +120,6 @@ class CdfTable(Table):
             cdf = self._open()
             info = cdf.cdf_info()
             super().__init__(name, [*info.zVariables, *info.rVariables], cdf.globalattsget())
-        self.compressed = bool(info.Compressed)
 
     def _open(self) -> Any:
         import cdflib
@@ -152,6 +162,8 @@ def check_cdf_length(path: Path, name: object) -> None:
             return int(offset.unpack(file.read(offset.size))[0])
 
         # A plain file's global descriptor holds its end; a compressed one ends with its compression parameters.
+        if packing != b"\x00\x00\xff\xff" and pointer(8, 1) > MAX_UNPACKED:
+            raise too_large(name)
         end = pointer(pointer(8, 0), 3) if packing == b"\x00\x00\xff\xff" else pointer(8, 0) + offset.size + 16
         if (size := os.fstat(file.fileno()).st_size) < end:
             raise XionoError(f"{name} is cut off: it has {size:,} of {end:,} bytes. Download or copy it again.")

@@ -29,6 +29,12 @@ EXTRAS = {
     "dcb": cf("TECU", "differential code bias of the receiver"),
     "dcb_error": cf("TECU", "error of the receiver's differential code bias"),
 }
+HAPI_COLUMNS = (
+    *("Timestamp", "Latitude", "Longitude", "Radius"),
+    *(f"{name}_Position_{i}" for name in ("GPS", "LEO") for i in range(3)),
+    *("PRN", "L1", "L2", "P1", "P2", "S1", "S2", "Absolute_STEC", "Absolute_VTEC", "Elevation_Angle"),
+    *("Relative_STEC", "Relative_STEC_RMS", "DCB", "DCB_Error"),
+)
 SOURCE_ARC = cf("1", "the source's own label of the connected arc")
 
 
@@ -63,6 +69,9 @@ class SwarmTec(Product):
     def columns(self) -> list[str]:
         measured = ["Absolute_STEC", "Absolute_VTEC", "Relative_STEC", "Elevation_Angle", "arc", *self.extras]
         return [*self.key_columns, "Latitude", "Longitude", "Radius", "GPS_Position", "LEO_Position", *measured]
+
+    def headerless(self, count: int) -> list[str] | None:
+        return list(HAPI_COLUMNS) if count == len(HAPI_COLUMNS) else None
 
     def traits(self, table: Table) -> frozenset[str]:
         return frozenset(["relative"] * ("Absolute_STEC" not in table) + ["arc"] * ("arc" in table))
@@ -105,14 +114,19 @@ def _receiver(table: Table) -> np.ndarray:
 
 
 def open_tec(
-    paths: Paths, *, cadence: Duration | None = None, variables: str | Iterable[str] = (), receiver: str | None = None
+    paths: Paths | xr.Dataset,
+    *,
+    cadence: Duration | None = None,
+    variables: str | Iterable[str] = (),
+    receiver: str | None = None,
 ) -> xr.Dataset:
     """Open TEC files lazily, on ``receiver, time, prn``.
 
     Parameters
     ----------
     paths
-        A file, a glob, a folder or a list of these. The format is told from the content.
+        A file, a glob, a folder or a list of these, or a Dataset from viresclient. The format is told from the
+        content: Swarm's ZIP, .cdf or .DBL, VirES's netCDF, CDF or CSV, or HAPI's CSV.
     cadence
         Thin the data on reading to one epoch in this many seconds, or as in "10s".
     variables

@@ -8,15 +8,13 @@ import xarray as xr
 from xiono._errors import check_number, require
 from xiono._lazy import along_time
 from xiono._metadata import cf, record
+from xiono._series import Packed, find_slips, shifted
 from xiono.geometry._times import SECOND, Duration, as_seconds
 from xiono.geometry._tracks import TEC_DATA
-from xiono.tec._series import Packed, shifted
 
 _ORBIT = 5400.0  # s. A low orbiter loses every GNSS satellite within this time.
 LONGEST_ARC = 2 * _ORBIT
 _SHORT_GAP = 3.5  # s that may always be bridged, if the TEC does not jump
-_SLIP_PER_SECOND = 0.05  # TECU/s added to the slip threshold, since real structure hides between sparse samples
-_SLIP_OVER_SCATTER = 6.0
 
 
 def add_arcs(ds: xr.Dataset, *, max_gap: Duration | None = None, slip: float = 1.0) -> xr.Dataset:
@@ -82,32 +80,6 @@ def _label(
     starts |= find_slips(packed.time, stec[packed.mask], starts, slip)
     starts |= _overlong(packed.time, starts)
     return packed.unpack(packed.time[starts][np.cumsum(starts) - 1])
-
-
-def find_slips(time: np.ndarray, tec: np.ndarray, starts: np.ndarray, slip: float) -> np.ndarray:
-    """Mark packed samples whose step from the one before stands out from the three steps on either side."""
-    step = np.where(starts, np.nan, np.diff(time, prepend=np.nan))
-    rate = np.diff(tec, prepend=np.nan) / step
-    limit = slip + _SLIP_PER_SECOND * step
-    bend = np.fmax(np.abs(rate - shifted(rate, -1)), np.abs(rate - shifted(rate, 1)))
-    suspects = np.flatnonzero(np.fmax(bend, np.abs(rate)) * step > limit)
-    run = np.cumsum(starts)
-    near = np.clip(suspects[:, None] + np.array([-3, -2, -1, 1, 2, 3]), 0, time.size - 1)
-    others = np.where((run[near] == run[suspects, None]) & (near != suspects[:, None]), rate[near], np.nan)
-    trend = _row_median(others)
-    scatter = _row_median(np.abs(others - trend[:, None]))
-    excess = np.abs(rate[suspects] - trend)
-    out = np.zeros(time.size, bool)
-    out[suspects] = (excess * step[suspects] > limit[suspects]) & (excess > _SLIP_OVER_SCATTER * scatter)
-    return out
-
-
-def _row_median(values: np.ndarray) -> np.ndarray:
-    """Median of each row's finite values, or 0."""
-    ordered, count, rows = np.sort(values, axis=1), np.isfinite(values).sum(axis=1), np.arange(len(values))
-    return np.nan_to_num(
-        (ordered[rows, np.maximum(count - 1, 0) // 2] + ordered[rows, count // 2 % values.shape[1]]) / 2
-    )
 
 
 def _overlong(time: np.ndarray, starts: np.ndarray) -> np.ndarray:

@@ -8,10 +8,10 @@ import xarray as xr
 from xiono._errors import require
 from xiono._lazy import along_time
 from xiono._metadata import cf, record
+from xiono._series import Packed, window_sums, windows
 from xiono.geometry._times import Duration, as_seconds
 from xiono.geometry._tracks import TEC_DATA
 from xiono.tec._arcs import LONGEST_ARC, arcs_of
-from xiono.tec._series import Packed, window_sums, windows
 
 _FEWEST_RATES = 3
 

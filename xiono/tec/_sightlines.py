@@ -6,10 +6,10 @@ import xarray as xr
 from xiono._errors import check_choice, check_number, require
 from xiono._lazy import along_time, lazy_time, pointwise
 from xiono._metadata import cf, common, record
+from xiono._series import Packed, shifted
 from xiono.geometry import _frames as frames
 from xiono.geometry._magnetic import COORDINATES, to_magnetic
 from xiono.geometry._tracks import POSITION, TEC_DATA
-from xiono.tec._series import Packed, shifted
 
 _HEADING_REACH = 130.0  # s. Positions farther apart do not give a heading.
 

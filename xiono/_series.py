@@ -4,6 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+_SLIP_PER_SECOND = 0.05  # TECU/s added to the slip threshold, since real structure hides between sparse samples
+_SLIP_OVER_SCATTER = 6.0
+
 
 @dataclass(frozen=True)
 class Packed:
@@ -46,3 +49,29 @@ def windows(time: np.ndarray, starts: np.ndarray, width: float) -> tuple[np.ndar
 def window_sums(values: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     """Sums over index ranges. Unlike a running total, each depends on its own samples only, to the last bit."""
     return np.add.reduceat(np.append(values, 0.0), np.column_stack([low, high]).ravel())[::2]
+
+
+def find_slips(time: np.ndarray, tec: np.ndarray, starts: np.ndarray, slip: float) -> np.ndarray:
+    """Mark packed samples whose step from the one before stands out from the three steps on either side."""
+    step = np.where(starts, np.nan, np.diff(time, prepend=np.nan))
+    rate = np.diff(tec, prepend=np.nan) / step
+    limit = slip + _SLIP_PER_SECOND * step
+    bend = np.fmax(np.abs(rate - shifted(rate, -1)), np.abs(rate - shifted(rate, 1)))
+    suspects = np.flatnonzero(np.fmax(bend, np.abs(rate)) * step > limit)
+    run = np.cumsum(starts)
+    near = np.clip(suspects[:, None] + np.array([-3, -2, -1, 1, 2, 3]), 0, time.size - 1)
+    others = np.where((run[near] == run[suspects, None]) & (near != suspects[:, None]), rate[near], np.nan)
+    trend = row_median(others)
+    scatter = row_median(np.abs(others - trend[:, None]))
+    excess = np.abs(rate[suspects] - trend)
+    out = np.zeros(time.size, bool)
+    out[suspects] = (excess * step[suspects] > limit[suspects]) & (excess > _SLIP_OVER_SCATTER * scatter)
+    return out
+
+
+def row_median(values: np.ndarray) -> np.ndarray:
+    """Median of each row's finite values, or 0."""
+    ordered, count, rows = np.sort(values, axis=1), np.isfinite(values).sum(axis=1), np.arange(len(values))
+    return np.nan_to_num(
+        (ordered[rows, np.maximum(count - 1, 0) // 2] + ordered[rows, count // 2 % values.shape[1]]) / 2
+    )

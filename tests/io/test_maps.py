@@ -1,0 +1,80 @@
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+from tests.support import madrigal
+from tests.support.ionex import ionex_text
+from tests.support.lazy import no_compute
+from xiono import XionoError, XionoWarning, load_madrigal, open_ionex, open_madrigal
+
+USER = {"name": "A & B", "email": "a+b@example.org", "affiliation": "UiT Tromsø"}
+
+
+def assert_holds(ds, maps):
+    np.testing.assert_allclose(ds.vtec.sel(time=maps.time, lat=maps.lat, lon=maps.lon), maps, rtol=1e-6)
+    assert int(ds.vtec.sel(time=maps.time).count()) == int(maps.count())
+
+
+@pytest.mark.parametrize("form", ["table", "array", "netcdf", "text", "gzip"])
+def test_each_form(tmp_path, form):
+    maps = madrigal.random_maps()
+    path = madrigal.write_maps(tmp_path / "maps", maps, form)
+    with no_compute():
+        ds = open_madrigal(path)
+    assert ds.vtec.shape == (3, 180, 360)
+    assert_holds(ds, maps)
+    path.write_bytes(path.read_bytes()[:-30])
+    with pytest.raises(XionoError, match=r"maps.*cut off"):
+        open_madrigal(path)
+
+
+@pytest.fixture
+def archive(server, tmp_path):
+    for day in ("2015-10-31", "2015-11-01", "2015-11-03", "2015-11-04"):
+        body = madrigal.write_maps(tmp_path / "day", madrigal.random_maps(day)).read_bytes()
+        files = [("old.003", 3500, 3, b"old"), ("gps.002", 3500, 1, body), ("los.004", 3505, 1, b"slant")]
+        server.madrigal[8000, pd.Timestamp(day)] = [(f"/data/{day}/{name}", *rest) for name, *rest in files]
+    return server
+
+
+def test_load(archive):
+    with pytest.raises(XionoError, match="XIONO_MADRIGAL_EMAIL"):
+        load_madrigal("2015-11-01")
+    archive.faults["getMadfile"] = ["page"]
+    assert_holds(load_madrigal("2015-11-01", **USER), madrigal.random_maps())
+    assert "A%20%26%20B" in archive.requests[-1]
+    archive.requests.clear()
+    assert load_madrigal("2015-11-01T06:06").sizes["time"] == 1
+    assert not archive.requests
+    with pytest.raises(XionoError, match="1998"):
+        load_madrigal("1990-01-01", **USER)
+
+
+def test_long_spans_are_lazy(archive, monkeypatch):
+    for name, value in USER.items():
+        monkeypatch.setenv(f"XIONO_MADRIGAL_{name.upper()}", value)
+    with pytest.warns(XionoWarning, match="2015-11-02"):
+        ds = load_madrigal("2015-10-31", "2015-11-04")
+    assert not archive.count("getMadfile")
+    assert_holds(ds, madrigal.random_maps("2015-11-03"))
+    assert archive.count("getMadfile") == 1
+
+
+def test_ionex(tmp_path):
+    (tmp_path / "a.15i").write_text(ionex_text(), encoding="utf-16", newline="\r\n")
+    ds = open_ionex(tmp_path)
+    np.testing.assert_allclose(ds.vtec, [[[34.5, 1000], [1.2, np.nan]]], rtol=1e-6)
+    assert (ds.lat.values.tolist(), ds.lon.values.tolist(), float(ds.altitude)) == ([70, 80], [-180, 0], 450)
+    (tmp_path / "a.15i").write_text(ionex_text()[:-200])
+    with pytest.raises(XionoError, match="cut off"):
+        open_ionex(tmp_path)
+
+
+@pytest.mark.realdata
+def test_real_files(shared):
+    ds = open_ionex(shared / "ionex").compute()
+    assert ds.vtec.shape == (13, 71, 72)
+    xr.testing.assert_allclose(ds.vtec[0, -1, 0].reset_coords(drop=True), xr.DataArray(4.2))
+    with pytest.raises(XionoError, match=r"jro980427d.*not a map"):
+        open_madrigal(shared / "madrigal" / "jro980427d.001.hdf5")

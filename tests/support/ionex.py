@@ -1,0 +1,19 @@
+"""A tiny IONEX file."""
+
+
+def ionex_text(biases=()):
+    def line(content, label):
+        return f"{content:60}{label}\n"
+
+    text = line("     1.0            IONOSPHERE MAPS     GPS", "IONEX VERSION / TYPE") + line(
+        "     1", "# OF MAPS IN FILE"
+    )
+    text += line("   450.0 450.0   0.0", "HGT1 / HGT2 / DHGT") + line("    80.0  70.0 -10.0", "LAT1 / LAT2 / DLAT")
+    text += line("  -180.0 180.0 180.0", "LON1 / LON2 / DLON") + line("    -1", "EXPONENT")
+    text += "".join(line(f"   {prn}{bias:10.3f}     0.010", "PRN / BIAS / RMS") for prn, bias in biases) + line(
+        "", "END OF HEADER"
+    )
+    text += line("     1", "START OF TEC MAP") + line("  2015    11     1     2     0     0", "EPOCH OF CURRENT MAP")
+    for lat, values in ((80, "   12 9999   12\n"), (70, "  34510000  345\n")):
+        text += line(f"{lat:8.1f}-180.0 180.0 180.0 450.0", "LAT/LON1/LON2/DLON/H") + values
+    return text + line("     1", "END OF TEC MAP") + line("", "END OF FILE")
