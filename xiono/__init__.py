@@ -13,6 +13,7 @@ from xiono.io import (
     open_madrigal,
     open_rinex,
     open_tec,
+    open_tle,
 )
 
 __all__ = [
@@ -31,6 +32,7 @@ __all__ = [
     "open_madrigal",
     "open_rinex",
     "open_tec",
+    "open_tle",
     "plot",
     "synthetic",
     "tec",

@@ -1,5 +1,7 @@
 """Run numpy functions of time series over dask chunks, with the same result for any chunking."""
 
+import functools
+import itertools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -63,7 +65,35 @@ def _on_series(time: np.ndarray, *blocks: np.ndarray, kernel: Callable[..., np.n
 
 
 def _overlapped(kernel: Callable[..., np.ndarray], first: xr.DataArray, data: list[Any], reach: float) -> Any:
-    """One task a chunk, which is handed as many neighbouring chunks as lie within reach."""
+    import dask.array
+
+    name, graph = _chunk_tasks(functools.partial(_inner, kernel), first, data, reach)
+    return dask.array.Array(graph, name, first.chunks, dtype=float)
+
+
+def _inner(kernel: Callable[..., np.ndarray], keep: slice, time: np.ndarray, *blocks: np.ndarray) -> np.ndarray:
+    return _on_series(time, *blocks, kernel=kernel)[..., keep]
+
+
+def per_chunk(function: Callable[..., Any], arrays: Sequence[xr.DataArray], reach: float) -> list[Any]:
+    """Compute ``function(keep, time, *blocks)`` for each stretch of time, on all other dimensions at once.
+
+    The blocks have time last and reach `reach` seconds past the chunk, which is the slice `keep` of them.
+    """
+    from dask.base import compute
+    from dask.delayed import Delayed
+    from dask.highlevelgraph import HighLevelGraph
+
+    first = arrays[0].transpose(..., "time")
+    first = first.chunk(dict.fromkeys(first.dims[:-1], -1) | ({} if first.chunks else {"time": 500_000}))
+    name, graph = _chunk_tasks(function, first, [array.transpose(*first.dims).data for array in arrays], reach)
+    layer: Any = {f"all-{name}": (list, sorted(graph.layers[name]))}
+    whole = HighLevelGraph({**graph.layers, f"all-{name}": layer}, {**graph.dependencies, f"all-{name}": {name}})
+    return list(compute(Delayed(f"all-{name}", whole))[0])
+
+
+def _chunk_tasks(function: Callable[..., Any], first: xr.DataArray, data: list[Any], reach: float) -> tuple[str, Any]:
+    """One task a chunk, which is handed as much of the neighbouring chunks as lies within reach."""
     import dask.array
     from dask.base import tokenize
     from dask.highlevelgraph import HighLevelGraph
@@ -72,30 +102,22 @@ def _overlapped(kernel: Callable[..., np.ndarray], first: xr.DataArray, data: li
     inputs = [lazy_time(first).data, *(dask.array.asarray(array).rechunk(first.chunks) for array in data)]
     time, edges = first["time"].values, np.cumsum([0, *first.chunks[-1]])
     margin = np.timedelta64(int(np.ceil(reach)), "s")
-    name = f"along-time-{tokenize(kernel, reach, [array.name for array in inputs])}"
+    name = f"along-time-{tokenize(function, reach, [array.name for array in inputs])}"
     graph: Any = {}
-    for i, (start, stop) in enumerate(zip(edges[:-1], edges[1:], strict=True)):  # noqa: RUF007
+    for i, (start, stop) in enumerate(itertools.pairwise(edges)):
         low = min(start, np.searchsorted(time, time[min(start, time.size - 1)] - margin))
         high = max(stop, np.searchsorted(time, time[max(stop, 1) - 1] + margin, side="right"))
         near = range(min(i, np.searchsorted(edges, low, side="right") - 1), max(i + 1, np.searchsorted(edges, high)))
         cuts = [slice(max(low - edges[j], 0), high - edges[j]) for j in near]
-        task = _Overlap(kernel, cuts, slice(start - low, stop - low))
+        task = functools.partial(_joined, function, cuts, slice(start - low, stop - low))
         for index in np.ndindex(*inputs[1].numblocks[:-1]):
-            keys = [[(array.name, *index[: array.ndim - 1], j) for j in near] for array in inputs]
-            graph[(name, *index, i)] = (task, *keys)
-    return dask.array.Array(HighLevelGraph.from_collections(name, graph, inputs), name, first.chunks, dtype=float)
+            graph[(name, *index, i)] = (task, *([(a.name, *index[: a.ndim - 1], j) for j in near] for a in inputs))
+    return name, HighLevelGraph.from_collections(name, graph, inputs)
 
 
-class _Overlap:
-    def __init__(self, kernel: Callable[..., np.ndarray], cuts: list[slice], keep: slice) -> None:
-        self.kernel, self.cuts, self.keep = kernel, cuts, keep
-
-    def __call__(self, *chunk_lists: list[np.ndarray]) -> np.ndarray:
-        joined = [
-            np.concatenate([chunk[..., cut] for chunk, cut in zip(chunks, self.cuts, strict=True)], axis=-1)
-            for chunks in chunk_lists
-        ]
-        return _on_series(*joined, kernel=self.kernel)[..., self.keep]
+def _joined(function: Callable[..., Any], cuts: list[slice], keep: slice, *chunk_lists: list[np.ndarray]) -> Any:
+    parts = ([chunk[..., cut] for chunk, cut in zip(chunks, cuts, strict=True)] for chunks in chunk_lists)
+    return function(keep, *(np.concatenate(own, axis=-1) for own in parts))
 
 
 def pointwise(function: Callable[..., Any], *arrays: xr.DataArray | xr.Variable, outputs: int, **options: Any) -> Any:

@@ -41,12 +41,21 @@ class TecAccessor(_Accessor):
     add_rot = _forward(tec.add_rot)
     add_roti = _forward(tec.add_roti)
     add_magnetic = _forward(tec.add_magnetic)
+    add_patches = _forward(tec.add_patches)
+    plot = _forward(plot.plot_series)
 
 
 @xr.register_dataset_accessor("tomo")
 class TomoAccessor(_Accessor):
     """``ds.tomo``: from TEC to an image, and what can be done with an image."""
 
+    find_events = _forward(tomo.find_events)
     invert = _forward(tomo.invert)
     predict = _forward(tomo.predict)
+    validate = _forward(tomo.validate)
+    cross_validate = _forward(tomo.cross_validate)
+    find_patches = _forward(tomo.find_patches)
+    plot_geometry = _forward(plot.plot_geometry)
+    plot_quality = _forward(plot.plot_quality)
+    plot_truth = _forward(plot.plot_truth)
     plot = _forward(plot.plot_image)

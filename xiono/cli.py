@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
-from xiono._commands import _fetch, _images
+from xiono._commands import _fetch, _images, _studies
 from xiono._errors import XionoError, XionoWarning
 from xiono._version import __version__
 
@@ -73,7 +73,40 @@ def _parser() -> argparse.ArgumentParser:
     add("--receivers", nargs="+", default=["ABC"], metavar="NAME", help="default: A B C")
     add("--source", choices=("auto", "esa", "vires"), default="auto", help="default: %(default)s")
     add("--refresh", action="store_true", help="download again what is cached")
+
+    add = _command(
+        commands,
+        "events",
+        _studies.events,
+        "List close approaches of the receivers.",
+        "--tle swarm.tle",
+        "--start 2015-11-01 --stop 2015-11-07 -o events.csv",
+    )
+    add("files", nargs="*", metavar="FILE", help="TEC files or folders; without them or --tle, Swarm's are downloaded")
+    add("--tle", nargs="+", default=[], metavar="FILE", help="search two-line elements, and download nothing")
+    _add_period(add, required=False)
+    _add_criteria(add)
+    add("-o", "--output", metavar="FILE", help="also write the list as CSV")
+
+    add = _command(
+        commands,
+        "table1",
+        _studies.table1,
+        "Rerun the simulated cases of Follestad et al. (2020).",
+        "",
+        "--tables paper",
+    )
+    add(
+        "--tables", nargs="+", choices=("paper", "hard", "grid"), default=["paper", "hard", "grid"], help="default: all"
+    )
     return parser
+
+
+def _add_criteria(add: Callable[..., Any]) -> None:
+    add("--max-distance", type=float, default=580.0, metavar="KM", help="default: %(default)s")
+    add("--min-mlat", type=float, default=70.0, metavar="DEGREES", help="default: %(default)s")
+    add("--min-duration", type=float, default=90.0, metavar="SECONDS", help="default: %(default)s")
+    add("--hemisphere", choices=("both", "north", "south"), default="both", help="default: %(default)s")
 
 
 def _add_period(add: Callable[..., Any], *, required: bool = True) -> None:

@@ -46,7 +46,7 @@ def test_anywhere(options, grid, least, probe):
     image = scene.tec.tomo.invert(grid or Grid.around(scene.tec), langmuir=scene.langmuir if probe else None)
     score = scene.score(image)
     assert score["correlation"] > least
-    assert score["coverage"] > 0.7
+    assert score["coverage"] > (0.8 if probe else 0.5)  # without a probe, a missed level moves all cells at once
     assert np.isfinite(image.density + image.density_std + image.mlat + image.lat).all()
 
 

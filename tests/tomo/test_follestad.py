@@ -20,7 +20,7 @@ def test_weights_of_a_ray_along_a_row(scene, weighting, full):
     grid = Grid.around(scene.tec, half_width=580)
     (x, _, up), radius, elevation = grid._map.axes, grid._map.radius, np.radians(20)
     zero = np.zeros(1)
-    ray = Samples(radius * up[None], normalised(np.cos(elevation) * x + np.sin(elevation) * up)[None], *[zero] * 5)
+    ray = Samples(radius * up[None], normalised(np.cos(elevation) * x + np.sin(elevation) * up)[None], *[zero] * 6)
     tracer = Tracer(grid, scene.tec.time.values[0], radius - 6371.2, 100.0, weighting)
     row = tracer.weights(ray).toarray().reshape(grid.shape)[8, 9:13]
     height = radius * (np.cos(elevation) / np.cos(elevation + 71 * np.arange(1, 5) / radius) - 1)

@@ -7,6 +7,7 @@ from xiono.io._madrigal_service import load_madrigal
 from xiono.io._rinex import open_rinex
 from xiono.io._swarm import load_langmuir, load_swarm
 from xiono.io._tec import open_tec
+from xiono.io._tle import open_tle
 
 __all__ = [
     "load_langmuir",
@@ -17,4 +18,5 @@ __all__ = [
     "open_madrigal",
     "open_rinex",
     "open_tec",
+    "open_tle",
 ]

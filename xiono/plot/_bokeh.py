@@ -35,6 +35,7 @@ def overlay(panel: Panel, *, small: bool = False) -> Any:
         options |= {"frame_width": size + 80, "frame_height": size * 3 // 5, "legend_position": "right"}
         options |= {"xlabel": _plain(panel.xlabel), "ylabel": _plain(panel.ylabel)}
     options |= {name: limits for name, limits in (("xlim", panel.xlim), ("ylim", panel.ylim)) if limits}
+    options["hooks"] = [_size_by_frame]
     options["legend_opts"] = {"label_text_font_size": "8pt", "padding": 3, "spacing": 0, "background_fill_alpha": 0.7}
     return hv.Overlay([_element(layer) for layer in panel.layers]).opts(backend="bokeh", **options)
 
@@ -72,6 +73,10 @@ def _mesh(mesh: Mesh) -> Any:
         clipping_colors={"NaN": "transparent"},
         tools=tools,
     )
+
+
+def _size_by_frame(plot: Any, _: Any) -> None:
+    plot.state.sizing_mode = None  # HoloViews sets "fixed", of which Bokeh complains when only the frame has a size
 
 
 def _close_seams(plot: Any, _: Any) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xiono._errors import check_choice, require
+from xiono._errors import XionoError, check_choice, require
 from xiono.geometry._shell_grids import grid_of
 from xiono.geometry._times import as_time
 from xiono.plot._figure import COLOURS, Layer, Line, Mesh, Panel, Points, colour_limits, draw
@@ -26,6 +26,8 @@ def plot_image(
 ) -> Any:
     """Map an image with noon up and dawn right, with the receivers' tracks. Unresolved cells are greyed.
 
+    The result of ``validate`` is drawn as the image beside its reference.
+
     Parameters
     ----------
     name
@@ -37,6 +39,8 @@ def plot_image(
     ax
         Matplotlib axes to draw on.
     """
+    if "reference" in image and "overlap" in image:
+        return draw(_validation_panels(image, cmap, clim), backend, ax=ax)
     return draw([image_panel(image, name, cmap=cmap, clim=clim)], backend, ax=ax)
 
 
@@ -50,10 +54,10 @@ def image_panel(
     corners = grid._corners(as_time(image["time"]), float(image["altitude"]))
     view, resolved = PolarMap.showing(*corners), image["resolved"].values.astype(bool)
     hover = {"Rays": image["rays"].values}
-    if name == "density":
+    if name == "density" and "density_std" in image:
         hover["Standard error"] = image["density_std"].values / scaled(image["density_std"])[0]
     mesh = field_mesh(view, corners, image[name], cmap=cmap, clim=clim, hover=hover)
-    if clim is None and name != "density_std":
+    if clim is None and name not in ("density_std", "rays"):
         mesh = dataclasses.replace(mesh, limits=colour_limits(mesh.values[resolved]))
     veil = Mesh(
         mesh.x,
@@ -61,9 +65,13 @@ def image_panel(
         np.where(resolved, np.nan, 0.78),
         (0, 1),
         cmap="gray",
-        alpha=0.8 if name != "density_std" else 0.3,
+        alpha=0.8 if name not in ("density_std", "rays") else 0.3,
     )
-    return view.panel([mesh, veil], track_layers(view, image), caption(image, f"{float(image['altitude']):.0f} km"))
+    return view.panel(
+        [mesh] if resolved.all() else [mesh, veil],
+        track_layers(view, image),
+        caption(image, f"{float(image['altitude']):.0f} km"),
+    )
 
 
 def track_layers(view: PolarMap, image: xr.Dataset) -> list[Layer]:
@@ -77,3 +85,50 @@ def track_layers(view: PolarMap, image: xr.Dataset) -> list[Layer]:
         colour = COLOURS[i % len(COLOURS)]
         layers += [Line(x, y, "#ffffff", 3.2), Line(x, y, colour, 1.8, str(name)), Points(x[-1:], y[-1:], colour, 7)]
     return layers
+
+
+def plot_quality(image: xr.Dataset, *, backend: str = "bokeh") -> Any:
+    """An image beside its ray count and, where it has one, its error: Figures 4 and 6 of Follestad et al. (2020)."""
+    panels = [image_panel(image, None), image_panel(image, "rays", cmap="cividis")]
+    return draw(panels + ([image_panel(image, "density_std", cmap="magma")] if "density_std" in image else []), backend)
+
+
+def plot_truth(image: xr.Dataset, truth: xr.DataArray, *, backend: str = "bokeh") -> Any:
+    """A simulated truth on the image's cells beside the image, in one scale: Figure 2 of Follestad et al. (2020)."""
+    require(image, ("ratio", "resolved"), IMAGE)
+    if truth.sizes != image["ratio"].sizes:
+        raise XionoError(
+            f"The truth has the sizes {dict(truth.sizes)}, unlike the image. Get it from scene.truth(image)."
+        )
+    name = "density" if "density" in image else "ratio"
+    truth = truth if name == "density" else truth / truth.where(image["resolved"]).mean()
+    limits = colour_limits(truth.values)
+    known = image.assign(
+        {name: truth.variable.copy().transpose(*image[name].dims), "resolved": image["resolved"] | True}
+    )
+    known[name].attrs = image[name].attrs
+    panels = [
+        dataclasses.replace(
+            image_panel(known.drop_vars("density_std", errors="ignore"), name, clim=limits), title="Simulated truth"
+        )
+    ]
+    return draw([*panels, image_panel(image, name, clim=limits)], backend)
+
+
+def _validation_panels(result: xr.Dataset, cmap: str, clim: tuple[float, float] | None) -> list[Panel]:
+    grid = grid_of(result)
+    view = PolarMap.showing(*(corners := grid._corners(as_time(result["time"]), float(result["altitude"]))))
+    limits = clim or colour_limits(np.stack([result["image"].values, result["reference"].values]))
+    verdict = f"r = {float(result['correlation']):.2f}" if result["sufficient"] else "Too little overlap to judge"
+    verdict += f", {int(result['overlap'])} cells" + ", used in the inversion" * (not result["independent"])
+    titles = {"image": caption(result), "reference": verdict} | (
+        {"reference_vtec": "Ground TEC"} if "reference_vtec" in result else {}
+    )
+    return [
+        view.panel(
+            [field_mesh(view, corners, result[name], cmap=cmap, clim=None if "vtec" in name else limits)],
+            track_layers(view, result),
+            title,
+        )
+        for name, title in titles.items()
+    ]

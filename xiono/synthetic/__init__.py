@@ -3,7 +3,7 @@
 Its layer shape, field lines and line integrals share no code with the inversions, so it tests them fairly.
 """
 
-from xiono.synthetic._instruments import line_integrals, observe_langmuir, observe_tec
+from xiono.synthetic._instruments import line_integrals, observe_ground, observe_langmuir, observe_tec
 from xiono.synthetic._ionosphere import Ionosphere, Patch
 from xiono.synthetic._orbits import Orbit, gps_constellation, swarm_constellation
 from xiono.synthetic._scenes import Scene, crossing
@@ -16,6 +16,7 @@ __all__ = [
     "crossing",
     "gps_constellation",
     "line_integrals",
+    "observe_ground",
     "observe_langmuir",
     "observe_tec",
     "swarm_constellation",

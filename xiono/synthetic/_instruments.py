@@ -7,7 +7,16 @@ import numpy as np
 import xarray as xr
 
 from xiono._metadata import TIME, common, origin, stamp
-from xiono.geometry._frames import TECU, azimuth_angle, elevation_angle, lat_lon, length, slab_mapping
+from xiono.geometry._frames import (
+    EARTH_RADIUS,
+    TECU,
+    azimuth_angle,
+    elevation_angle,
+    lat_lon,
+    length,
+    slab_mapping,
+    unit_vector,
+)
 from xiono.synthetic._orbits import Orbit
 
 Density: TypeAlias = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -97,3 +106,24 @@ def _on_tracks(receivers: Mapping[str, Orbit], time: np.ndarray, place: np.ndarr
         {name: (("receiver", "time"), values, common(name)) for name, values in columns.items()},
         {"receiver": ("receiver", list(receivers), common("receiver")), "time": ("time", time, TIME)},
     )
+
+
+def observe_ground(
+    density: Density, time: np.ndarray, lat: np.ndarray, *, coverage: float = 0.5, noise: float = 0.3, seed: int = 0
+) -> xr.Dataset:
+    """Simulated ground TEC maps in the model of :func:`xiono.open_madrigal`, at latitudes `lat` and every whole longitude.
+
+    A share `coverage` of the bins is filled, with `noise` TECU of error. All plasma from 100 km up is counted.
+    """
+    random, time, lon = np.random.default_rng(seed), np.asarray(time, "datetime64[ns]"), np.arange(-180.0, 180)
+    vtec = np.full((time.size, len(lat), lon.size), np.nan)
+    step, row, column = index = np.nonzero(random.random(vtec.shape) < coverage)
+    up = unit_vector(np.asarray(lat)[row], lon[column])
+    vtec[index] = line_integrals(density, (EARTH_RADIUS + 100) * up, 2e4 * up, time[step], points=61) + random.normal(
+        0, noise, step.size
+    )
+    coords = {"time": ("time", time, TIME), "lat": ("lat", lat, common("lat")), "lon": ("lon", lon, common("lon"))}
+    ds = xr.Dataset(
+        {"vtec": (("time", "lat", "lon"), vtec, common("vtec"))}, coords | {"altitude": ((), 350.0, common("altitude"))}
+    )
+    return stamp(ds, "Ground TEC maps", _SIMULATION, coverage=coverage, noise=noise, seed=seed)

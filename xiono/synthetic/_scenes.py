@@ -13,7 +13,7 @@ from xiono._metadata import common
 from xiono.geometry._frames import EARTH_RADIUS, unit_vector
 from xiono.geometry._magnetic import from_magnetic
 from xiono.geometry._times import Duration, TimeLike, after, as_seconds, as_time
-from xiono.synthetic._instruments import observe_langmuir, observe_tec
+from xiono.synthetic._instruments import observe_ground, observe_langmuir, observe_tec
 from xiono.synthetic._ionosphere import REFERENCE_ALTITUDE, Ionosphere, Patch
 from xiono.synthetic._orbits import gps_constellation, swarm_constellation
 
@@ -34,6 +34,14 @@ class Scene:
         return truth.drop_attrs(deep=False).assign_attrs(
             common("density", long_name="true electron density (simulated)")
         )
+
+    def ground_maps(self, *, coverage: float = 0.5) -> xr.Dataset:
+        """Two simulated five-minute maps of ground TEC around the scene, with a share `coverage` of the bins filled."""
+        lat = np.arange(
+            max(round(self.ionosphere.lat) - 14, -90), min(round(self.ionosphere.lat) + 15, 90), dtype=float
+        )
+        time = after(as_time(self.ionosphere.time), np.array([-150, 150]))
+        return observe_ground(self.ionosphere.density, time, lat, coverage=coverage)
 
     def score(self, image: xr.Dataset, where: xr.DataArray | None = None) -> dict[str, float]:
         """How an image compares with the truth, over the cells `where` or else its resolved ones.

@@ -2,12 +2,14 @@
 
 from xiono.tec._arcs import add_arcs
 from xiono.tec._detrend import detrend
+from xiono.tec._patches import add_patches
 from xiono.tec._rates import add_rot, add_roti
 from xiono.tec._sightlines import add_magnetic, add_pierce_points, add_ram_azimuth, filter_elevation, to_vertical
 
 __all__ = [
     "add_arcs",
     "add_magnetic",
+    "add_patches",
     "add_pierce_points",
     "add_ram_azimuth",
     "add_rot",

@@ -21,7 +21,7 @@ SIZES = (
     ("tec_wander", 0.1, 0.03, 1.5),  # TECU, slowly varying along an arc: multipath, and what the model lacks
     ("arc_offset", 3.0, 2.0, 1.5),  # TECU
     ("probe_noise", 0.03, 0.03, 1.2),  # relative, of one averaged sample
-    ("probe_wander", 0.03, 0.02, 1.0),
+    ("probe_wander", 0.02, 0.015, 0.5),
 )
 _SPECTRAL = 5  # the first five set the prior, the rest the noise
 _WANDER_TIME = 20.0  # s
@@ -32,7 +32,7 @@ _FLAT_TILT = 0.3  # added to the tilt's prior where the field is horizontal
 _PROBE_GAIN = 0.02  # by which one satellite's probe may differ from the others
 _ABSOLUTE_BIAS, _RELATIVE_BIAS = 2.0, 300.0  # TECU, common to a receiver's arcs
 _OUTLIER = 4.0  # standard deviations beyond which a sample loses weight
-_FLOOR = 1e-3  # the least noise, as a share of the signal: the quadrature is no better
+_FLOOR = 5e-3  # the least noise, as a share of the signal: about what the waves too short for the modes add
 
 
 def prior_mean(layer: Layer) -> np.ndarray:
@@ -77,12 +77,14 @@ class Noise:
     def _pairs(self) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """Rows, columns and values of the covariance that goes with each of the noise's sizes."""
         n, slant = len(self.rays), 0.5 / np.sin(np.radians(np.maximum(self.rays.elevation, 10)))
+        # Probe rows are in units of their own value. A wander in those units would let the data explain themselves.
+        usual = np.median(self.probes.value) / self.probes.value if len(self.probes) else np.empty(0)
         out = []
-        for samples, start, scale in ((self.rays, 0, slant), (self.probes, n, np.ones(len(self.probes)))):
+        for samples, start, white, scale in ((self.rays, 0, slant, slant), (self.probes, n, 1.0, usual)):
             each = np.arange(len(samples))
             i, j = np.nonzero(samples.arc[:, None] == samples.arc)
             lag = np.sqrt(3) * np.abs(samples.time[i] - samples.time[j]) / _WANDER_TIME
-            out.append((each + start, each + start, scale * samples.count.max(initial=1) / samples.count))
+            out.append((each + start, each + start, white * samples.count.max(initial=1) / samples.count))
             out.append((i + start, j + start, scale[i] * scale[j] * (1 + lag) * np.exp(-lag)))
             out += [(i, j, np.ones(i.size))] if samples is self.rays else []
         return out
@@ -93,7 +95,7 @@ class Noise:
         bias = (_ABSOLUTE_BIAS if self.absolute else _RELATIVE_BIAS) ** 2 * (rays.receiver[:, None] == rays.receiver)
         gain = (probes.receiver[:, None] == probes.receiver) - 1 / max(np.unique(probes.receiver).size, 1)
         signal = np.median([np.ptp(rays.value[rays.arc == arc]) for arc in np.unique(rays.arc)]) + 1
-        floor = _FLOOR**2 * np.concatenate([np.full(len(rays), signal**2), np.full(len(probes), 9.0)])
+        floor = _FLOOR**2 * np.concatenate([np.full(len(rays), signal**2), np.ones(len(probes))])
         return scipy.linalg.block_diag(bias, _PROBE_GAIN**2 * gain) + np.diag(floor)
 
     def terms(self, sizes: np.ndarray) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:

@@ -24,6 +24,7 @@ class Samples:
     receiver: np.ndarray
     arc: np.ndarray
     count: np.ndarray  # raw samples behind each
+    prn: np.ndarray
 
     def __len__(self) -> int:
         return self.time.size
@@ -34,7 +35,7 @@ class Samples:
     @classmethod
     def none(cls) -> Self:
         vectors, numbers, labels = np.empty((0, 3)), np.empty(0), np.empty(0, int)
-        return cls(vectors, vectors, numbers, numbers, labels, labels, numbers)
+        return cls(vectors, vectors, numbers, numbers, labels, labels, numbers, labels)
 
     @property
     def elevation(self) -> np.ndarray:
@@ -61,7 +62,14 @@ class Samples:
         position = normalised(mean(self.position)) * mean(length(self.position))[:, None]
         direction = normalised(mean(self.direction))
         return type(self)(
-            position, direction, mean(self.time), mean(self.value), self.receiver[starts], self.arc[starts], count
+            position,
+            direction,
+            mean(self.time),
+            mean(self.value),
+            self.receiver[starts],
+            self.arc[starts],
+            count,
+            self.prn[starts],
         )
 
 
@@ -76,7 +84,9 @@ def ray_geometry(*columns: Any) -> Samples:
     lat, lon, radius, elevation, azimuth, time, epoch = columns
     position, labels = unit_vector(lat, lon) * radius[:, None] / 1e3, np.zeros(lat.size, int)
     direction = look_direction(lat, lon, elevation, azimuth)
-    return Samples(position, direction, seconds(time, epoch), np.zeros(lat.size), labels, labels, np.ones(lat.size))
+    return Samples(
+        position, direction, seconds(time, epoch), np.zeros(lat.size), labels, labels, np.ones(lat.size), labels
+    )
 
 
 def rays_of(ds: xr.Dataset, name: str, epoch: np.datetime64) -> Samples:
@@ -90,7 +100,7 @@ def rays_of(ds: xr.Dataset, name: str, epoch: np.datetime64) -> Samples:
     rays = ray_geometry(
         *(v[receiver, time] for v in place), elevation[index], azimuth[index], ds["time"].values[time], epoch
     )
-    return dataclasses.replace(rays, value=value[index], receiver=receiver, arc=np.cumsum(starts) - 1)
+    return dataclasses.replace(rays, value=value[index], receiver=receiver, arc=np.cumsum(starts) - 1, prn=prn)
 
 
 def probes_of(langmuir: xr.Dataset, epoch: np.datetime64, first: float, last: float) -> tuple[Samples, list[str]]:
@@ -104,6 +114,6 @@ def probes_of(langmuir: xr.Dataset, epoch: np.datetime64, first: float, last: fl
     receiver, time = index = np.nonzero((density > 0) & np.isfinite(density + place.sum(axis=-1)))
     when = seconds(ds["time"].values, epoch)[time]
     samples = Samples(
-        place[index], np.zeros((time.size, 3)), when, density[index], receiver, receiver, np.ones(time.size)
+        place[index], np.zeros((time.size, 3)), when, density[index], receiver, receiver, np.ones(time.size), 0 * time
     )
     return samples, [str(name) for name in ds["receiver"].values]
