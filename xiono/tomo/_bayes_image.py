@@ -22,6 +22,7 @@ from xiono.tomo._positivity import positive_quantile, positive_shift
 _BLOCK = 2000  # cells or rays handled at once
 _EQUATORIAL = 0.9  # flatness, a dip of 18 degrees
 _SHAPE_ERROR = 0.05  # of the level when no probe fixes it, for profiles that three numbers do not describe
+_LIGHT_IONS = 4e9  # m-3 that may belong to the plasmasphere, whose share at the receiver TEC cannot tell
 _DRAWS = 100
 _CHECKS = 80  # places at which the fit is held positive
 _RESOLVED = 0.5  # the share of the pattern's prior variance that may be left in a resolved cell ...
@@ -103,7 +104,7 @@ def _on_cells(fit: Fit, cells: np.ndarray, rays: np.ndarray) -> list[np.ndarray]
     overall, fields = slice(len(GLOBALS)), slice(len(GLOBALS), None)
     random, usual = np.random.default_rng(0), whitened[:, fields] @ typical[fields]
     draws, blocks = fit.posterior.draws(_DRAWS, random), []
-    shape_error, gain = _SHAPE_ERROR * fit.layer.fixed_content, random.standard_normal((_DRAWS, 1))
+    gain = random.standard_normal((_DRAWS, 1))
     for start in range(0, x.size, _BLOCK):
         mean, design, lacking = _on_shell(fit, x[start : start + _BLOCK], y[start : start + _BLOCK])
         seen = design @ whitened.T
@@ -114,7 +115,8 @@ def _on_cells(fit: Fit, cells: np.ndarray, rays: np.ndarray) -> list[np.ndarray]
         prior = _squares(design[:, fields]) + lacking
         resolved = left + lacking < np.maximum(_RESOLVED * prior, (_ALWAYS_RESOLVED * level) ** 2)
         scatter = draws @ design.T + np.sqrt(lacking) * random.standard_normal((_DRAWS, mean.size))
-        variance, scatter = variance + (shape_error * mean) ** 2, scatter + shape_error * gain * mean
+        unseen = fit.layer.fixed_content * np.hypot(_SHAPE_ERROR * mean, _LIGHT_IONS / unit)
+        variance, scatter = variance + unseen**2, scatter + gain * unseen
         blocks.append((unit * mean, unit**2 * variance, resolved, unit * scatter))
     return [np.concatenate(part, axis=-1) for part in zip(*blocks, strict=True)]
 

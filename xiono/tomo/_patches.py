@@ -13,11 +13,12 @@ from xiono.tomo._event import cell_directions
 from xiono.tomo._invert import IMAGE
 
 _BACKGROUND = 0.35  # the quantile that Spicher et al. (2017) use along the track
+SMALLEST_PATCH = 10_000.0  # km2
 _CORE = 0.25  # of a patch's area that must pass the threshold in a draw for the patch to be there
 
 
 def find_patches(
-    image: xr.Dataset, *, factor: float = 2.0, background: float | None = None, min_area: float = 10_000.0
+    image: xr.Dataset, *, factor: float = 2.0, background: float | None = None, min_area: float = SMALLEST_PATCH
 ) -> xr.Dataset:
     """Find connected resolved regions of at least `factor` times the background (Crowley 1996).
 
@@ -60,7 +61,7 @@ def find_patches(
             return np.full(
                 values.shape[:-1], 1.0 if background is None else check_number("background", background, 1e-30, np.inf)
             )
-        return np.quantile(values[..., resolved], _BACKGROUND, axis=-1, weights=area[resolved], method="inverted_cdf")
+        return background_of(values, resolved, area)
 
     links, places = _neighbours(grid), cell_directions(image) * (EARTH_RADIUS + altitude)
     masks = _regions(
@@ -102,6 +103,11 @@ def find_patches(
         background=background,
         min_area=min_area,
     )
+
+
+def background_of(values: np.ndarray, resolved: np.ndarray, area: np.ndarray) -> np.ndarray:
+    """Of fields whose cells lie on the last axis."""
+    return np.quantile(values[..., resolved], _BACKGROUND, axis=-1, weights=area[resolved], method="inverted_cdf")
 
 
 def _neighbours(grid: ShellGrid) -> np.ndarray:
