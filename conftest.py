@@ -58,7 +58,7 @@ def server(monkeypatch):
     monkeypatch.setenv("NO_PROXY", "127.0.0.1")
     monkeypatch.setattr(_download, "_FIRST_WAIT", 0.001)
     for service in _download.SERVICES:
-        path = {"SWARM": "esa", "VIRES": "hapi", "MADRIGAL": "madrigal"}.get(service, "static")
+        path = {"SWARM": "esa", "VIRES": "hapi", "CDAWEB": "hapi", "MADRIGAL": "madrigal"}.get(service, "static")
         monkeypatch.setenv(f"XIONO_{service}_URL", f"{stand_in.url}/{path}")
     yield stand_in
     stand_in.close()

@@ -12,7 +12,9 @@ def test_demo(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     assert main(["demo"]) == 0
     assert "simulated truth: correlation 0.9" in capsys.readouterr().out
-    assert {f"xiono-demo.{ending}" for ending in ("nc", "png", "html")} <= {path.name for path in tmp_path.iterdir()}
+    assert {f"xiono-demo.{ending}" for ending in ("nc", "png", "html")} | {"xiono-demo-forecast.gif"} <= {
+        path.name for path in tmp_path.iterdir()
+    }
 
 
 def test_invert_a_folder_with_probes(tmp_path, scene):

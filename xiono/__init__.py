@@ -1,17 +1,21 @@
 """Ionospheric tomography from GPS receivers in low orbit. Importing xiono adds its accessors to xarray Datasets."""
 
-from xiono import accessors, geometry, io, plot, synthetic, tec, tomo
+from xiono import accessors, ecpc, geometry, io, plot, synthetic, tec, tomo
 from xiono._errors import XionoError, XionoWarning
 from xiono._version import __version__
 from xiono.geometry import Grid
 from xiono.io import (
     load_langmuir,
     load_madrigal,
+    load_omni,
     load_swarm,
+    load_swpc,
+    open_drivers,
     open_ionex,
     open_langmuir,
     open_madrigal,
     open_rinex,
+    open_solar_wind,
     open_tec,
     open_tle,
 )
@@ -22,15 +26,20 @@ __all__ = [
     "XionoWarning",
     "__version__",
     "accessors",
+    "ecpc",
     "geometry",
     "io",
     "load_langmuir",
     "load_madrigal",
+    "load_omni",
     "load_swarm",
+    "load_swpc",
+    "open_drivers",
     "open_ionex",
     "open_langmuir",
     "open_madrigal",
     "open_rinex",
+    "open_solar_wind",
     "open_tec",
     "open_tle",
     "plot",

@@ -6,7 +6,7 @@ from typing import Concatenate, ParamSpec, TypeVar
 
 import xarray as xr
 
-from xiono import plot, tec, tomo
+from xiono import ecpc, plot, tec, tomo
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
@@ -59,3 +59,20 @@ class TomoAccessor(_Accessor):
     plot_quality = _forward(plot.plot_quality)
     plot_truth = _forward(plot.plot_truth)
     plot = _forward(plot.plot_image)
+
+
+@xr.register_dataset_accessor("ecpc")
+class EcpcAccessor(_Accessor):
+    """``ds.ecpc``: polar cap convection, and the forecast of patches."""
+
+    reconnection = _forward(ecpc.reconnection)
+    boundary = _forward(ecpc.boundary)
+    potential = _forward(ecpc.potential)
+    convection = _forward(ecpc.convection)
+    trace = _forward(ecpc.trace)
+    advect = _forward(ecpc.advect)
+    arrival = _forward(ecpc.arrival)
+    reference_table = _forward(ecpc.reference_table)
+    reference = _forward(ecpc.reference)
+    animate = _forward(plot.animate)
+    plot = _forward(plot.plot_forecast)

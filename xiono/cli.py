@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
-from xiono._commands import _fetch, _images, _studies
+from xiono._commands import _fetch, _forecast, _images, _studies
 from xiono._errors import XionoError, XionoWarning
 from xiono._version import __version__
 
@@ -38,9 +38,14 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
     add = _command(
-        commands, "demo", _images.demo, "Simulate a crossing, invert it and compare with the truth.", "", "--seed 3"
+        commands,
+        "demo",
+        _images.demo,
+        "Simulate a crossing, invert it, compare with the truth and forecast its patches.",
+        "",
+        "--seed 7",
     )
-    add("--seed", type=int, default=0, help="picks the simulated scene (default: %(default)s)")
+    add("--seed", type=int, default=3, help="picks the simulated scene (default: %(default)s)")
     add("-o", "--output", default="xiono-demo", metavar="STEM", help="path without ending (default: %(default)s)")
 
     add = _command(
@@ -99,6 +104,34 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "--tables", nargs="+", choices=("paper", "hard", "grid"), default=["paper", "hard", "grid"], help="default: all"
     )
+
+    add = _command(
+        commands,
+        "forecast",
+        _forecast.forecast,
+        "Forecast when a patch reaches the oval and a site. For research, not operations.",
+        "--live --site Tromsø",
+        "--image xiono-20151101T061322.nc",
+        "--drivers potentials.csv --start 2011-09-26T18:30",
+    )
+    add("--wind", nargs="+", default=[], metavar="FILE", help="solar wind files; by default OMNI's are downloaded")
+    add(
+        "--drivers",
+        nargs="+",
+        default=[],
+        metavar="FILE",
+        help="SuperDARN map files, or a table of potentials or rates",
+    )
+    add("--live", action="store_true", help="use SWPC's real-time solar wind")
+    add("--image", metavar="FILE", help="an image whose patches to follow; by default a patch enters at noon")
+    add("--start", help="by default the image's time, now with --live, or else the drivers' first")
+    add("--hours", type=float, default=3.0, help="length of the forecast (default: %(default)s)")
+    add("--site", default="Ny-Ålesund", help="Ny-Ålesund (default), Tromsø or LAT,LON")
+    add("--open-flux", type=float, default=0.5, metavar="GWB", help="at the start (default: %(default)s)")
+    add("--members", type=int, default=200, help="of the ensemble (default: %(default)s)")
+    add("--frame", choices=("GSM", "GSE"), help="of By and Bz, if the file does not say")
+    add("--location", choices=("L1", "bow shock"), help="of the solar wind, if the file does not say")
+    add("-o", "--output", default="xiono-forecast", metavar="STEM", help="path without ending (default: %(default)s)")
     return parser
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xiono import synthetic
+from xiono._commands._forecast import run_forecast
 from xiono._commands._output import write_result
 from xiono._errors import XionoError, warn
 from xiono.geometry import Grid
@@ -18,7 +19,7 @@ from xiono.io._swarm_names import product_in
 
 def demo(seed: int, output: str) -> None:
     print("Simulating three satellites like Swarm as they cross drifting polar cap patches ...")
-    scene = synthetic.crossing(seed)
+    scene = synthetic.crossing(seed, time="2015-11-01T19:30")
     ds = scene.tec.tec.filter_elevation(20).tec.detrend()
     image = ds.tomo.invert(Grid.around(ds, cell_size=35), langmuir=scene.langmuir)
     score = scene.score(image)
@@ -28,6 +29,10 @@ def demo(seed: int, output: str) -> None:
         f"{score['ratio_rms']:.3f}, level error {score['level_error']:+.1%}, {score['coverage']:.0%} within two sigma."
     )
     write_result(image, image.tomo.plot, output)
+    print("Forecasting the patches, with made-up reconnection rates of 70 kV ...")
+    time = image["time"].values + np.array([0, 150], "timedelta64[m]")
+    drivers = xr.Dataset({"dayside": 70.0, "nightside": 70.0}, {"time": time}, {"simulated": 1})
+    run_forecast(drivers, image, "Ny-Ålesund", f"{output}-forecast")
 
 
 def invert(

@@ -6,8 +6,8 @@ import xarray as xr
 
 from xiono._errors import XionoError, require
 from xiono._series import row_median
-from xiono.geometry._frames import EARTH_RADIUS, unit_vector
-from xiono.geometry._magnetic import from_magnetic
+from xiono.geometry._frames import EARTH_RADIUS, unit_vector, wrap
+from xiono.geometry._magnetic import from_magnetic, to_magnetic
 from xiono.geometry._times import SECOND, iso
 
 GROUND_MAPS = "ground maps, as from xiono.open_madrigal or xiono.open_ionex"
@@ -77,3 +77,20 @@ def on_cells(field: xr.DataArray, shell: float, cells: xr.Dataset, size: float) 
     members = scipy.spatial.KDTree(bins).query_ball_point(np.nan_to_num(wanted), reach)
     values = field.values[known]
     return np.reshape([values[rows].mean() if rows else np.nan for rows in members.ravel()], mlat.shape)
+
+
+def magnetic_samples(
+    time: np.ndarray, vtec: np.ndarray, lat: np.ndarray, lon: np.ndarray, shell: float, coordinates: str
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Each filled bin of maps on (time, lat, lon): its step in time, MLAT, MLT and value.
+
+    Within a day the whole grid turns under the Sun as one, so it is converted once a day.
+    """
+    step, cell = np.nonzero(np.isfinite(flat := vtec.reshape(time.size, lat.size * lon.size)))
+    mlat, mlt, day = np.empty(step.size), np.empty(step.size), time.astype("datetime64[D]")
+    for today in np.unique(day):
+        grid = [v.ravel() for v in to_magnetic(lat[:, None], lon, shell, today, coordinates=coordinates)]
+        turn = np.subtract(*(to_magnetic(60, 0, shell, when, coordinates=coordinates)[1] for when in (time, today)))
+        own = (day == today)[step]
+        mlat[own], mlt[own] = grid[0][cell[own]], wrap(grid[1][cell[own]] + turn[step[own]], 24.0)
+    return step, mlat, mlt, flat[step, cell].astype(float)

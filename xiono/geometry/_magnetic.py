@@ -7,9 +7,9 @@ from numpy.typing import ArrayLike
 
 from xiono._errors import check_choice
 from xiono.geometry._aacgm import from_aacgm, to_aacgm
-from xiono.geometry._frames import lat_lon, unit_vector, wrap
+from xiono.geometry._frames import dot, lat_lon, unit_vector, wrap
 from xiono.geometry._igrf import dipole_axes
-from xiono.geometry._times import decimal_year, subsolar_point
+from xiono.geometry._times import decimal_year, sidereal_angle, subsolar_point
 
 COORDINATES = {"aacgm": "AACGM-v2", "dipole": "centred dipole"}
 _SUN_ALTITUDE = 700.0  # km: where AACGM-v2 places the subsolar point that defines noon
@@ -93,3 +93,14 @@ def _inverse(
 ) -> _Pair:
     unit = unit_vector(mlat, noon + 15 * (mlt - 12))
     return lat_lon(from_aacgm(unit, altitude, year) if coordinates == "aacgm" else unit @ dipole_axes(year))
+
+
+def gse_to_gsm(y: np.ndarray, z: np.ndarray, time: np.ndarray) -> _Pair:
+    """Turn the y and z of vectors about the line to the Sun, until z lies in one plane with it and the dipole."""
+    sun, north = unit_vector(*subsolar_point(time)), unit_vector(90 - 23.439, 270 - sidereal_angle(time))
+    years, which = np.unique(time.astype("datetime64[Y]"), return_inverse=True)
+    dipole = np.array([dipole_axes(decimal_year(year.astype("datetime64[D]")) + 0.5)[2] for year in years]).reshape(
+        -1, 3
+    )[which]
+    turned = (y + 1j * z) * np.exp(1j * np.arctan2(dot(dipole, np.cross(north, sun)), dot(dipole, north)))
+    return turned.real, turned.imag

@@ -1,22 +1,29 @@
 """Readers and loaders: ``open_*`` reads local files, and ``load_*`` takes times and downloads what the cache lacks."""
 
+from xiono.io._drivers import open_drivers
 from xiono.io._ionex import open_ionex
 from xiono.io._langmuir import open_langmuir
 from xiono.io._madrigal import open_madrigal
 from xiono.io._madrigal_service import load_madrigal
 from xiono.io._rinex import open_rinex
+from xiono.io._solar_wind import open_solar_wind
 from xiono.io._swarm import load_langmuir, load_swarm
 from xiono.io._tec import open_tec
 from xiono.io._tle import open_tle
+from xiono.io._wind_services import load_omni, load_swpc
 
 __all__ = [
     "load_langmuir",
     "load_madrigal",
+    "load_omni",
     "load_swarm",
+    "load_swpc",
+    "open_drivers",
     "open_ionex",
     "open_langmuir",
     "open_madrigal",
     "open_rinex",
+    "open_solar_wind",
     "open_tec",
     "open_tle",
 ]

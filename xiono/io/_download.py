@@ -24,6 +24,9 @@ SERVICES = {
     "SWARM": "https://swarm-diss.eo.esa.int",
     "VIRES": "https://vires.services/hapi",
     "MADRIGAL": "https://cedar.openmadrigal.org",
+    "OMNI": "https://spdf.gsfc.nasa.gov/pub/data/omni/omni_cdaweb",
+    "CDAWEB": "https://cdaweb.gsfc.nasa.gov/hapi",
+    "SWPC": "https://services.swpc.noaa.gov",
 }
 _ATTEMPTS, _PARALLEL = 4, 4
 _FIRST_WAIT = 0.5  # s, doubled at each further attempt

@@ -69,6 +69,9 @@ class Table(abc.ABC):
             raise XionoError(f"{self.name} has no variable {column}. Export it too, or do not ask for it.")
         return self._read(self.columns[key(column)])
 
+    def get(self, column: str, default: float) -> np.ndarray | float:
+        return default if key(column) not in self.columns else self[column]
+
     def first_of(self, *columns: str) -> str | None:
         return next((column for column in columns if column in self), None)
 

@@ -29,14 +29,19 @@ def copy_limited(source: IO[bytes] | gzip.GzipFile, target: IO[bytes], name: obj
 
 
 def read_text(path: Path) -> str:
-    """The file's text with \\n for line ends. It may be packed by gzip, bzip2, compress or ZIP."""
+    """The file's text, with newlines for line ends."""
+    return decode(read_bytes(path), path)
+
+
+def read_bytes(path: Path) -> bytes:
+    """What a file holds. It may be packed by gzip, bzip2, compress or ZIP."""
     kind = sniff(path)
     if kind in ("cdf", "netcdf", "hdf5"):
         raise XionoError(
             f"{path} is a binary {kind} file, where a text file was expected. Check that it is the right file."
         )
     if kind == "text":
-        return decode(path.read_bytes(), path)
+        return path.read_bytes()
     with reading(path, kind), io.BytesIO() as unpacked:
         if kind == "compress":
             import_extra("ncompress", "rinex").decompress(path.read_bytes(), _Limited(unpacked, path))
@@ -49,7 +54,7 @@ def read_text(path: Path) -> str:
         else:
             with gzip.open(path) if kind == "gzip" else bz2.open(path) as stream:
                 copy_limited(stream, unpacked, path)
-        return decode(unpacked.getvalue(), path)
+        return unpacked.getvalue()
 
 
 class _Limited:

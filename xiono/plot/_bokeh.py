@@ -1,6 +1,7 @@
 """Draw figures with HoloViews and Bokeh, the objects that hvplot makes."""
 
-from collections.abc import Sequence
+import html
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import holoviews as hv
@@ -17,6 +18,13 @@ def layout(panels: Sequence[Panel], columns: int) -> Any:
         if len(overlays) == 1
         else hv.Layout(overlays).cols(columns).opts(shared_axes=False, backend="bokeh")
     )
+
+
+def slider(frames: Mapping[str, Panel], dimension: str) -> Any:
+    """HoloViews gives a slider only to numbers, so the frames are numbered and their labels shown in place of that."""
+    labels = [html.escape(label) for label in frames]
+    axis = hv.Dimension(dimension, value_format=lambda number: labels[int(number)])
+    return hv.HoloMap({number: overlay(panel) for number, panel in enumerate(frames.values())}, kdims=[axis])
 
 
 def overlay(panel: Panel, *, small: bool = False) -> Any:
@@ -95,4 +103,11 @@ def save_html(plot: Any, path: Any) -> None:
     from bokeh.embed import file_html
     from bokeh.resources import INLINE
 
-    path.write_text(file_html(hv.render(plot, backend="bokeh"), INLINE, "xiono"), encoding="utf-8")
+    if plot.traverse(specs=hv.HoloMap):
+        import panel
+
+        panel.pane.HoloViews(plot, widget_location="bottom", backend="bokeh").layout.save(
+            path, title="xiono", resources=INLINE, embed=True, max_opts=1000, progress=False
+        )
+    else:
+        path.write_text(file_html(hv.render(plot, backend="bokeh"), INLINE, "xiono"), encoding="utf-8")

@@ -84,6 +84,15 @@ def draw(panels: Sequence[Panel], backend: str, *, columns: int = 3, ax: Any = N
     return figure(panels, columns, ax)
 
 
+def draw_frames(frames: Mapping[str, Panel], dimension: str, backend: str, *, ax: Any = None) -> Any:
+    """Panels behind a slider for "bokeh", side by side for "matplotlib"."""
+    if backend != "bokeh" or ax is not None or len(frames) == 1:
+        return draw(list(frames.values()), backend, ax=ax)
+    from xiono.plot._bokeh import slider
+
+    return slider(frames, dimension)
+
+
 def colour_limits(values: np.ndarray) -> tuple[float, float]:
     known = values[np.isfinite(values)]
     low, high = (float(known.min()), float(known.max())) if known.size else (0.0, 1.0)

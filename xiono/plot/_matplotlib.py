@@ -33,6 +33,13 @@ def figure(panels: Sequence[Panel], columns: int, ax: Any = None) -> Any:
     return fig
 
 
+def save_gif(panels: Sequence[Panel], path: Any) -> None:
+    import PIL.Image
+
+    first, *rest = (PIL.Image.open(io.BytesIO(figure([panel], 1)._repr_png_())).convert("RGB") for panel in panels)
+    first.save(path, save_all=True, append_images=rest, duration=250, loop=0)
+
+
 def paint(ax: Any, panel: Panel) -> None:
     for layer in panel.layers:
         _layer(ax, layer)

@@ -1,0 +1,45 @@
+"""Tracers against scipy's solve_ivp, and the cost of an ensemble. Run: python -m tests.benchmarks.forecast"""
+
+import numpy as np
+
+import xiono  # noqa: F401
+from tests.benchmarks._measure import best_time, in_new_process, report
+from tests.support.convection import constant, integrate
+from xiono.geometry._frames import length, unit_vector
+
+
+def error(mlat, mlt, exact):
+    return 6371e3 * length(unit_vector(mlat, 15 * np.asarray(mlt)) - unit_vector(exact[0], 15 * exact[1])).max()
+
+
+def ensemble(members):
+    return best_time(lambda: constant(70, 70).ecpc.arrival(members=members), 2)
+
+
+if __name__ == "__main__":
+    for count in (70, 10_000):
+        mlat, mlt = np.random.default_rng(0).uniform([76, 11], [80, 14], (count, 2)).T
+        few = list(zip(mlat[:70], mlt[:70], strict=True))
+        exact = np.transpose([integrate(80, 60, *place, 3600, 1e-13) for place in few])
+
+        def ours(mlat=mlat, mlt=mlt):
+            return constant(80, 60, minutes=60).ecpc.trace(mlat, mlt, tec=1).isel(time=-1)
+
+        own = error(ours().mlat[:70], ours().mlt[:70], exact)
+        rtol = next(
+            r
+            for r in 10.0 ** -np.arange(3, 14)
+            if error(*np.transpose([integrate(80, 60, *p, 3600, r) for p in few]), exact) <= own
+        )
+        scipy_time = (
+            best_time(lambda few=few, rtol=rtol: [integrate(80, 60, *place, 3600, rtol) for place in few]) * count / 70
+        )
+        report(
+            f"solve_ivp on each of {count} tracers, error {own:.2g} m, rtol {rtol:g}",
+            scipy_time,
+            "trace",
+            best_time(ours),
+        )
+    (many, memory), (one, least) = in_new_process(ensemble, 200), in_new_process(ensemble, 1)
+    report("200 members for four hours", many, "one member", one)
+    report("200 members, whole process", memory, "one member", least, "MB")

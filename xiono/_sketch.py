@@ -1,0 +1,76 @@
+"""Binned statistics that can be merged: exact moments, and quantiles from rounded values.
+
+A value is rounded to eight significant bits, so a quantile is within 0.4% of the exact one, at any scale and for any
+chunking. Counts of rounded values add, which is what lets years of data be summarised chunk by chunk.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+RELATIVE_ERROR = 2.0**-8
+
+
+@dataclass(frozen=True)
+class Sketch:
+    """`keys` are sorted, and hold a bin in their high bits and a rounded value in the low 16."""
+
+    keys: np.ndarray
+    counts: np.ndarray
+    moments: np.ndarray  # on (count, sum, sum of squares about the mean, and counts above thresholds; occupied bin)
+
+    @classmethod
+    def of(cls, bins: np.ndarray, values: np.ndarray, thresholds: Sequence[float] = ()) -> Self:
+        """From finite values and their bins, which are integers from 0."""
+        bits = (np.clip(values, -3e38, 3e38).astype("f4").view("u4") + np.uint32(0x8000)) >> 16
+        ordered = np.where(bits & 0x8000, 0xFFFF - bits, bits | 0x8000)
+        keys = np.sort(bins.astype("i8" if bins.max(initial=0) >= 1 << 15 else "i4") << 16 | ordered.view("i4"))
+        starts = np.flatnonzero(np.diff(keys, prepend=-1))
+        count = np.bincount(bins)
+        total = np.bincount(bins, values)
+        spread = np.bincount(bins, (values - (total / np.maximum(count, 1))[bins]) ** 2)
+        above = [np.bincount(bins, values > threshold) for threshold in thresholds]
+        return cls(
+            keys[starts].astype("i8"),
+            np.diff(starts, append=keys.size),
+            np.array([count, total, spread, *above])[:, count > 0],
+        )
+
+    @property
+    def bins(self) -> np.ndarray:
+        """The occupied ones."""
+        bins = self.keys >> 16
+        return bins[np.diff(bins, prepend=-1) != 0]
+
+    @classmethod
+    def merged(cls, *parts: "Sketch") -> Self:
+        keys = np.concatenate([part.keys for part in parts])
+        order = np.argsort(keys, kind="stable")  # merges sorted runs
+        keys = keys[order]
+        starts = np.flatnonzero(np.diff(keys, prepend=-1))
+        counts = np.concatenate([part.counts for part in parts])[order]
+        where = np.unique(np.concatenate([part.bins for part in parts]), return_inverse=True)[1]
+        each = np.concatenate([part.moments for part in parts], axis=1)
+        moments = np.array([np.bincount(where, row) for row in each], float)
+        moments[2] += np.bincount(where, each[0] * (each[1] / each[0] - (moments[1] / moments[0])[where]) ** 2)
+        return cls(keys[starts], np.add.reduceat(counts, starts) if starts.size else counts, moments)
+
+    def quantiles(self, levels: Sequence[float]) -> np.ndarray:
+        """On (level, occupied bin), interpolated between neighbouring samples as numpy does."""
+        code = (self.keys & 0xFFFF).astype("u4")
+        values = (np.where(code & 0x8000, code & 0x7FFF, 0xFFFF - code) << 16).astype("u4").view("f4").astype(float)
+        count, running = self.moments[0], np.cumsum(self.counts)
+        rank = np.multiply.outer(levels, count - 1)
+        low, high = (
+            values[np.searchsorted(running, np.cumsum(count) - count + r, side="right")]
+            for r in (np.floor(rank), np.ceil(rank))
+        )
+        return low + (high - low) * (rank - np.floor(rank))
+
+    def on_all_bins(self, rows: np.ndarray, size: int) -> np.ndarray:
+        """Spread values of the occupied bins over `size` bins, with NaN in the rest."""
+        out = np.full((*rows.shape[:-1], size), np.nan)
+        out[..., self.bins] = rows
+        return out

@@ -1,0 +1,25 @@
+"""The expanding/contracting polar cap: convection, and a forecast of patches. Also the methods of ``ds.ecpc``."""
+
+from xiono.ecpc._advect import advect
+from xiono.ecpc._arrival import arrival
+from xiono.ecpc._fields import boundary, convection, potential
+from xiono.ecpc._model import Shape
+from xiono.ecpc._oval import starkov_oval
+from xiono.ecpc._reconnection import reconnection
+from xiono.ecpc._reference import model_background, reference, reference_table
+from xiono.ecpc._tracers import trace
+
+__all__ = [
+    "Shape",
+    "advect",
+    "arrival",
+    "boundary",
+    "convection",
+    "model_background",
+    "potential",
+    "reconnection",
+    "reference",
+    "reference_table",
+    "starkov_oval",
+    "trace",
+]
