@@ -1,6 +1,7 @@
 """Ionospheric tomography from GPS receivers in low orbit. Importing xiono adds its accessors to xarray Datasets."""
 
 from xiono import accessors, ecpc, geometry, io, plot, synthetic, tec, tomo
+from xiono._catalog import catalog
 from xiono._errors import XionoError, XionoWarning
 from xiono._version import __version__
 from xiono.geometry import Grid
@@ -10,6 +11,7 @@ from xiono.io import (
     load_omni,
     load_swarm,
     load_swpc,
+    open_catalog,
     open_drivers,
     open_ionex,
     open_langmuir,
@@ -18,6 +20,7 @@ from xiono.io import (
     open_solar_wind,
     open_tec,
     open_tle,
+    to_zarr,
 )
 
 __all__ = [
@@ -26,6 +29,7 @@ __all__ = [
     "XionoWarning",
     "__version__",
     "accessors",
+    "catalog",
     "ecpc",
     "geometry",
     "io",
@@ -34,6 +38,7 @@ __all__ = [
     "load_omni",
     "load_swarm",
     "load_swpc",
+    "open_catalog",
     "open_drivers",
     "open_ionex",
     "open_langmuir",
@@ -45,5 +50,6 @@ __all__ = [
     "plot",
     "synthetic",
     "tec",
+    "to_zarr",
     "tomo",
 ]

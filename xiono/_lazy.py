@@ -10,6 +10,9 @@ import xarray as xr
 
 from xiono._errors import XionoError
 
+_MERGED_AT_ONCE = 4
+_CHUNK = 200_000  # samples of time, for data that are not yet chunked
+
 
 def lazy_time(like: xr.DataArray) -> xr.Variable:
     """The time axis, chunked as `like` is. Even stretches go into the graph as three numbers, not as arrays."""
@@ -85,7 +88,10 @@ def per_chunk(function: Callable[..., Any], arrays: Sequence[xr.DataArray], reac
     from dask.highlevelgraph import HighLevelGraph
 
     first = arrays[0].transpose(..., "time")
-    first = first.chunk(dict.fromkeys(first.dims[:-1], -1) | ({} if first.chunks else {"time": 500_000}))
+    if first.chunks is None and first.sizes["time"] <= _CHUNK:  # no scheduler, so that a task may call this
+        blocks = (array.transpose(*first.dims).values for array in arrays)
+        return [function(slice(0, first.sizes["time"]), lazy_time(first).values, *blocks)]
+    first = first.chunk(dict.fromkeys(first.dims[:-1], -1) | ({} if first.chunks else {"time": _CHUNK}))
     name, graph = _chunk_tasks(function, first, [array.transpose(*first.dims).data for array in arrays], reach)
     layer: Any = {f"all-{name}": (list, sorted(graph.layers[name]))}
     whole = HighLevelGraph({**graph.layers, f"all-{name}": layer}, {**graph.dependencies, f"all-{name}": {name}})
@@ -130,4 +136,44 @@ def pointwise(function: Callable[..., Any], *arrays: xr.DataArray | xr.Variable,
         dask="parallelized",
         output_dtypes=[float] * outputs,
         keep_attrs=False,
+    )
+
+
+def merged_chunks(
+    function: Callable[..., Any],
+    arrays: Sequence[xr.Variable],
+    merge: Callable[..., Any],
+    finish: Callable[[Any], np.ndarray],
+    shape: tuple[int, ...],
+) -> Any:
+    """A dask array of `shape`: `function` of each receiver's chunk of time, merged in a tree and then finished.
+
+    The first array sets the chunks. All other dimensions are handed over whole.
+    """
+    import dask.array
+    from dask.base import tokenize
+    from dask.highlevelgraph import HighLevelGraph
+
+    first = arrays[0] if arrays[0].chunks else arrays[0].chunk({"time": _CHUNK})
+    split: dict[Any, Any] = {dim: sizes for dim, sizes in first.chunksizes.items() if dim in ("receiver", "time")}
+    inputs = [dask.array.asarray(a.data).rechunk([split.get(dim, -1) for dim in a.dims]) for a in (first, *arrays[1:])]
+    name = f"summary-{tokenize(function, finish, [array.name for array in inputs])}"
+    graph: Any = {}
+    for i, index in enumerate(sorted(np.ndindex(*map(len, split.values())), key=lambda index: index[::-1])):
+        place = dict(zip(split, index, strict=True))
+        graph[f"part-{name}", 0, i] = (
+            function,
+            *((a.name, *(place.get(dim, 0) for dim in v.dims)) for a, v in zip(inputs, arrays, strict=True)),
+        )
+    keys, level = list(graph), 0
+    while len(keys) > 1:
+        level += 1
+        merges = {
+            (f"part-{name}", level, i): (merge, *keys[i : i + _MERGED_AT_ONCE])
+            for i in range(0, len(keys), _MERGED_AT_ONCE)
+        }
+        graph, keys = graph | merges, list(merges)
+    graph[(name, *[0] * len(shape))] = (finish, keys[0])
+    return dask.array.Array(
+        HighLevelGraph.from_collections(name, graph, inputs), name, [(n,) for n in shape], dtype=float
     )

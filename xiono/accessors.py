@@ -42,7 +42,8 @@ class TecAccessor(_Accessor):
     add_roti = _forward(tec.add_roti)
     add_magnetic = _forward(tec.add_magnetic)
     add_patches = _forward(tec.add_patches)
-    plot = _forward(plot.plot_series)
+    climatology = _forward(tec.climatology)
+    plot = _forward(plot.plot_tec)
 
 
 @xr.register_dataset_accessor("tomo")

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
-from xiono._commands import _fetch, _forecast, _images, _studies
+from xiono._commands import _fetch, _forecast, _images, _periods, _studies
 from xiono._errors import XionoError, XionoWarning
 from xiono._version import __version__
 
@@ -132,7 +132,60 @@ def _parser() -> argparse.ArgumentParser:
     add("--frame", choices=("GSM", "GSE"), help="of By and Bz, if the file does not say")
     add("--location", choices=("L1", "bow shock"), help="of the solar wind, if the file does not say")
     add("-o", "--output", default="xiono-forecast", metavar="STEM", help="path without ending (default: %(default)s)")
+
+    add = _command(
+        commands,
+        "catalog",
+        _periods.catalog,
+        "Invert every crossing of a period into a Zarr store. Run it again to resume.",
+        "--start 2015-11 -o november.zarr",
+        "data/ --scheduler tcp://127.0.0.1:8786",
+    )
+    _add_long_run(add, "xiono-catalog.zarr")
+    _add_criteria(add)
+    add("--langmuir", nargs="+", default=[], metavar="FILE", help="Langmuir probe files, to go with TEC files")
+    add("--method", choices=("bayes", "follestad"), default="bayes", help="default: %(default)s")
+    add("--retry", action="store_true", help="try again what failed before")
+
+    add = _command(
+        commands,
+        "climatology",
+        _periods.climatology,
+        "Bin TEC by MLAT and MLT, as .nc, .png and .html.",
+        "--start 2015 --stop 2016 --cadence 10s --by receiver",
+        "data/ --variable roti --thresholds 0.05",
+    )
+    _add_long_run(add, "xiono-climatology")
+    add("--variable", choices=("vtec", "stec", "roti", "patch"), default="vtec", help="default: %(default)s")
+    add(
+        "--by",
+        nargs="+",
+        default=[],
+        choices=("receiver", "hemisphere", "month", "season", "year"),
+        help="split by these",
+    )
+    add("--thresholds", nargs="+", type=float, default=[], metavar="VALUE", help="for occurrence rates")
+    add("--quantiles", nargs="+", type=float, default=[], metavar="LEVEL", help="from 0 to 1")
+    add("--min-elevation", type=float, default=20.0, metavar="DEGREES", help="default: %(default)s")
+    add("--cadence", help="thin the data, like 10s")
+
+    add = _command(
+        commands,
+        "convert",
+        _periods.convert,
+        "Save TEC as Zarr, for quick rereading.",
+        "--start 2015 --cadence 10s -o 2015.zarr",
+    )
+    _add_long_run(add, "xiono-tec.zarr")
+    add("--cadence", help="thin the data, like 10s")
     return parser
+
+
+def _add_long_run(add: Callable[..., Any], output: str) -> None:
+    add("files", nargs="*", metavar="FILE", help="TEC files or folders; without them, Swarm's are downloaded")
+    _add_period(add, required=False)
+    add("--scheduler", metavar="ADDRESS", help="of a dask cluster; by default this machine's threads")
+    add("-o", "--output", default=output, metavar="PATH", help="default: %(default)s")
 
 
 def _add_criteria(add: Callable[..., Any]) -> None:

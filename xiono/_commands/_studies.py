@@ -7,9 +7,9 @@ from pathlib import Path
 import pandas as pd
 
 from xiono._commands._output import write_file
+from xiono._commands._periods import tec_data
 from xiono._errors import XionoError
-from xiono.geometry._times import as_span
-from xiono.io import load_swarm, open_tec, open_tle
+from xiono.io import open_tle
 from xiono.tomo import find_events, sensitivity_study
 from xiono.tomo._table1 import ASSUMPTIONS
 
@@ -30,14 +30,7 @@ def events(
 ) -> None:
     if files and tle:
         raise XionoError("Both TEC files and --tle were given. Search one or the other.")
-    if tle:
-        ds = open_tle(tle, start, stop)
-    elif files:
-        ds = open_tec(files).sel(time=slice(*as_span(start or "1980", stop or start or "2200")))
-    elif start:
-        ds = load_swarm(start, stop, cadence=10)
-    else:
-        raise XionoError("Nothing to search. Give TEC files, --tle, or --start and --stop to download Swarm's data.")
+    ds = open_tle(tle, start, stop) if tle else tec_data(files, start, stop, None if files else "10s")
     table = find_events(ds, **criteria).to_dataframe()  # type: ignore[arg-type]
     print(
         table.drop(columns=["lat", "lon"]).to_string(index=False, float_format="%.1f")

@@ -7,7 +7,7 @@ import xarray as xr
 from xiono._errors import XionoError, require
 from xiono._series import row_median
 from xiono.geometry._frames import EARTH_RADIUS, unit_vector, wrap
-from xiono.geometry._magnetic import from_magnetic, to_magnetic
+from xiono.geometry._magnetic import from_magnetic, to_blended
 from xiono.geometry._times import SECOND, iso
 
 GROUND_MAPS = "ground maps, as from xiono.open_madrigal or xiono.open_ionex"
@@ -89,8 +89,8 @@ def magnetic_samples(
     step, cell = np.nonzero(np.isfinite(flat := vtec.reshape(time.size, lat.size * lon.size)))
     mlat, mlt, day = np.empty(step.size), np.empty(step.size), time.astype("datetime64[D]")
     for today in np.unique(day):
-        grid = [v.ravel() for v in to_magnetic(lat[:, None], lon, shell, today, coordinates=coordinates)]
-        turn = np.subtract(*(to_magnetic(60, 0, shell, when, coordinates=coordinates)[1] for when in (time, today)))
+        grid = [v.ravel() for v in to_blended(lat[:, None], lon, shell, today, coordinates)]
+        turn = np.subtract(*(to_blended(60, 0, shell, when, coordinates)[1] for when in (time, today)))
         own = (day == today)[step]
         mlat[own], mlt[own] = grid[0][cell[own]], wrap(grid[1][cell[own]] + turn[step[own]], 24.0)
     return step, mlat, mlt, flat[step, cell].astype(float)

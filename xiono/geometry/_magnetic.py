@@ -7,11 +7,13 @@ from numpy.typing import ArrayLike
 
 from xiono._errors import check_choice
 from xiono.geometry._aacgm import from_aacgm, to_aacgm
-from xiono.geometry._frames import dot, lat_lon, unit_vector, wrap
-from xiono.geometry._igrf import dipole_axes
+from xiono.geometry._frames import EARTH_RADIUS, dot, lat_lon, normalised, signed, unit_vector, wrap
+from xiono.geometry._igrf import dipole_axes, main_field
 from xiono.geometry._times import decimal_year, sidereal_angle, subsolar_point
 
 COORDINATES = {"aacgm": "AACGM-v2", "dipole": "centred dipole"}
+BINNING = COORDINATES | {"blended": "AACGM-v2 and dip latitude"}
+_BLEND = (25.0, 40.0)  # degrees of AACGM latitude
 _SUN_ALTITUDE = 700.0  # km: where AACGM-v2 places the subsolar point that defines noon
 _NOON_STEP = 300  # s between exact values of the noon meridian; the error between them is under 0.0001 h
 
@@ -48,6 +50,25 @@ def from_magnetic(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Geocentric latitude and longitude (degrees): the inverse of :func:`to_magnetic`."""
     return _by_day(_inverse, mlat, mlt, altitude, time, coordinates)
+
+
+def to_blended(lat: ArrayLike, lon: ArrayLike, altitude: ArrayLike, time: ArrayLike, coordinates: str) -> _Pair:
+    """As `to_magnetic`. "blended" is AACGM at high latitudes, and dip latitude with dipole MLT where AACGM fails."""
+    if coordinates != "blended":
+        return to_magnetic(lat, lon, altitude, time, coordinates=coordinates)
+    return _by_day(_blended, lat, lon, altitude, time, "aacgm")
+
+
+def _blended(lat: np.ndarray, lon: np.ndarray, altitude: np.ndarray, noon: np.ndarray, year: float, _: str) -> _Pair:
+    mlat, mlt = _forward(lat, lon, altitude, noon, year, "aacgm")
+    low = np.flatnonzero(~(abs(mlat) >= _BLEND[1]))
+    up, share = unit_vector(lat[low], lon[low]), np.interp(np.nan_to_num(abs(mlat[low])), _BLEND, (0, 1))
+    sine = -dot(normalised(main_field(up * (EARTH_RADIUS + altitude[low, None]), year)), up)
+    dip = np.degrees(np.arctan2(sine, 2 * np.sqrt(1 - sine**2)))
+    hour = 12 + (lat_lon(up @ dipole_axes(year).T)[1] - noon[low]) / 15
+    mlat[low] = dip + share * np.nan_to_num(mlat[low] - dip)
+    mlt[low] = wrap(hour + share * np.nan_to_num(signed(mlt[low] - hour, 24.0)), 24.0)
+    return mlat, mlt
 
 
 def _by_day(

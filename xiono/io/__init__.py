@@ -1,5 +1,6 @@
 """Readers and loaders: ``open_*`` reads local files, and ``load_*`` takes times and downloads what the cache lacks."""
 
+from xiono.io._catalog_store import open_catalog
 from xiono.io._drivers import open_drivers
 from xiono.io._ionex import open_ionex
 from xiono.io._langmuir import open_langmuir
@@ -11,6 +12,7 @@ from xiono.io._swarm import load_langmuir, load_swarm
 from xiono.io._tec import open_tec
 from xiono.io._tle import open_tle
 from xiono.io._wind_services import load_omni, load_swpc
+from xiono.io._zarr import to_zarr
 
 __all__ = [
     "load_langmuir",
@@ -18,6 +20,7 @@ __all__ = [
     "load_omni",
     "load_swarm",
     "load_swpc",
+    "open_catalog",
     "open_drivers",
     "open_ionex",
     "open_langmuir",
@@ -26,4 +29,5 @@ __all__ = [
     "open_solar_wind",
     "open_tec",
     "open_tle",
+    "to_zarr",
 ]

@@ -14,6 +14,7 @@ from xiono.io._paths import Paths
 from xiono.io._product import TIME_COLUMNS, Product, numbers, position
 from xiono.io._sources import as_sources
 from xiono.io._tables import Table
+from xiono.io._zarr import open_saved
 
 _FLAG_OF = {"N_ion": "Flags_N_ion", "Ne": "Flags_Ne", "n": "Flags_LP_n"}  # 07's N_elec is another, noisier quantity
 _WORST_NOMINAL = 21  # 22 and 23 are artificial spikes, 30 is low gain, 40 is unusable
@@ -86,5 +87,7 @@ def open_langmuir(
     xarray.Dataset
         ``density`` (m-3), and the satellite's ``lat``, ``lon`` and ``radius`` (m).
     """
+    if (saved := open_saved(paths, "density", cadence)) is not None:
+        return saved
     product = SwarmProbe(receiver, apply_flags)
     return lay_out(as_sources(paths, product), product, cadence)

@@ -16,6 +16,7 @@ from xiono.io._days import EAGER_DAYS, Span
 from xiono.io._maps import MapFile, Maps, stack_maps
 from xiono.io._paths import Paths, find_files, sniff
 from xiono.io._tables import OtherProductError, open_netcdf, reading
+from xiono.io._zarr import open_saved
 
 LAT, LON = np.arange(-90.0, 90), np.arange(-180.0, 180)
 _SHELL = 350.0  # km
@@ -38,6 +39,8 @@ def open_madrigal(paths: Paths) -> xr.Dataset:
         ``vtec`` and ``vtec_error`` (TECU), NaN where empty. ``time`` is the middle of each five-minute bin. ``lat``
         and ``lon`` are the file's whole degrees; it does not say whether they are the centres or edges of the bins.
     """
+    if (saved := open_saved(paths, "vtec")) is not None:
+        return saved
     files = find_files(paths, _is_map)
     days = [_day_in(path.name) for path in files]
     many = len(set(days) - {None}) > EAGER_DAYS

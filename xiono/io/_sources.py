@@ -29,7 +29,7 @@ def as_sources(paths: Paths | xr.Dataset, product: Product) -> list[Source]:
         for ds in datasets
     ]
     if others or not datasets:
-        files = find_files(others if given is paths else others[0], functools.partial(_belongs, product))
+        files = find_files(others if given is paths else others[0], functools.partial(belongs, product))
         sources += [source for path in files for source in file_sources(path, product)]
     return sources
 
@@ -62,7 +62,7 @@ def file_sources(path: Path, product: Product) -> list[Source]:
     ]
 
 
-def _belongs(product: Product, path: Path) -> bool:
+def belongs(product: Product, path: Path) -> bool:
     """Whether a file met in a folder is of this product. A damaged one counts, so that it is reported, not skipped."""
     if code := product_in(path.name):
         return product.is_code(code)

@@ -15,6 +15,7 @@ from xiono.io._paths import Paths
 from xiono.io._product import TIME_COLUMNS, Product, numbers, position, vectors
 from xiono.io._sources import as_sources
 from xiono.io._tables import Table
+from xiono.io._zarr import open_saved
 
 _MAX_TEC = 9000.0  # TECU; anything larger is a fill value
 EXTRAS = {
@@ -126,7 +127,8 @@ def open_tec(
     ----------
     paths
         A file, a glob, a folder or a list of these, or a Dataset from viresclient. The format is told from the
-        content: Swarm's ZIP, .cdf or .DBL, VirES's netCDF, CDF or CSV, or HAPI's CSV.
+        content: Swarm's ZIP, .cdf or .DBL, VirES's netCDF, CDF or CSV, or HAPI's CSV. One store from
+        :func:`to_zarr`, or one netCDF file that xiono saved, is opened as it is.
     cadence
         Thin the data on reading to one epoch in this many seconds, or as in "10s".
     variables
@@ -140,5 +142,7 @@ def open_tec(
         ``stec`` and ``vtec`` (TECU), ``elevation`` and ``azimuth`` (degrees), NaN where untracked, and the receiver's
         ``lat``, ``lon`` and ``radius`` (m). ``stec.attrs["level"]`` is "absolute" or "relative".
     """
+    if (saved := open_saved(paths, "stec", cadence)) is not None:
+        return saved
     product = SwarmTec(receiver, variables)
     return lay_out(as_sources(paths, product), product, cadence)

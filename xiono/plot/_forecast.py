@@ -15,6 +15,7 @@ from xiono.geometry._shell_grids import grid_of
 from xiono.geometry._times import TimeLike, as_time, iso
 from xiono.plot._figure import COLOURS, Layer, Line, Panel, Points, colour_limits, draw, draw_frames
 from xiono.plot._polar import PolarMap, caption, field_mesh
+from xiono.plot._statistics import reference_panel
 
 _MOST_FRAMES = 30
 _CONTOUR_STEP = 5.0  # kV, doubled for strong convection
@@ -33,6 +34,8 @@ def plot_forecast(
 ) -> Any:
     """Draw drivers, tracers or an advected field over the potential and the boundary, or an arrival's probabilities.
 
+    Of a reference table it draws the TEC at noon and midnight through the years.
+
     Parameters
     ----------
     tracks
@@ -44,6 +47,8 @@ def plot_forecast(
     backend, cmap, clim, ax
         As in :func:`plot_image`.
     """
+    if "date" in ds.dims:
+        return draw([reference_panel(ds)], backend, ax=ax)
     if "oval_probability" in ds:
         return draw([_arrival_panel(ds)], backend, ax=ax)
     frames = dict(_frames(ds, tracks, time, open_flux, cmap, clim, 6 if backend == "matplotlib" else _MOST_FRAMES))

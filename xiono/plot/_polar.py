@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xiono.geometry._magnetic import COORDINATES
+from xiono.geometry._magnetic import BINNING
 from xiono.geometry._times import iso
 from xiono.plot._figure import Layer, Line, Mesh, Panel, Texts, colour_limits
 
@@ -97,5 +97,5 @@ def field_mesh(
 def caption(ds: xr.Dataset, *parts: str) -> str:
     """A title that says when, in which coordinates, and whether the data are simulated."""
     when = [iso(ds["time"].values).replace("T", " ") + " UTC"] if "time" in ds.coords and not ds["time"].ndim else []
-    system = COORDINATES.get(str(ds.attrs.get("magnetic_coordinates")), "")
+    system = BINNING.get(str(ds.attrs.get("magnetic_coordinates")), "")
     return ", ".join(part for part in ["Simulated" * bool(ds.attrs.get("simulated")), *when, *parts, system] if part)

@@ -1,6 +1,7 @@
 """Processing of TEC along lines of sight. Each function is also a method of ``ds.tec``, and all are lazy."""
 
 from xiono.tec._arcs import add_arcs
+from xiono.tec._climatology import climatology
 from xiono.tec._detrend import detrend
 from xiono.tec._patches import add_patches
 from xiono.tec._rates import add_rot, add_roti
@@ -14,6 +15,7 @@ __all__ = [
     "add_ram_azimuth",
     "add_rot",
     "add_roti",
+    "climatology",
     "detrend",
     "filter_elevation",
     "to_vertical",

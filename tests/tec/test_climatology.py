@@ -1,0 +1,99 @@
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tests.support import madrigal
+from tests.support.lazy import no_compute
+from xiono import XionoError
+from xiono._sketch import Sketch
+from xiono.geometry import to_magnetic
+
+RANDOM = np.random.default_rng(0)
+TIME = pd.date_range("2015-11-20", periods=900, freq="2h").values
+DS = xr.Dataset(
+    {
+        "vtec": (
+            ("receiver", "time", "prn"),
+            np.where(RANDOM.random((2, 900, 4)) < 0.6, RANDOM.lognormal(2, 1, (2, 900, 4)) - 1, np.nan),
+        ),
+        "lat": (("receiver", "time"), RANDOM.uniform(-90, 90, (2, 900))),
+        "lon": (("receiver", "time"), RANDOM.uniform(-180, 180, (2, 900))),
+        "radius": (("receiver", "time"), np.full((2, 900), 6.83e6)),
+    },
+    {"receiver": ["A", "B"], "time": TIME},
+)
+COARSE = {"mlat_step": 30, "mlt_step": 6}
+
+
+def test_agrees_with_pandas():
+    result = DS.tec.climatology(
+        "vtec", by=["receiver", "season"], quantiles=[0.9], thresholds=[10], coordinates="dipole", **COARSE
+    )
+    rows = DS.tec.add_magnetic(coordinates="dipole").to_dataframe().dropna().reset_index()
+    seasons = np.where(rows.time.dt.month == 11, "SON", "DJF")
+    groups = rows.groupby([rows.receiver, seasons, rows.mlat // 30 * 30 + 15, rows.mlt // 6 * 6 + 3]).vtec
+    got = result.drop_vars("unbinned").squeeze(drop=True).to_dataframe().query("count > 0").sort_index()
+    np.testing.assert_array_equal(got["count"], groups.count())
+    np.testing.assert_allclose(
+        got[["mean", "std", "occurrence"]].T, [groups.mean(), groups.std(ddof=0), groups.agg(lambda v: (v > 10).mean())]
+    )
+    np.testing.assert_allclose(got[["median", "quantiles"]].T, [groups.median(), groups.quantile(0.9)], rtol=0.004)
+
+
+@given(st.integers(20, 900), st.integers(1, 2), st.integers(1, 4))
+def test_chunking_changes_nothing(time, receiver, prn):
+    with no_compute():
+        lazy = (
+            DS.chunk(time=time, receiver=receiver, prn=prn)
+            .isel(time=slice(200))
+            .tec.climatology("vtec", by="year", **COARSE)
+        )
+    xr.testing.assert_allclose(
+        lazy.compute(), DS.isel(time=slice(200)).tec.climatology("vtec", by="year", **COARSE).compute(), rtol=1e-12
+    )
+
+
+@given(
+    st.lists(st.floats(-(2.0**70), 2.0**70, width=32, allow_subnormal=False), min_size=1, max_size=41).filter(
+        lambda v: len(v) % 2
+    )
+)
+def test_the_error_bound_holds_at_any_scale(values):
+    parts = [Sketch.of(np.zeros(part.size, int), part) for part in np.array_split(np.array(values), 3)]
+    assert Sketch.merged(*parts).quantiles([0.5]).item() == pytest.approx(np.median(values), rel=2**-8, abs=0)
+
+
+def test_nothing_is_lost_at_the_equator_or_midnight(tmp_path):
+    result = DS.tec.climatology("vtec").compute()
+    assert (int(result["count"].sum()), int(result.unbinned)) == (int(DS.vtec.count()), 0)
+    assert result["count"].sel(mlat=slice(-10, 10)).sum("mlt").all()
+    polar = {"mlat": slice(42, 90)}
+    xr.testing.assert_equal(
+        result["count"].sel(polar), DS.tec.climatology("vtec", coordinates="aacgm")["count"].sel(polar).compute()
+    )
+    edges = DS.assign(mlat=0 * DS.lat + 90, mlt=0 * DS.lat - 1e-16).tec.climatology("vtec")
+    assert edges["count"][-1, 0] == DS.vtec.count()
+    result.to_netcdf(tmp_path / "a.nc")
+    assert not DS.isel(time=slice(0)).tec.climatology("vtec")["count"].any()
+
+
+def test_split_by_an_index_and_hemisphere():
+    kp = xr.DataArray([1.0, 5, np.nan], {"time": TIME[[0, 300, 600]]})
+    result = DS.tec.climatology("vtec", by="hemisphere", index=kp, index_edges=[0, 3, 9]).compute()
+    counts = [*result["count"].sum(["hemisphere", "mlat", "mlt"]).values, int(result.unbinned)]
+    assert counts == [int(DS.vtec[:, first : first + 300].count()) for first in (0, 300, 600)]
+    assert len(result.tec.plot(hemisphere="south", backend="matplotlib").axes) == 4
+    assert len(result.tec.plot("median")) == 4
+    with pytest.raises(XionoError, match="by='day'"):
+        DS.tec.climatology("vtec", by="day")
+
+
+def test_ground_maps():
+    maps = madrigal.random_maps().rename("vtec").to_dataset()
+    rows = maps.to_dataframe().dropna().reset_index()
+    mlat, mlt = to_magnetic(rows.lat, rows.lon, 350, rows.time)
+    expected = np.histogram2d(mlat, mlt, (90, 48), ((-90, 90), (0, 24)))[0]
+    np.testing.assert_array_equal(maps.tec.climatology("vtec")["count"], expected)
