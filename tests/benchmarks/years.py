@@ -79,10 +79,11 @@ def one_day(paths, event):
             "reading its three days",
             best_time(lambda: xiono.open_tec(event).compute()),
         )
-    track = xiono.open_tec(paths[0]).isel(receiver=0)[["lat", "lon"]].compute()
-    ours = best_time(lambda: xiono.geometry.to_magnetic(track.lat, track.lon, 460, track.time))
+    track = xiono.open_tec(paths[0]).isel(receiver=0)[["lat", "lon", "radius"]].compute()
+    altitude = track.radius.values / 1e3 - 6371.2
+    ours = best_time(lambda: xiono.geometry.to_magnetic(track.lat, track.lon, altitude, track.time))
     theirs = best_time(
-        lambda: aacgmv2.convert_latlon_arr(track.lat.values, track.lon.values, 460, DATE, "G2A|GEOCENTRIC"), 1
+        lambda: aacgmv2.convert_latlon_arr(track.lat.values, track.lon.values, altitude, DATE, "G2A|GEOCENTRIC"), 1
     )
     report("aacgmv2 on a day's track, without MLT", theirs, "to_magnetic", ours)
 

@@ -76,7 +76,7 @@ def _scan(i: int, source: Source, product: Product, step: np.timedelta64 | None)
     simulated = "simulated" in str(table.attrs.get("comment", "")).lower()
     pieces = []
     for receiver, records in select_records(table, product, step, quiet=False).items():
-        times = records.time[np.diff(records.time.view("i8"), prepend=-1) != 0]
+        times = records.epochs
         prns = (
             []
             if records.prn is None

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -21,6 +22,15 @@ class Records:
     time: np.ndarray
     prn: np.ndarray | None
     prn_names: Sequence[str]
+
+    @cached_property
+    def epoch(self) -> np.ndarray:
+        """Each record's number among the distinct times."""
+        return np.cumsum(np.diff(self.time.view("i8"), prepend=-1) != 0) - 1
+
+    @cached_property
+    def epochs(self) -> np.ndarray:
+        return self.time[np.diff(self.epoch, prepend=-1) != 0]
 
 
 def select_records(
@@ -76,8 +86,8 @@ def _majority_first(records: Records, product: Product) -> Records:
     """Where an epoch lists a PRN twice, prefer the record whose position the epoch's other records share."""
     if records.prn is None or not records.rows.size:
         return records
-    epoch = np.cumsum(np.diff(records.time.view("i8"), prepend=0) != 0)
-    if np.bincount(epoch * len(records.prn_names) + records.prn).max() < 2:
+    epoch = records.epoch
+    if np.diff(np.sort(epoch * len(records.prn_names) + records.prn)).all():
         return records
     place = np.nan_to_num(product.values(records.table, "lat")[records.rows])
     _, group, votes = np.unique(epoch + 1j * place, return_inverse=True, return_counts=True)
@@ -128,7 +138,7 @@ def fill_block(
         if part.start == part.stop:
             continue
         values = _values(product, records, name)[records.rows[part]]
-        index = slots.place(records.time[part])
+        index = slots.place(records.epochs)[records.epoch[part]]
         good = np.isfinite(values) & (index >= 0)
         if prns is not None and records.prn is not None:
             column = np.array([prns.index(p) if p in prns else -1 for p in records.prn_names])[records.prn[part]]
