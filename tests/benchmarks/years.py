@@ -86,6 +86,8 @@ def one_day(paths, event):
         lambda: aacgmv2.convert_latlon_arr(track.lat.values, track.lon.values, altitude, DATE, "G2A|GEOCENTRIC"), 1
     )
     report("aacgmv2 on a day's track, without MLT", theirs, "to_magnetic", ours)
+    theirs += best_time(lambda: aacgmv2.convert_mlt(track.lon.values, track.indexes["time"].to_pydatetime()), 1)
+    report("aacgmv2 on a day's track, with MLT", theirs, "to_magnetic", ours)
 
 
 def many_days(paths, event):
