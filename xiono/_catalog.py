@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xiono._errors import XionoError, check_choice, check_number, require
+from xiono._lazy import between, deferred
 from xiono._progress import compute
 from xiono.geometry import Grid
 from xiono.geometry._frames import EARTH_RADIUS, unit_vector
@@ -88,7 +89,10 @@ def catalog(
     days = _days_of(ds.indexes["time"].values)
     for first in range(0, len(days), _BATCH):
         batch, label = days[first : first + _BATCH], f"{days[first]}, {first + 1} of {len(days)} days"
-        near, probes = (_cut(each, batch[0] - DAY, batch[-1] + 2 * DAY) for each in (ds, langmuir))
+        near, probes = (
+            None if each is None else between(each, batch[0] - DAY, batch[-1] + 2 * DAY) for each in (ds, langmuir)
+        )
+        assert near is not None
         compute(_search_tasks(near, batch, target, criteria, retry), f"Searching from {label}", progress)
         events = [event for day in batch for event in (target.record("days", compact(day)) or {})["events"]]
         compute(
@@ -126,23 +130,8 @@ def _days_of(time: np.ndarray) -> list[np.datetime64]:
     return list(days[:-1][np.diff(np.searchsorted(time, days)) > 0])
 
 
-def _cut(ds: Any, start: np.datetime64, stop: np.datetime64) -> Any:
-    """The data from `start` up to `stop`, with a graph that holds no other days."""
-    from dask.base import optimize
-
-    if ds is None:
-        return None
-    part = ds.isel(time=slice(*np.searchsorted(ds.indexes["time"].values, np.array([start, stop], "datetime64[ns]"))))
-    return optimize(part)[0] if part.chunks else part
-
-
-def _computed(ds: xr.Dataset) -> xr.Dataset:
-    return ds.compute(scheduler="synchronous")
-
-
-def _deferred(ds: xr.Dataset) -> Callable[[], xr.Dataset | str]:
-    """A task that computes a lazy Dataset by itself, so that it can catch what goes wrong."""
-    return functools.partial(_attempt, functools.partial(_computed, ds))
+def _loader(ds: xr.Dataset) -> Callable[[], xr.Dataset | str]:
+    return functools.partial(_attempt, deferred(ds))
 
 
 def _search_tasks(ds: xr.Dataset, days: list[np.datetime64], store: Store, criteria: Record, retry: bool) -> list[Any]:
@@ -150,16 +139,16 @@ def _search_tasks(ds: xr.Dataset, days: list[np.datetime64], store: Store, crite
 
     @functools.cache
     def places(day: np.datetime64) -> dict[str, Any]:
-        part = _cut(ds[list(POSITION)], day, day + DAY)
+        part = between(ds[list(POSITION)], day, day + DAY)
         return {
-            f"{name} on {day}": delayed(_deferred(part.sel(receiver=[name])))()
+            f"{name} on {day}": delayed(_loader(part.sel(receiver=[name])))()
             for name in ds["receiver"].values
             if part.sizes["time"]
         }
 
     tasks = []
     for day in days:
-        time = _cut(ds[["time"]], day - _MARGIN, day + DAY + _MARGIN)["time"].values
+        time = between(ds[["time"]], day - _MARGIN, day + DAY + _MARGIN)["time"].values
         cover = [
             iso(time[0]),
             iso(time[-1]),
@@ -185,7 +174,7 @@ def _search(
 ) -> None:
     tracks: dict[str, list[xr.Dataset]] = {}
     for part in (part for part in parts.values() if not isinstance(part, str)):
-        tracks.setdefault(part["receiver"].item(), []).append(_cut(part, day - _MARGIN, day + DAY + _MARGIN))
+        tracks.setdefault(part["receiver"].item(), []).append(between(part, day - _MARGIN, day + DAY + _MARGIN))
     events, failures = [], [(name, part) for name, part in parts.items() if isinstance(part, str)]
     if len(tracks) > 1:
         ds = xr.concat([xr.concat(tracks[name], "time") for name in sorted(tracks)], "receiver", join="outer")
@@ -207,7 +196,7 @@ def _image_task(ds: xr.Dataset, langmuir: xr.Dataset | None, event: Record, stor
 
     span = as_time(event["start"]), as_time(event["stop"]) + SECOND // 2
     each = [
-        {str(name): _deferred(_cut(data.sel(receiver=[name]), *span)) for name in data["receiver"].values}
+        {str(name): _loader(between(data.sel(receiver=[name]), *span)) for name in data["receiver"].values}
         if data is not None
         else {}
         for data in (ds, langmuir)

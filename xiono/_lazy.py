@@ -177,3 +177,20 @@ def merged_chunks(
     return dask.array.Array(
         HighLevelGraph.from_collections(name, graph, inputs), name, [(n,) for n in shape], dtype=float
     )
+
+
+def between(ds: xr.Dataset, start: np.datetime64, stop: np.datetime64) -> xr.Dataset:
+    """The data from `start` up to `stop`, with a graph that holds no other days."""
+    from dask.base import optimize
+
+    part = ds.isel(time=slice(*np.searchsorted(ds.indexes["time"].values, np.array([start, stop], "datetime64[ns]"))))
+    return optimize(part)[0] if part.chunks else part
+
+
+def deferred(ds: xr.Dataset) -> Callable[[], xr.Dataset]:
+    """A function by which a task computes a lazy Dataset itself, and so can catch what goes wrong."""
+    return functools.partial(_computed, ds)
+
+
+def _computed(ds: xr.Dataset) -> xr.Dataset:
+    return ds.compute(scheduler="synchronous")

@@ -40,6 +40,7 @@ class TecAccessor(_Accessor):
     add_pierce_points = _forward(tec.add_pierce_points)
     add_rot = _forward(tec.add_rot)
     add_roti = _forward(tec.add_roti)
+    add_weights = _forward(tec.add_weights)
     add_magnetic = _forward(tec.add_magnetic)
     add_patches = _forward(tec.add_patches)
     climatology = _forward(tec.climatology)
@@ -52,6 +53,9 @@ class TomoAccessor(_Accessor):
 
     find_events = _forward(tomo.find_events)
     invert = _forward(tomo.invert)
+    invert_days = _forward(tomo.invert_days)
+    fit_plasmasphere = _forward(tomo.fit_plasmasphere)
+    remove_plasmasphere = _forward(tomo.remove_plasmasphere)
     predict = _forward(tomo.predict)
     validate = _forward(tomo.validate)
     cross_validate = _forward(tomo.cross_validate)

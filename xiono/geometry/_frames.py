@@ -7,6 +7,9 @@ from numpy.typing import ArrayLike
 
 EARTH_RADIUS = 6371.2  # km, the reference sphere of IGRF and AACGM
 TECU = 1e16  # m-2
+GPS_L1, GPS_L2 = 1575.42e6, 1227.60e6  # Hz
+TECU_PER_METRE = GPS_L1**2 * GPS_L2**2 / (GPS_L1**2 - GPS_L2**2) / (40.3 * TECU)  # of the geometry-free phase
+_EQUATOR, _ECCENTRICITY = 6378.137, 6.69437999014e-3  # WGS84: km, and the first eccentricity squared
 
 
 def wrap(value: ArrayLike, period: float) -> np.ndarray:
@@ -74,7 +77,7 @@ def distance_to_shell(radius: ArrayLike, elevation: ArrayLike, shell: ArrayLike)
     return np.maximum(np.sqrt(np.maximum(rise**2 + np.square(shell) - np.square(radius), 0)) - rise, 0)
 
 
-def slab_mapping(radius: ArrayLike, elevation: ArrayLike, thickness: float = 400.0) -> np.ndarray:
+def slab_mapping(radius: ArrayLike, elevation: ArrayLike, thickness: np.ndarray | float = 400.0) -> np.ndarray:
     """Slant over vertical content of a uniform slab that starts at `radius` (km): Foelsche and Kirchengast (2002)."""
     return distance_to_shell(radius, elevation, np.add(radius, thickness)) / thickness
 
@@ -104,3 +107,20 @@ class LocalMap:
         angle = np.hypot(x, y) / self.radius
         scale = np.sinc(angle / np.pi) / self.radius
         return np.stack([x * scale, y * scale, np.cos(angle)], axis=-1) @ self.axes
+
+
+def from_geodetic(lat: ArrayLike, lon: ArrayLike, height: ArrayLike) -> np.ndarray:
+    """Earth-fixed km, from WGS84 degrees and km."""
+    up = unit_vector(lat, lon)
+    normal = _EQUATOR / np.sqrt(1 - _ECCENTRICITY * up[..., 2:] ** 2)
+    return up * (normal * np.array([1, 1, 1 - _ECCENTRICITY]) + np.asarray(height)[..., None])
+
+
+def to_geodetic(position: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    lat, lon = lat_lon(position * np.array([1, 1, 1 / (1 - _ECCENTRICITY)]))
+    for _ in range(4):
+        height = dot(position - from_geodetic(lat, lon, 0.0), unit_vector(lat, lon))
+        lat = lat + np.degrees(
+            dot(position - from_geodetic(lat, lon, height), east_north(lat, lon)[1]) / length(position)
+        )
+    return lat, lon, height

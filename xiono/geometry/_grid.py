@@ -9,10 +9,11 @@ from xiono._errors import XionoError
 
 if TYPE_CHECKING:
     from xiono.geometry._shell_grids import PolarGrid, SquareGrid
+    from xiono.geometry._volumes import PlaneGrid, VoxelGrid
 
 
 class Grid:
-    """The cells of an image. Make one with :meth:`around` or :meth:`polar`.
+    """The cells of an image. Make one with :meth:`around`, :meth:`polar`, :meth:`orbit_plane` or :meth:`voxels`.
 
     Attributes
     ----------
@@ -92,6 +93,47 @@ class Grid:
         from xiono.geometry._shell_grids import polar_grid
 
         return polar_grid(hemisphere, min_mlat, mlat_step, mlt_step, coordinates)
+
+    @staticmethod
+    def orbit_plane(ds: xr.Dataset, *, lat_step: float = 0.5, levels: int = 60, top: float = 20200.0) -> "PlaneGrid":
+        """Latitude by altitude above one pass. Dimensions ``lat, altitude``.
+
+        Parameters
+        ----------
+        ds
+            About 25 minutes of a near-polar orbit, which must not turn over a pole. Only its positions are read.
+        lat_step
+            Degrees.
+        levels, top
+            The number of levels, which thicken upwards from the receiver, and the km at which they end. Use 1000 once
+            the plasmasphere has been removed.
+        """
+        from xiono.geometry._volumes import plane_grid
+
+        return plane_grid(ds, lat_step, levels, top)
+
+    @staticmethod
+    def voxels(
+        *,
+        lat_step: float = 2.0,
+        lon_step: float = 15.0,
+        altitude_step: float = 50.0,
+        bottom: float = 700.0,
+        top: float = 20000.0,
+        phase: str = "both",
+    ) -> "VoxelGrid":
+        """The global grid of Prol and Hoque (2022), in degrees and km. Dimensions ``lat, lon, altitude``.
+
+        The image has one such grid for each ``phase``: "rising" (northward flight), "setting", or "both".
+
+        Examples
+        --------
+        >>> Grid.voxels().size
+        880425
+        """
+        from xiono.geometry._volumes import voxel_grid
+
+        return voxel_grid(lat_step, lon_step, altitude_step, bottom, top, phase)
 
 
 def check_cells(count: int, limit: int, mend: str) -> None:

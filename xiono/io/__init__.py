@@ -1,6 +1,8 @@
 """Readers and loaders: ``open_*`` reads local files, and ``load_*`` takes times and downloads what the cache lacks."""
 
 from xiono.io._catalog_store import open_catalog
+from xiono.io._cosmic import load_cosmic
+from xiono.io._dmsp import load_dmsp, open_dmsp
 from xiono.io._drivers import open_drivers
 from xiono.io._ionex import open_ionex
 from xiono.io._langmuir import open_langmuir
@@ -15,12 +17,15 @@ from xiono.io._wind_services import load_omni, load_swpc
 from xiono.io._zarr import to_zarr
 
 __all__ = [
+    "load_cosmic",
+    "load_dmsp",
     "load_langmuir",
     "load_madrigal",
     "load_omni",
     "load_swarm",
     "load_swpc",
     "open_catalog",
+    "open_dmsp",
     "open_drivers",
     "open_ionex",
     "open_langmuir",

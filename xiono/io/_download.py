@@ -24,6 +24,7 @@ SERVICES = {
     "SWARM": "https://swarm-diss.eo.esa.int",
     "VIRES": "https://vires.services/hapi",
     "MADRIGAL": "https://cedar.openmadrigal.org",
+    "COSMIC": "https://data.cosmic.ucar.edu/gnss-ro",
     "OMNI": "https://spdf.gsfc.nasa.gov/pub/data/omni/omni_cdaweb",
     "CDAWEB": "https://cdaweb.gsfc.nasa.gov/hapi",
     "SWPC": "https://services.swpc.noaa.gov",

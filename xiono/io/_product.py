@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import ClassVar
 
 import numpy as np
+import pandas as pd
 
 from xiono._errors import XionoError, warn
 from xiono.geometry._frames import lat_lon, length, signed
@@ -89,11 +90,18 @@ class Product(abc.ABC):
         """Each receiver in the table, with a mask of its records or None for all."""
         if self.receiver is not None:
             return {self.receiver: None}
-        if "Spacecraft" in table and (marks := np.char.strip(table["Spacecraft"].astype(str))).size == time.size:
-            names = [mark for mark in np.unique(marks[~np.isnat(time)]).tolist() if mark not in ("-", "", "nan")]
+        if "Spacecraft" in table and (marks := table["Spacecraft"]).size == time.size:
+            number, found = pd.factorize(marks)
+            labels = [(mark.decode() if isinstance(mark, bytes) else str(mark)).strip() for mark in found]
+            names = {labels[i] for i in np.unique(number[~np.isnat(time) & (number >= 0)])} - {"-", "", "nan"}
             later = bool((time > np.datetime64("2018")).any())
             if names:
-                return {grace_name(n, follow_on=later) if n in ("1", "2") else n.upper(): marks == n for n in names}
+                return {
+                    grace_name(n, follow_on=later) if n in ("1", "2") else n.upper(): np.isin(
+                        number, np.flatnonzero(np.array(labels) == n)
+                    )
+                    for n in names
+                }
         if (name := receiver_in(table.label)) is None:
             name = Path(table.name).stem
             if not quiet:

@@ -9,7 +9,7 @@ import xarray as xr
 from xiono._errors import XionoError, warn
 from xiono._metadata import origin, stamp
 from xiono._series import find_slips, row_median
-from xiono.geometry._frames import elevation_angle, lat_lon, length, slab_mapping
+from xiono.geometry._frames import GPS_L1, GPS_L2, TECU_PER_METRE, elevation_angle, lat_lon, length, slab_mapping
 from xiono.geometry._times import DAY, Duration, gps_ahead_of_utc, iso, seconds
 from xiono.io._ionex import Ionex, ionex_files
 from xiono.io._layout import lay_out
@@ -21,8 +21,7 @@ from xiono.io._swarm_names import receiver_in
 from xiono.io._tables import MemoryTable
 from xiono.io._tec import SwarmTec
 
-_F1, _F2, _LIGHT = 1575.42e6, 1227.60e6, 299_792_458.0
-TECU_PER_METRE = _F1**2 * _F2**2 / (_F1**2 - _F2**2) / 40.3e16
+_LIGHT = 299_792_458.0  # m/s
 _SURE_SLIP = 8.0  # TECU of jump that counts as a slip even if the wide lane does not move
 _WIDE_LANE_JUMP = 0.6  # cycles
 _NAME = re.compile(r"\.(\d\d[od]|rnx|crx|obs)(\.(gz|z|bz2|zip))?$", re.I)
@@ -100,7 +99,7 @@ def _records(parts: list[xr.Dataset]) -> Columns:
         "PRN": frame["sv"].str[1:].to_numpy(int),
         "lost": lost,
     }
-    scales = {"L1": _LIGHT / _F1, "L2": _LIGHT / _F2, "P1": 1.0, "P2": 1.0}
+    scales = {"L1": _LIGHT / GPS_L1, "L2": _LIGHT / GPS_L2, "P1": 1.0, "P2": 1.0}
     return columns | {name: frame[name].to_numpy(float) * scale for name, scale in scales.items()}
 
 
@@ -140,7 +139,11 @@ def _range_misfit(columns: Columns, low: np.ndarray, high: np.ndarray) -> float:
 def _levelled(columns: Columns) -> Columns:
     l1, l2, p1, p2 = (columns[name] for name in ("L1", "L2", "P1", "P2"))
     phase, code = TECU_PER_METRE * (l1 - l2), TECU_PER_METRE * (p2 - p1)
-    wide_lane = ((_F1 * l1 - _F2 * l2) / (_F1 - _F2) - (_F1 * p1 + _F2 * p2) / (_F1 + _F2)) * (_F1 - _F2) / _LIGHT
+    wide_lane = (
+        ((GPS_L1 * l1 - GPS_L2 * l2) / (GPS_L1 - GPS_L2) - (GPS_L1 * p1 + GPS_L2 * p2) / (GPS_L1 + GPS_L2))
+        * (GPS_L1 - GPS_L2)
+        / _LIGHT
+    )
     time = seconds(columns["Timestamp"], columns["Timestamp"].min())
     step = np.diff(time, prepend=-np.inf)
     usual = np.median(step[step > 0][1:]) if (step > 0).sum() > 1 else 1.0

@@ -13,6 +13,7 @@ from xiono._errors import XionoError
 from xiono.io._containers import DATA_ENDINGS, data_members, open_table
 from xiono.io._delimited import TextTable
 from xiono.io._paths import Paths, find_files, sniff
+from xiono.io._podtec import is_podtec, podtec_table
 from xiono.io._product import Product, Source
 from xiono.io._swarm_names import archive_name, product_in
 from xiono.io._tables import MemoryTable, OtherProductError, Table
@@ -30,7 +31,13 @@ def as_sources(paths: Paths | xr.Dataset, product: Product) -> list[Source]:
     ]
     if others or not datasets:
         files = find_files(others if given is paths else others[0], functools.partial(belongs, product))
-        sources += [source for path in files for source in file_sources(path, product)]
+        arcs = dict.fromkeys(
+            path
+            for path in files
+            if product.codes[0].startswith("TEC") and not archive_name(path.name) and is_podtec(path)
+        )
+        sources += [source for path in files if path not in arcs for source in file_sources(path, product)]
+        sources += [table_source(podtec_table(arcs))] if arcs else []
     return sources
 
 
@@ -66,6 +73,8 @@ def belongs(product: Product, path: Path) -> bool:
     """Whether a file met in a folder is of this product. A damaged one counts, so that it is reported, not skipped."""
     if code := product_in(path.name):
         return product.is_code(code)
+    if path.name.startswith(("podTec", "podTc2")):
+        return product.codes[0].startswith("TEC")
     if not path.name.lower().endswith((*DATA_ENDINGS, ".zip", ".gz")):
         return False
     try:

@@ -12,11 +12,13 @@ from xiono.geometry._times import SECOND, Duration
 from xiono.geometry._tracks import POSITION
 from xiono.io._layout import lay_out
 from xiono.io._paths import Paths
+from xiono.io._podtec import SYSTEMS
 from xiono.io._product import TIME_COLUMNS, Product, numbers, position, vectors
 from xiono.io._sources import as_sources
 from xiono.io._tables import Table
 from xiono.io._zarr import open_saved
 
+_PRNS = [f"{system}{number:02d}" for system in SYSTEMS for number in range(100)]
 _MAX_TEC = 9000.0  # TECU; anything larger is a fill value
 EXTRAS = {
     "relative_stec": cf("TECU", "slant TEC from phase, levelled to code, with the code biases still in"),
@@ -85,8 +87,8 @@ class SwarmTec(Product):
         return out | ({"source_arc": (True, SOURCE_ARC)} if "arc" in found else {})
 
     def prns(self, table: Table) -> tuple[np.ndarray, list[str]]:
-        number = numbers(table, "PRN", 99).ravel()
-        return np.where(number >= 1, number, -1).astype(int), [f"G{n:02d}" for n in range(100)]
+        number = numbers(table, "PRN", 100 * len(SYSTEMS) - 1).ravel()
+        return np.where((number >= 1) & (number != 255), number, -1).astype(int), _PRNS
 
     def values(self, table: Table, name: str) -> np.ndarray:
         if name in POSITION:
@@ -127,7 +129,8 @@ def open_tec(
     ----------
     paths
         A file, a glob, a folder or a list of these, or a Dataset from viresclient. The format is told from the
-        content: Swarm's ZIP, .cdf or .DBL, VirES's netCDF, CDF or CSV, or HAPI's CSV. One store from
+        content: Swarm's ZIP, .cdf or .DBL, VirES's netCDF, CDF or CSV, HAPI's CSV, or CDAAC's
+        podTec files and tarballs. One store from
         :func:`to_zarr`, or one netCDF file that xiono saved, is opened as it is.
     cadence
         Thin the data on reading to one epoch in this many seconds, or as in "10s".

@@ -9,16 +9,18 @@ import xarray as xr
 from xiono._errors import XionoError, check_choice, require
 from xiono.geometry._shell_grids import grid_of
 from xiono.geometry._times import as_time
+from xiono.geometry._volumes import is_volume
 from xiono.plot._figure import COLOURS, Layer, Line, Mesh, Panel, Points, colour_limits, draw
 from xiono.plot._polar import PolarMap, caption, field_mesh, scaled
-from xiono.tomo._image import tracks_of
-from xiono.tomo._invert import IMAGE
+from xiono.plot._volume import samples_panel, volume_panels
+from xiono.tomo._image import IMAGE, tracks_of
 
 
 def plot_image(
     image: xr.Dataset,
     name: str | None = None,
     *,
+    lon: float | None = None,
     backend: str = "bokeh",
     cmap: str = "viridis",
     clim: tuple[float, float] | None = None,
@@ -26,12 +28,15 @@ def plot_image(
 ) -> Any:
     """Map an image with noon up and dawn right, with the receivers' tracks. Unresolved cells are greyed.
 
-    The result of ``validate`` is drawn as the image beside its reference.
+    The result of ``validate`` is drawn as the image beside its reference. An orbit plane is drawn as a slice, and
+    voxels or a fitted plasmasphere as maps of vertical TEC.
 
     Parameters
     ----------
     name
         The variable to show. By default ``density``, or ``ratio`` where the method gives no density.
+    lon
+        For voxels: draw the meridional slice at this longitude.
     backend
         "bokeh" for an interactive HoloViews object, as hvplot makes; "matplotlib" for a Figure to print.
     cmap, clim
@@ -39,6 +44,10 @@ def plot_image(
     ax
         Matplotlib axes to draw on.
     """
+    if "sample" in image.dims:
+        return draw([samples_panel(image)], backend, ax=ax)
+    if is_volume(image) or image.attrs.get("method") == "plasmasphere":
+        return draw(volume_panels(image, name, lon, cmap, clim), backend, ax=ax)
     if "reference" in image and "overlap" in image:
         return draw(_validation_panels(image, cmap, clim), backend, ax=ax)
     return draw([image_panel(image, name, cmap=cmap, clim=clim)], backend, ax=ax)

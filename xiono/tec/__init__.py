@@ -6,6 +6,7 @@ from xiono.tec._detrend import detrend
 from xiono.tec._patches import add_patches
 from xiono.tec._rates import add_rot, add_roti
 from xiono.tec._sightlines import add_magnetic, add_pierce_points, add_ram_azimuth, filter_elevation, to_vertical
+from xiono.tec._weights import add_weights
 
 __all__ = [
     "add_arcs",
@@ -15,6 +16,7 @@ __all__ = [
     "add_ram_azimuth",
     "add_rot",
     "add_roti",
+    "add_weights",
     "climatology",
     "detrend",
     "filter_elevation",

@@ -8,9 +8,11 @@ from xiono._errors import XionoError, check_count, require
 from xiono._metadata import cf, stamp
 from xiono.geometry._grid import Grid
 from xiono.geometry._tracks import TEC_DATA, check_span
+from xiono.geometry._volumes import VoxelGrid
 from xiono.tec._arcs import arcs_of
 from xiono.tomo._event import MAX_MINUTES
-from xiono.tomo._invert import invert, predict
+from xiono.tomo._invert import invert
+from xiono.tomo._predict import predict
 
 
 def cross_validate(ds: xr.Dataset, grid: Grid, *, folds: int = 5, **options: Any) -> xr.Dataset:
@@ -33,7 +35,7 @@ def cross_validate(ds: xr.Dataset, grid: Grid, *, folds: int = 5, **options: Any
         ``prn_skill`` gives it for each satellite.
     """
     require(ds, ("stec", "prn", "time"), TEC_DATA)
-    check_span(ds, MAX_MINUTES, "one image")
+    check_span(ds, 26 * 60 if isinstance(grid, VoxelGrid) else MAX_MINUTES, "one image")
     ds, count = ds.compute(), check_count("folds", folds, 2)
     ds = ds.assign(arc=arcs_of(ds))
     samples = ds["stec"].count([dim for dim in ds["stec"].dims if dim != "prn"]).to_series()

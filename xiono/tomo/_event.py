@@ -46,14 +46,14 @@ def cell_directions(labels: xr.Dataset) -> np.ndarray:
 
 def gather(ds: xr.Dataset, grid: ShellGrid, langmuir: xr.Dataset | None, name: str) -> Event:
     """Read the rays of the variable `name`, and the probe samples, that lie near the grid."""
-    ds = sight_lines(ds, tuple({name, "stec", *({"arc", "source_arc"} & set(ds.variables))}))
+    ds = sight_lines(ds, tuple({name, "stec", *({"arc", "source_arc", "weight"} & set(ds.variables))}))
     ds = ds if "arc" in ds else add_arcs(ds)
     epoch = midpoint(ds["time"].values)
     rays = rays_of(ds, name, epoch)
     rays = rays[rays.elevation >= LOWEST_ELEVATION]
-    _check_rays(rays, "The data hold", "Widen the time window, or lower the elevation filter.")
+    check_rays(rays, "The data hold", "Widen the time window, or lower the elevation filter.")
     rays = rays[_near(rays, grid._labels(epoch, _altitude(rays)))]
-    _check_rays(rays, "Near the grid the data hold", "Check its hemisphere and the times, or use Grid.around(ds).")
+    check_rays(rays, "Near the grid the data hold", "Check its hemisphere and the times, or use Grid.around(ds).")
     middle = (rays.time.min() + rays.time.max()) / 2
     rays, epoch = dataclasses.replace(rays, time=rays.time - middle), epoch + np.timedelta64(round(middle * 1e3), "ms")
     if (minutes := np.ptp(rays.time) / 60) > _STILL_MINUTES:
@@ -75,7 +75,7 @@ def _near(samples: Samples, labels: xr.Dataset) -> np.ndarray:
     return tree.query(normalised(samples.position), distance_upper_bound=_NEAR / EARTH_RADIUS)[0] < np.inf
 
 
-def _check_rays(rays: Samples, where: str, mend: str) -> None:
+def check_rays(rays: Samples, where: str, mend: str) -> None:
     """An arc's first sample only fixes its offset, and samples within ten seconds cross the same cells."""
     count = len(rays.thinned(10.0)) - np.unique(rays.arc).size
     if count < _FEWEST_RAYS:

@@ -46,7 +46,9 @@ def invert_follestad(
     rays = event.rays.thinned(as_seconds(time_step, "time_step"))
     matrix = _matrix(tracer, rays)
     limits = check_number("tolerance", tolerance, 0, 1), check_count("max_iterations", max_iterations, 1)
-    solution, steps = descend(matrix, rays.value, *limits)
+    solution, steps = descend(
+        (scipy.sparse.diags_array(rays.count**0.5) @ matrix).tocsr(), rays.count**0.5 * rays.value, *limits
+    )
     counts = np.bincount(matrix.indices, minlength=event.grid.size).reshape(event.grid.shape).astype("i4")
     field, resolved = solution.reshape(counts.shape), matrix.sum(axis=0).reshape(counts.shape) >= _RESOLVED
     if resolved.any() and not field[resolved].mean() > 0:

@@ -12,6 +12,7 @@ from xiono.geometry._magnetic import to_magnetic
 from xiono.geometry._times import after, as_time
 from xiono.tomo._event import Event
 
+IMAGE = "an image, as from ds.tomo.invert"
 _TRACK_POINTS = 40
 
 

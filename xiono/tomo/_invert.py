@@ -1,62 +1,67 @@
-"""The entry points that every method shares."""
+"""The entry point that every grid and method shares."""
 
+import functools
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xiono._errors import XionoError, check_choice, require
-from xiono._lazy import lazy_time
-from xiono._metadata import check_format, common, stamp
+from xiono._errors import XionoError, require, warn
+from xiono._lazy import between, deferred
+from xiono._metadata import stamp
 from xiono.geometry._grid import Grid
 from xiono.geometry._shell_grids import ShellGrid
-from xiono.geometry._times import as_time
-from xiono.geometry._tracks import POSITION, TEC_DATA, check_span
+from xiono.geometry._times import DAY
+from xiono.geometry._tracks import TEC_DATA, check_span
+from xiono.geometry._volumes import PlaneGrid, VolumeGrid, VoxelGrid
 from xiono.tec._detrend import detrend
-from xiono.tomo._bayes_image import invert_bayes, predict_bayes
+from xiono.tomo._bayes_image import invert_bayes
 from xiono.tomo._event import MAX_MINUTES, gather
-from xiono.tomo._follestad import invert_follestad, predict_follestad
+from xiono.tomo._follestad import invert_follestad
 from xiono.tomo._image import tracks
-from xiono.tomo._observations import Samples, ray_geometry
+from xiono.tomo._mart import solve_mart
+from xiono.tomo._plane_fit import solve_plane
+from xiono.tomo._sirt import solve_art, solve_sirt
+from xiono.tomo._volume_image import invert_volume
 
-IMAGE = "an image, as from ds.tomo.invert"
-
-
-@dataclass(frozen=True)
-class _Method:
-    solve: Callable[..., xr.Dataset]
-    predict: Callable[[xr.Dataset, Samples], np.ndarray]
-    variable: str
-
-
-_METHODS = {
-    "bayes": _Method(invert_bayes, predict_bayes, "stec"),
-    "follestad": _Method(invert_follestad, predict_follestad, "stec_detrended"),
+# The solvers of each kind of grid. The first is its default.
+_SOLVERS: dict[type[Grid], dict[str, Callable[..., Any]]] = {
+    ShellGrid: {"bayes": invert_bayes, "follestad": invert_follestad},
+    PlaneGrid: {"bayes": solve_plane, "mart": solve_mart, "sirt": solve_sirt, "art": solve_art},
+    VoxelGrid: {"sirt": solve_sirt, "art": solve_art},
 }
 
 
 def invert(
-    ds: xr.Dataset, grid: Grid, *, method: str = "bayes", langmuir: xr.Dataset | None = None, **options: Any
+    ds: xr.Dataset, grid: Grid, *, method: str | None = None, langmuir: xr.Dataset | None = None, **options: Any
 ) -> xr.Dataset:
-    """Make an image of the plasma density from slant TEC.
+    """Make an image of the plasma density from slant TEC. A variable ``weight`` in `ds` is used.
 
     Parameters
     ----------
     ds
-        One crossing or pass. Rays below 5 degrees, and those of receivers over 800 km from the grid, are not used.
+        One crossing or pass, or for voxels one satellite's day.
     grid
-        From :meth:`xiono.Grid.around` or :meth:`xiono.Grid.polar`.
+        From :class:`xiono.Grid`.
     method
-        "bayes" gives absolute density with an error bar, from ``stec``, and has no options.
-        "follestad" is the recipe of Follestad et al. (2020), from ``stec_detrended``, and gives only a ratio.
+        On ``Grid.around`` and ``Grid.polar``: "bayes", the default, for absolute density with an error bar, or
+        "follestad" for the ratio of Follestad et al. (2020). On ``Grid.orbit_plane``: "bayes", "mart", "sirt" or "art".
+        On ``Grid.voxels``: "sirt", the default, or "art".
     langmuir
         Probe densities, from :func:`xiono.open_langmuir`. Only the event's minutes are read.
     **options
-        For "follestad": ``temperature`` (K; by default from the probes, or else 1000), ``weighting`` ("length" for
-        eq. 4, "area" for eq. 5), ``time_step`` (10 s), ``tolerance`` (0.01) and ``max_iterations`` (2000).
+        "bayes" has none of its own.
+
+        - "follestad": ``temperature`` (K; by default from the probes, or else 1000), ``weighting`` ("length" for eq. 4,
+          "area" for eq. 5), ``time_step`` (10 s), ``tolerance`` (0.01), ``max_iterations`` (2000).
+        - "sirt": ``background`` (a :class:`Background`, a function like it, or a density on ``altitude`` and perhaps
+          ``lat`` and ``lon``), ``max_iterations`` (500; in a plane 5000), ``tolerance``, ``vertical_rays``, ``fill_gaps``,
+          and ``rescale``, which is false for the paper's method exactly.
+        - "art": ``background``, ``max_iterations`` (5), ``relaxation`` (0.2).
+        - "mart": ``max_iterations`` (50), ``relaxation`` (0.5), ``smoothing`` (0.2).
+        - All on a plane or voxels: ``time_step`` (10 s), and ``langmuir_factor`` to calibrate the probes.
 
     Returns
     -------
@@ -72,61 +77,103 @@ def invert(
     ('y', 'x')
     """
     require(ds, ("stec", "time"), TEC_DATA)
-    if not isinstance(grid, ShellGrid):
+    method, solve, settings = _chosen(grid, method, options)
+    own = {name: settings[name] for name in _defaults(solve)}
+    if isinstance(grid, VolumeGrid):
+        image = invert_volume(
+            ds,
+            grid,
+            langmuir,
+            functools.partial(solve, **own),
+            **{name: settings[name] for name in _defaults(invert_volume)},
+        )
+    else:
+        assert isinstance(grid, ShellGrid)
+        check_span(ds, MAX_MINUTES, "one image")
+        name = "stec_detrended" if method == "follestad" else "stec"
+        event = gather(ds := ds if name in ds else detrend(ds), grid, langmuir, name)
+        image = solve(event, **own).assign(tracks=tracks(event))
+        image.attrs["probes"] = "\n".join(event.probe_names[i] for i in np.unique(event.probes.receiver))
+    if isinstance(settings.get("background"), xr.DataArray | xr.Dataset):
+        settings["background"] = "given"
+    return stamp(
+        image.assign_attrs(method=method),
+        "Electron density from TEC",
+        ds,
+        langmuir if image.attrs["probes"] else None,
+        method=method,
+        **settings,
+    )
+
+
+def _defaults(function: Callable[..., Any]) -> dict[str, Any]:
+    return {p.name: p.default for p in inspect.signature(function).parameters.values() if p.kind is p.KEYWORD_ONLY}
+
+
+def _chosen(grid: Grid, method: str | None, options: dict[str, Any]) -> tuple[str, Callable[..., Any], dict[str, Any]]:
+    solvers = next((solvers for kind, solvers in _SOLVERS.items() if isinstance(grid, kind)), None)
+    if solvers is None:
         raise XionoError(f"grid is a {type(grid).__name__}, not a xiono.Grid. Make one with xiono.Grid.around(ds).")
-    check_choice("method", method, _METHODS)
-    chosen = _METHODS[method]
-    defaults = {
-        p.name: p.default for p in inspect.signature(chosen.solve).parameters.values() if p.kind is p.KEYWORD_ONLY
-    }
+    if (method := method or next(iter(solvers))) not in solvers:
+        raise XionoError(
+            f"method={method!r} does not run on this grid. Choose one of {', '.join(map(repr, solvers))}, or another grid."
+        )
+    defaults = _defaults(solvers[method]) | (_defaults(invert_volume) if isinstance(grid, VolumeGrid) else {})
     if unknown := set(options) - set(defaults):
         raise XionoError(
             f"The method {method!r} has no option {min(unknown)!r}. It has {', '.join(defaults) or 'none'}."
         )
-    check_span(ds, MAX_MINUTES, "one image")
-    ds = ds if chosen.variable in ds else detrend(ds)
-    event = gather(ds, grid, langmuir, chosen.variable)
-    image = chosen.solve(event, **options).assign(tracks=tracks(event)).assign_attrs(method=method)
-    used = langmuir if len(event.probes) else None
-    image = image.assign_attrs(probes="\n".join(event.probe_names[i] for i in np.unique(event.probes.receiver)))
-    return stamp(image, "Electron density from TEC", ds, used, method=method, **(defaults | options))
+    return method, solvers[method], defaults | options
 
 
-def predict(image: xr.Dataset, ds: xr.Dataset) -> xr.DataArray:
-    """The slant TEC (TECU) that an image implies along the lines of sight of `ds`, shaped as ``ds.stec``.
+def invert_days(ds: xr.Dataset, grid: Grid, *, method: str = "sirt", **options: Any) -> xr.Dataset:
+    """Invert each UTC day on ``Grid.voxels``, lazily and in parallel. The arguments are those of :func:`invert`.
 
-    It holds no arc offsets, so compare it with measurements about each arc's mean. For "follestad" it stands for
-    detrended TEC. It is lazy if `ds` is, and NaN for rays below the horizon.
+    Returns ``density``, ``background``, ``rays`` and ``vtec`` on ``day``. A day with too few rays is NaN, with a warning.
     """
-    require(image, ("model", "time", "altitude"), IMAGE)
-    require(ds, ("elevation", "azimuth", *POSITION, "time"), TEC_DATA)
-    check_format(image)
-    if image.attrs.get("method") not in _METHODS or image["time"].ndim:
-        raise XionoError(f"This needs {IMAGE}: a single one, with its attributes.")
-    geometry = [ds[name] for name in (*POSITION, "elevation", "azimuth")]
-    kept = image.drop_vars("density_draws", errors="ignore").compute()
-    tec = xr.apply_ufunc(
-        _Predictor(kept),
-        *geometry,
-        lazy_time(ds["elevation"]),
-        dask="parallelized",
-        output_dtypes=[float],
-        keep_attrs=False,
+    import dask.array
+    from dask.delayed import delayed
+
+    require(ds, ("stec", "time"), TEC_DATA)
+    if not isinstance(grid, VoxelGrid):
+        raise XionoError("invert_days needs Grid.voxels(). For crossings, use xiono.catalog.")
+    _chosen(grid, method, options)
+    days = np.unique(ds["time"].values.astype("datetime64[D]")).astype("datetime64[ns]")
+    tasks = [
+        delayed(functools.partial(_one_day, deferred(between(ds, day, day + DAY)), grid, method, options))()
+        for day in days
+    ]
+    result = grid._labels().assign_coords(phase=list(grid.phases), day=("day", days, {"long_name": "UTC day"}))
+    volume = ("phase", *grid.dims)
+    for name, (dims, units) in {
+        "density": (volume, "m-3"),
+        "background": (volume, "m-3"),
+        "rays": (volume, "1"),
+        "vtec": (volume[:3], "TECU"),
+        "local_time": (volume[:2], "h"),
+    }.items():
+        shape = tuple(result.sizes[dim] for dim in dims)
+        each = [dask.array.from_delayed(delayed(_field)(task, name, shape), shape, "f4") for task in tasks]
+        result[name] = (("day", *dims), dask.array.stack(each), {"units": units, "long_name": name.replace("_", " ")})
+    return stamp(
+        result.set_coords("local_time").assign_attrs(grid="voxels", method=method),
+        "Electron density from TEC",
+        ds,
+        method=method,
+        **options,
     )
-    like = ds["stec"] if "stec" in ds else ds["elevation"]
-    attrs = common("stec", long_name="slant TEC that the image implies")
-    return tec.transpose(*like.dims, ...).rename("stec_predicted").assign_attrs(attrs)
 
 
-@dataclass(frozen=True)
-class _Predictor:
-    image: xr.Dataset
+def _one_day(load: Callable[[], xr.Dataset], grid: Grid, method: str, options: dict[str, Any]) -> xr.Dataset | None:
+    ds = load()
+    try:
+        return invert(ds, grid, method=method, **options)
+    except XionoError as error:
+        if not str(error).startswith("Too few rays"):
+            raise
+        warn(f"{str(ds['time'].values[0])[:10]} has no image. {error}")
+        return None
 
-    def __call__(self, *arrays: np.ndarray) -> np.ndarray:
-        *geometry, time = np.broadcast_arrays(*arrays)
-        known = np.isfinite(sum(geometry)) & (geometry[3] >= 0)
-        out = np.full(known.shape, np.nan)
-        if known.any():
-            rays = ray_geometry(*(array[known] for array in geometry), time[known], as_time(self.image["time"]))
-            out[known] = _METHODS[self.image.attrs["method"]].predict(self.image, rays)
-        return out
+
+def _field(image: xr.Dataset | None, name: str, shape: tuple[int, ...]) -> np.ndarray:
+    return np.full(shape, np.nan, "f4") if image is None else image[name].values.astype("f4")

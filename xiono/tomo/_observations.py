@@ -23,7 +23,7 @@ class Samples:
     value: np.ndarray
     receiver: np.ndarray
     arc: np.ndarray
-    count: np.ndarray  # raw samples behind each
+    count: np.ndarray  # the summed weights of the raw samples behind each
     prn: np.ndarray
 
     def __len__(self) -> int:
@@ -54,10 +54,10 @@ class Samples:
         if not len(self):
             return self
         starts = self._bin_starts(width)
-        count = np.diff(starts, append=len(self))
+        count = np.add.reduceat(self.count, starts)
 
         def mean(values: np.ndarray) -> np.ndarray:
-            return (np.add.reduceat(values, starts).T / count).T
+            return (np.add.reduceat(values.T * self.count, starts, axis=-1) / count).T
 
         position = normalised(mean(self.position)) * mean(length(self.position))[:, None]
         direction = normalised(mean(self.direction))
@@ -93,14 +93,17 @@ def rays_of(ds: xr.Dataset, name: str, epoch: np.datetime64) -> Samples:
     """The rays of `sight_lines` on which the variable `name`, the arc and the geometry are known."""
     place = [ds[column].values for column in POSITION]
     value, arc, elevation, azimuth = (ds[column].values for column in (name, "arc", "elevation", "azimuth"))
-    known = np.isfinite(value + arc + elevation + azimuth + np.sum(place, axis=0)[..., None])
+    weight = np.broadcast_to(ds["weight"].values if "weight" in ds else 1.0, value.shape)
+    known = np.isfinite(value + arc + elevation + azimuth + np.sum(place, axis=0)[..., None]) & (weight > 0)
     receiver, prn, time = np.nonzero(known.transpose(0, 2, 1))
     index = (receiver, time, prn)
     starts = (np.diff(receiver * known.shape[2] + prn, prepend=-1) != 0) | (np.diff(arc[index], prepend=np.nan) != 0)
     rays = ray_geometry(
         *(v[receiver, time] for v in place), elevation[index], azimuth[index], ds["time"].values[time], epoch
     )
-    return dataclasses.replace(rays, value=value[index], receiver=receiver, arc=np.cumsum(starts) - 1, prn=prn)
+    return dataclasses.replace(
+        rays, value=value[index], receiver=receiver, arc=np.cumsum(starts) - 1, count=weight[index], prn=prn
+    )
 
 
 def probes_of(langmuir: xr.Dataset, epoch: np.datetime64, first: float, last: float) -> tuple[Samples, list[str]]:

@@ -10,7 +10,7 @@ from xiono.geometry._frames import EARTH_RADIUS, lat_lon, length, normalised
 from xiono.geometry._magnetic import to_magnetic
 from xiono.geometry._shell_grids import PolarGrid, ShellGrid, grid_of
 from xiono.tomo._event import cell_directions
-from xiono.tomo._invert import IMAGE
+from xiono.tomo._image import IMAGE
 
 _BACKGROUND = 0.35  # the quantile that Spicher et al. (2017) use along the track
 SMALLEST_PATCH = 10_000.0  # km2

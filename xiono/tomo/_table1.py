@@ -16,7 +16,8 @@ from xiono.geometry._tracks import positions
 from xiono.synthetic import Ionosphere, Orbit, Patch, Scene, line_integrals, observe_langmuir
 from xiono.synthetic._instruments import Density
 from xiono.tomo._follestad import kilometres_per_kelvin
-from xiono.tomo._invert import invert, predict
+from xiono.tomo._invert import invert
+from xiono.tomo._predict import predict
 
 ASSUMPTIONS = {
     "paper": """\

@@ -10,11 +10,12 @@ from xiono.geometry._ground_maps import is_ground_map, median_filter, on_cells, 
 from xiono.geometry._magnetic import to_magnetic
 from xiono.geometry._shell_grids import ShellGrid, grid_of
 from xiono.geometry._times import Duration, as_seconds, as_time, decimal_year, seconds
+from xiono.geometry._volumes import is_volume
 from xiono.tomo._event import cell_directions
 from xiono.tomo._field_lines import footpoints
-from xiono.tomo._image import tracks_of
-from xiono.tomo._invert import IMAGE
+from xiono.tomo._image import IMAGE, tracks_of
 from xiono.tomo._observations import probes_of
+from xiono.tomo._volume_image import validate_volume
 
 _POLAR_CAP = 80.0  # degrees MLAT
 _FEWEST_CELLS = 15
@@ -26,6 +27,9 @@ def validate(image: xr.Dataset, reference: xr.Dataset, *, window: Duration = 600
     Ground maps are treated as in Follestad et al. (2020, section 4.4.3): a median over `window`, a 3 by 3 median
     filter, and a ratio to their mean poleward of 80 degrees MLAT. That is compared with the image's ``ratio``.
     Probe densities are carried down the field to the image's height with its scale height, and averaged in each cell.
+
+    An image of voxels or of an orbit plane is compared with TEC that it did not use, or with densities such as DMSP's,
+    sample by sample. It gets ``rms`` and ``bias``, and ``improvement`` over its background.
 
     Parameters
     ----------
@@ -50,6 +54,8 @@ def validate(image: xr.Dataset, reference: xr.Dataset, *, window: Duration = 600
     >>> bool(image.tomo.validate(scene.langmuir).correlation > 0.9)
     True
     """
+    if is_volume(image):
+        return validate_volume(image, reference)
     require(image, ("ratio", "resolved", "time", "altitude"), IMAGE)
     require(reference, (), "ground maps or Langmuir data")
     grid = grid_of(image)
