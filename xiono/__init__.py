@@ -1,6 +1,6 @@
 """Ionospheric tomography from GPS receivers in low orbit. Importing xiono adds its accessors to xarray Datasets."""
 
-from xiono import accessors, ecpc, geometry, io, plot, synthetic, tec, tomo
+from xiono import accessors, ecpc, geometry, ground, io, plot, synthetic, tec, tomo
 from xiono._catalog import catalog
 from xiono._errors import XionoError, XionoWarning
 from xiono._version import __version__
@@ -19,7 +19,10 @@ from xiono.io import (
     open_ionex,
     open_langmuir,
     open_madrigal,
+    open_magnetometers,
+    open_positions,
     open_rinex,
+    open_scintillation,
     open_solar_wind,
     open_tec,
     open_tle,
@@ -35,6 +38,7 @@ __all__ = [
     "catalog",
     "ecpc",
     "geometry",
+    "ground",
     "io",
     "load_cosmic",
     "load_dmsp",
@@ -49,7 +53,10 @@ __all__ = [
     "open_ionex",
     "open_langmuir",
     "open_madrigal",
+    "open_magnetometers",
+    "open_positions",
     "open_rinex",
+    "open_scintillation",
     "open_solar_wind",
     "open_tec",
     "open_tle",

@@ -103,6 +103,15 @@ def gps_ahead_of_utc(gps_time: np.ndarray) -> np.ndarray:
     return np.searchsorted(starts, gps_time, side="right") * SECOND
 
 
+def from_gps_week(week: np.ndarray, second: np.ndarray, *, to_utc: bool = True) -> np.ndarray:
+    """Times from the full GPS week and the seconds into it. NaT where either is out of range."""
+    valid = (week >= 0) & (week < 9999) & (second >= 0) & (second <= 604_800)
+    time = after(
+        after(np.datetime64("1980-01-06"), np.where(valid, week, np.nan) * 604_800), np.where(valid, second, 0)
+    )
+    return time - gps_ahead_of_utc(time) if to_utc else time
+
+
 def sidereal_angle(time: np.ndarray | np.datetime64) -> np.ndarray:
     """Degrees from the equinox to Greenwich, taking UTC for UT1."""
     return 280.46061837 + 360.98564736629 * np.asarray((time - np.datetime64("2000-01-01T12:00")) / DAY)

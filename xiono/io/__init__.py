@@ -8,7 +8,10 @@ from xiono.io._ionex import open_ionex
 from xiono.io._langmuir import open_langmuir
 from xiono.io._madrigal import open_madrigal
 from xiono.io._madrigal_service import load_madrigal
+from xiono.io._magnetometers import open_magnetometers
+from xiono.io._positions import open_positions
 from xiono.io._rinex import open_rinex
+from xiono.io._scintillation import open_scintillation
 from xiono.io._solar_wind import open_solar_wind
 from xiono.io._swarm import load_langmuir, load_swarm
 from xiono.io._tec import open_tec
@@ -30,7 +33,10 @@ __all__ = [
     "open_ionex",
     "open_langmuir",
     "open_madrigal",
+    "open_magnetometers",
+    "open_positions",
     "open_rinex",
+    "open_scintillation",
     "open_solar_wind",
     "open_tec",
     "open_tle",

@@ -18,7 +18,7 @@ from xiono.io._tables import OtherProductError, Table, key
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _MOST_TITLE_ROWS = 2000
 _UNITS = re.compile(r"\s*[(\[][^\d()\[\]][^()\[\]]*[)\]]\s*$")
-_STARTS_WITH_DATE = re.compile(r"""[\s"']*(\d{4}[-/.]\d{1,2}[-/.]\d{1,2}|\d{1,2}[-/.]\d{1,2}[-/.]\d{2,4})[T\st]""")
+_STARTS_WITH_DATE = r"""[\s"']*(\d{4}[-/.]\d{1,2}[-/.]\d{1,2}|\d{1,2}[-/.]\d{1,2}[-/.]\d{2,4})[T\st]"""
 
 
 class TextTable(Table):
@@ -38,6 +38,10 @@ class TextTable(Table):
 
     def where(self, row: int) -> str:
         return f"{self.name}, line {row}"
+
+    def label_of(self, column: str) -> str:
+        """The name as the file writes it, with its units."""
+        return str(self.columns[key(column)])
 
     def text(self, column: str) -> pd.Series:
         return self.frame[self.columns[key(column)]].astype(str).fillna("").str.strip()
@@ -77,14 +81,16 @@ def parse_table(
     *,
     time_columns: Collection[str] = ("Timestamp", "time"),
     headerless: Callable[[int], Sequence[str] | None] = lambda count: None,
+    row: str = _STARTS_WITH_DATE,
 ) -> TextTable:
     """Find the row that names at least two `known` columns, and read what follows it.
 
     HAPI's replies have no such row: their names come from a JSON header, or from `headerless` by their number.
+    The data then begin at the first line that matches the pattern `row`.
     """
     lines = text.split("\n")
     hapi, wanted = _hapi_header(lines), {key(column) for column in known}
-    start, separator, names = _find_header(lines, wanted) or _without_header(lines, name, known, hapi, headerless)
+    start, separator, names = _find_header(lines, wanted) or _without_header(lines, name, known, hapi, headerless, row)
     header, title = lines[start - 1].strip() if start else None, " ".join(lines[: max(start - 1, 0)])[:2000]
     rows = [
         i
@@ -148,14 +154,15 @@ def _without_header(
     known: Collection[str],
     hapi: dict[str, Any],
     headerless: Callable[[int], Sequence[str] | None],
+    row: str,
 ) -> tuple[int, str, list[str]]:
     names = hapi_names(hapi)
     for i, line in enumerate(lines[:_MOST_TITLE_ROWS]):
-        for separator in _SEPARATORS if _STARTS_WITH_DATE.match(line) else ():
+        for separator in _SEPARATORS if re.match(row, line) else ():
             count = len(_split(line.rstrip(" \t;,|") if not names else line, separator))
             if fitting := (names if count == len(names) else None) if names else headerless(count):
                 return i, separator, list(fitting)
-    if names and not any(_STARTS_WITH_DATE.match(line) for line in lines[:_MOST_TITLE_ROWS]):
+    if names and not any(re.match(row, line) for line in lines[:_MOST_TITLE_ROWS]):
         return len(lines), ",", names
     first = next((line.strip() for line in lines if line.strip()), "")
     raise OtherProductError(

@@ -3,6 +3,7 @@
 from xiono.plot._dispatch import plot_tec
 from xiono.plot._event import plot_geometry, plot_series
 from xiono.plot._forecast import animate, plot_forecast
+from xiono.plot._ground import plot_verification
 from xiono.plot._image import plot_image, plot_quality, plot_truth
 from xiono.plot._save import save
 from xiono.plot._statistics import plot_climatology
@@ -17,5 +18,6 @@ __all__ = [
     "plot_series",
     "plot_tec",
     "plot_truth",
+    "plot_verification",
     "save",
 ]

@@ -1,0 +1,17 @@
+"""What GNSS users on the ground feel, and how well a forecast foretold it (Follestad's thesis)."""
+
+from xiono.ground._magnetic_field import electrojet, magnetic_offset
+from xiono.ground._positioning import error_against_offset, exceedance, position_error
+from xiono.ground._scintillation import pierce_points, scintillation_occurrence
+from xiono.ground._verify import verify
+
+__all__ = [
+    "electrojet",
+    "error_against_offset",
+    "exceedance",
+    "magnetic_offset",
+    "pierce_points",
+    "position_error",
+    "scintillation_occurrence",
+    "verify",
+]

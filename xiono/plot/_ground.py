@@ -1,0 +1,53 @@
+"""A forecast over the scintillation that followed."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xiono._errors import require
+from xiono.ground._scintillation import trusted
+from xiono.plot._figure import COLOURS, Layer, Line, Panel, Points, draw
+from xiono.plot._polar import caption
+
+
+def plot_verification(
+    result: xr.Dataset, scintillation: xr.Dataset, *, vtec: xr.DataArray | None = None, backend: str = "bokeh"
+) -> Any:
+    """Each satellite's phase scintillation under the forecast probability, after Figure 4.3g of Follestad's thesis.
+
+    Parameters
+    ----------
+    result
+        From :func:`xiono.ground.verify`.
+    vtec
+        Vertical TEC over the station on ``time``, such as a column of ``advect``'s result, for a panel of its own.
+    backend
+        As in :func:`plot_image`.
+    """
+    require(result, ("probability", "observed", "brier"), "a verification, as from xiono.ground.verify")
+    time, rule = result["time"].values, result["observed"].attrs
+    span = (time.min(), time.max())
+    phase = trusted(scintillation, "sigma_phi", rule["min_elevation"]).sel(time=slice(*span)).dropna("prn", how="all")
+    phase = phase.sortby(-phase.max("time"))  # the legend names the most disturbed
+    dots: list[Layer] = [
+        Points(
+            phase["time"].values,
+            phase.sel(prn=prn).values,
+            *((COLOURS[i], 4, str(prn)) if i < 6 else ("#bbbbbb", 3, "")),
+        )
+        for i, prn in reversed(list(enumerate(phase["prn"].values)))
+    ]
+    dots.append(Line(np.array(span), np.full(2, rule["threshold"]), "#000000", 1, "Threshold", dashed=True))
+    scores = ", ".join(f"{int(result[name])} {name.replace('_', ' ')}" for name in ("hits", "misses", "false_alarms"))
+    chance: list[Layer] = [
+        Line(time, result["probability"].values, "#000000", 2, "Forecast"),
+        Points(time, result["observed"].values.astype(float), COLOURS[4], 3, "Observed"),
+    ]
+    panels = [
+        Panel(dots, caption(result, str(scintillation.attrs.get("site", ""))), "UTC", "σφ (rad)", xlim=span),
+        Panel(chance, f"{scores}; Brier score {float(result['brier']):.2f}", "UTC", "Probability", xlim=span),
+    ]
+    if vtec is not None:
+        panels.append(Panel([Line(vtec["time"].values, vtec.values)], "", "UTC", "Vertical TEC (TECU)", xlim=span))
+    return draw(panels, backend, columns=1)
