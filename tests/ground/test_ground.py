@@ -68,7 +68,7 @@ def test_classes_include_their_lower_edges():
     table = ground.scintillation_occurrence(ds, mlt_step=24).dropna("mlat").squeeze()
     np.testing.assert_allclose(table.occurrence, [0.4, 0.2, 0.2])
     assert table["count"] == 5
-    assert abs(table.mlat - to_magnetic(78.83, 11.9, 350, minutes(1))[0]) <= 0.5
+    assert abs(table.mlat - to_magnetic(78.83, 11.9, 350, minutes(1)[0])[0]) <= 0.5
 
 
 def test_verification(tmp_path):

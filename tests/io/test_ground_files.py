@@ -29,7 +29,7 @@ def test_rtklib_and_nmea_agree(shared):
 @pytest.mark.realdata
 def test_biscef_pierce_points_match_the_files_own(shared):
     path = shared / "ground/NORNYA220230115.nc"
-    ds, raw = ground.pierce_points(xiono.open_scintillation(path)), xr.load_dataset(path, decode_cf=False)
+    ds, raw = ground.add_pierce_points(xiono.open_scintillation(path)), xr.load_dataset(path, decode_cf=False)
     assert ds.sigma_phi.count() == (raw.Phi60s1 > 0).sum()
     raw = raw.isel(UNIXTime=((raw.SVID == 7) & (raw.Elevation > 30)).values)
     ours = ds.sel(prn="G07", time=raw.UNIXTime.values.astype("datetime64[s]"))
@@ -47,7 +47,7 @@ def test_ismr(shared):
     assert first.time == np.datetime64("2017-10-10T12:00:42")
     np.testing.assert_allclose([first.sigma_phi, first.s4, first.elevation], [4.803, np.sqrt(0.053**2 - 0.018**2), 75])
     with pytest.raises(XionoError, match="site="):
-        ground.pierce_points(ds)
+        ground.add_pierce_points(ds)
 
 
 @pytest.mark.realdata

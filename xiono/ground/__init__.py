@@ -2,15 +2,15 @@
 
 from xiono.ground._magnetic_field import electrojet, magnetic_offset
 from xiono.ground._positioning import error_against_offset, exceedance, position_error
-from xiono.ground._scintillation import pierce_points, scintillation_occurrence
+from xiono.ground._scintillation import add_pierce_points, scintillation_occurrence
 from xiono.ground._verify import verify
 
 __all__ = [
+    "add_pierce_points",
     "electrojet",
     "error_against_offset",
     "exceedance",
     "magnetic_offset",
-    "pierce_points",
     "position_error",
     "scintillation_occurrence",
     "verify",

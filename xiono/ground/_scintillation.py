@@ -22,7 +22,7 @@ def trusted(ds: xr.Dataset, name: str, min_elevation: float) -> xr.DataArray:
     return ds[name].where(good & ~(ds["lock_time"] < _SETTLED) if "lock_time" in ds else good)
 
 
-def pierce_points(ds: xr.Dataset, *, altitude: float = 350.0) -> xr.Dataset:
+def add_pierce_points(ds: xr.Dataset, *, altitude: float = 350.0) -> xr.Dataset:
     """Add ``pierce_lat``, ``pierce_lon``, ``mlat`` and ``mlt`` where each ray crosses `altitude` km."""
     require(ds, ("elevation", "azimuth", "time"), SCINTILLATION)
     if "lat" not in ds.variables:
@@ -44,7 +44,7 @@ def pierce_points(ds: xr.Dataset, *, altitude: float = 350.0) -> xr.Dataset:
     ds = ds.assign(
         {name: (time.dims, v, cf(units, f"{what} of the pierce point")) for name, (v, units, what) in added.items()}
     )
-    return record(ds.assign_attrs(magnetic_coordinates="blended"), "pierce_points", altitude=altitude)
+    return record(ds.assign_attrs(magnetic_coordinates="blended"), "add_pierce_points", altitude=altitude)
 
 
 def scintillation_occurrence(
@@ -76,7 +76,7 @@ def scintillation_occurrence(
     )
     if not edges.size or (np.diff(edges) <= 0).any():
         raise XionoError(f"thresholds={thresholds!r} do not rise. Give the classes' lower edges in order.")
-    ds = (ds if "mlat" in ds else pierce_points(ds)).assign({name: values})
+    ds = (ds if "mlat" in ds else add_pierce_points(ds)).assign({name: values})
     table = climatology(
         ds, name, by=by, thresholds=list(edges * (1 - 1e-7)), mlat_step=mlat_step, mlt_step=mlt_step
     ).compute()

@@ -2,7 +2,9 @@
 
 from xiono.plot._dispatch import plot_tec
 from xiono.plot._event import plot_geometry, plot_series
+from xiono.plot._explorer import explore
 from xiono.plot._forecast import animate, plot_forecast
+from xiono.plot._geography import plot_geography
 from xiono.plot._ground import plot_verification
 from xiono.plot._image import plot_image, plot_quality, plot_truth
 from xiono.plot._save import save
@@ -10,8 +12,10 @@ from xiono.plot._statistics import plot_climatology
 
 __all__ = [
     "animate",
+    "explore",
     "plot_climatology",
     "plot_forecast",
+    "plot_geography",
     "plot_geometry",
     "plot_image",
     "plot_quality",

@@ -1,7 +1,7 @@
 """Draw figures with HoloViews and Bokeh, the objects that hvplot makes."""
 
 import html
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import holoviews as hv
@@ -21,10 +21,21 @@ def layout(panels: Sequence[Panel], columns: int) -> Any:
 
 
 def slider(frames: Mapping[str, Panel], dimension: str) -> Any:
+    overlays = {number: overlay(panel) for number, panel in enumerate(frames.values())}
+    return hv.HoloMap(overlays, kdims=[_numbered(list(frames), dimension)])
+
+
+def live_slider(labels: Sequence[str], panel: Callable[[str], Panel], dimension: str) -> Any:
+    """Draws each frame anew when it is asked for, since frames may differ in their layers."""
+    import panel as pn
+
+    widget = pn.widgets.DiscreteSlider(name=dimension, options=list(labels))
+    return pn.Column(pn.bind(lambda label: overlay(panel(label)), widget.param.value_throttled), widget)
+
+
+def _numbered(labels: Sequence[str], dimension: str) -> Any:
     """HoloViews gives a slider only to numbers, so the frames are numbered and their labels shown in place of that."""
-    labels = [html.escape(label) for label in frames]
-    axis = hv.Dimension(dimension, value_format=lambda number: labels[int(number)])
-    return hv.HoloMap({number: overlay(panel) for number, panel in enumerate(frames.values())}, kdims=[axis])
+    return hv.Dimension(dimension, value_format=lambda number: html.escape(labels[int(number)]))
 
 
 def overlay(panel: Panel, *, small: bool = False) -> Any:
@@ -43,9 +54,13 @@ def overlay(panel: Panel, *, small: bool = False) -> Any:
         options |= {"frame_width": size + 80, "frame_height": size * 3 // 5, "legend_position": "right"}
         options |= {"xlabel": _plain(panel.xlabel), "ylabel": _plain(panel.ylabel)}
     options |= {name: limits for name, limits in (("xlim", panel.xlim), ("ylim", panel.ylim)) if limits}
+    first, *rest = (_element(layer) for layer in panel.layers)
+    shared = {name: value for name, value in options.items() if name != "legend_position"}
+    # an overlay's own options are lost in `*`, but those of its first layer live on
+    first.opts(backend="bokeh", framewise=True, **shared)
     options["hooks"] = [_size_by_frame]
     options["legend_opts"] = {"label_text_font_size": "8pt", "padding": 3, "spacing": 0, "background_fill_alpha": 0.7}
-    return hv.Overlay([_element(layer) for layer in panel.layers]).opts(backend="bokeh", **options)
+    return hv.Overlay([first, *rest]).opts(backend="bokeh", framewise=True, **options)
 
 
 def _element(layer: Layer) -> Any:
@@ -96,18 +111,3 @@ def _close_seams(plot: Any, _: Any) -> None:
 def _plain(text: str) -> str:
     """Break the delimiters by which Bokeh would take a name for TeX."""
     return text.replace("$$", "$\u200b$").replace("\\(", "\\\u200b(").replace("\\[", "\\\u200b[")
-
-
-def save_html(plot: Any, path: Any) -> None:
-    """One file that needs no network."""
-    from bokeh.embed import file_html
-    from bokeh.resources import INLINE
-
-    if plot.traverse(specs=hv.HoloMap):
-        import panel
-
-        panel.pane.HoloViews(plot, widget_location="bottom", backend="bokeh").layout.save(
-            path, title="xiono", resources=INLINE, embed=True, max_opts=1000, progress=False
-        )
-    else:
-        path.write_text(file_html(hv.render(plot, backend="bokeh"), INLINE, "xiono"), encoding="utf-8")

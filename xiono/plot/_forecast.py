@@ -14,6 +14,7 @@ from xiono.ecpc._model import DRIVERS, STATE, Model
 from xiono.geometry._shell_grids import grid_of
 from xiono.geometry._times import TimeLike, as_time, iso
 from xiono.plot._figure import COLOURS, Layer, Line, Panel, Points, colour_limits, draw, draw_frames
+from xiono.plot._geography import geography_layers
 from xiono.plot._polar import PolarMap, caption, field_mesh
 from xiono.plot._statistics import reference_panel
 
@@ -27,6 +28,7 @@ def plot_forecast(
     tracks: xr.Dataset | None = None,
     time: TimeLike | None = None,
     open_flux: float = 0.5,
+    geography: bool = False,
     backend: str = "bokeh",
     cmap: str = "viridis",
     clim: tuple[float, float] | None = None,
@@ -44,14 +46,16 @@ def plot_forecast(
         The one time to draw. By default "bokeh" has a slider over up to 30 times, and "matplotlib" shows six.
     open_flux
         GWb at the first time, for drivers that carry none.
-    backend, cmap, clim, ax
+    geography, backend, cmap, clim, ax
         As in :func:`plot_image`.
     """
     if "date" in ds.dims:
         return draw([reference_panel(ds)], backend, ax=ax)
     if "oval_probability" in ds:
         return draw([_arrival_panel(ds)], backend, ax=ax)
-    frames = dict(_frames(ds, tracks, time, open_flux, cmap, clim, 6 if backend == "matplotlib" else _MOST_FRAMES))
+    frames = dict(
+        _frames(ds, tracks, time, open_flux, cmap, clim, 6 if backend == "matplotlib" else _MOST_FRAMES, geography)
+    )
     return draw_frames(frames, "Time", backend, ax=ax)
 
 
@@ -76,6 +80,7 @@ def _frames(
     cmap: str,
     clim: tuple[float, float] | None,
     most: int,
+    geography: bool = False,
 ) -> Iterator[tuple[str, Panel]]:
     require(ds, ("dayside", "nightside", "time"), f"{DRIVERS}, or the result of trace, advect or arrival")
     if "boundary" not in ds:
@@ -96,6 +101,8 @@ def _frames(
             corners = grid_of(ds)._corners(as_time(now["time"]), 0.0)
             below.append(field_mesh(view, corners, now[name], cmap=cmap, clim=clim or colour_limits(ds[name].values)))
         above = _convection_layers(view, now, spacing)
+        if geography:
+            above += geography_layers(view, as_time(now["time"]), ds.attrs.get("magnetic_coordinates", "aacgm"))
         if tracks is not None:
             require(tracks, ("mlat", "mlt", "exit_time"), "tracers, as from drivers.ecpc.trace")
             there = tracks.sel(time=now["time"], method="nearest")

@@ -11,6 +11,7 @@ from xiono.geometry._shell_grids import grid_of
 from xiono.geometry._times import as_time
 from xiono.geometry._volumes import is_volume
 from xiono.plot._figure import COLOURS, Layer, Line, Mesh, Panel, Points, colour_limits, draw
+from xiono.plot._geography import geography_layers
 from xiono.plot._polar import PolarMap, caption, field_mesh, scaled
 from xiono.plot._volume import samples_panel, volume_panels
 from xiono.tomo._image import IMAGE, tracks_of
@@ -21,6 +22,7 @@ def plot_image(
     name: str | None = None,
     *,
     lon: float | None = None,
+    geography: bool = False,
     backend: str = "bokeh",
     cmap: str = "viridis",
     clim: tuple[float, float] | None = None,
@@ -37,6 +39,8 @@ def plot_image(
         The variable to show. By default ``density``, or ``ratio`` where the method gives no density.
     lon
         For voxels: draw the meridional slice at this longitude.
+    geography
+        Add coastlines and the terminator to an image's map.
     backend
         "bokeh" for an interactive HoloViews object, as hvplot makes; "matplotlib" for a Figure to print.
     cmap, clim
@@ -50,11 +54,16 @@ def plot_image(
         return draw(volume_panels(image, name, lon, cmap, clim), backend, ax=ax)
     if "reference" in image and "overlap" in image:
         return draw(_validation_panels(image, cmap, clim), backend, ax=ax)
-    return draw([image_panel(image, name, cmap=cmap, clim=clim)], backend, ax=ax)
+    return draw([image_panel(image, name, cmap=cmap, clim=clim, geography=geography)], backend, ax=ax)
 
 
 def image_panel(
-    image: xr.Dataset, name: str | None, *, cmap: str = "viridis", clim: tuple[float, float] | None = None
+    image: xr.Dataset,
+    name: str | None,
+    *,
+    cmap: str = "viridis",
+    clim: tuple[float, float] | None = None,
+    geography: bool = False,
 ) -> Panel:
     require(image, ("ratio", "resolved", "time", "altitude"), IMAGE)
     grid, name = grid_of(image), name or ("density" if "density" in image else "ratio")
@@ -76,9 +85,10 @@ def image_panel(
         cmap="gray",
         alpha=0.8 if name not in ("density_std", "rays") else 0.3,
     )
+    land = geography_layers(view, as_time(image["time"]), image.attrs["magnetic_coordinates"]) if geography else []
     return view.panel(
         [mesh] if resolved.all() else [mesh, veil],
-        track_layers(view, image),
+        land + track_layers(view, image),
         caption(image, f"{float(image['altitude']):.0f} km"),
     )
 

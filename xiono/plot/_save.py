@@ -17,6 +17,6 @@ def save(figure: Any, path: str | os.PathLike[str]) -> None:
     if printed:
         figure.savefig(path, dpi=150)
     else:
-        from xiono.plot._bokeh import save_html
+        from xiono.plot._page import save_html
 
         save_html(figure, path)

@@ -1,0 +1,52 @@
+"""Step through a catalogue."""
+
+import os
+from collections.abc import Iterable
+from typing import Any
+
+from xiono._errors import XionoError, check_count
+from xiono.geometry._times import iso
+from xiono.io import open_catalog
+from xiono.plot._figure import Panel, draw_frames
+from xiono.plot._image import image_panel
+
+
+def explore(
+    store: str | os.PathLike[str],
+    name: str | None = None,
+    *,
+    events: Iterable[int] | None = None,
+    cmap: str = "viridis",
+    clim: tuple[float, float] | None = None,
+) -> Any:
+    """A slider over the images of a catalogue, each with its coastlines and terminator.
+
+    Parameters
+    ----------
+    store
+        From :func:`xiono.catalog`. Events that failed are passed over.
+    events
+        Rows of its summary, for a page that :func:`save` can write. Without them, a catalogue of more than 20 images
+        is read as the slider moves, which needs a running notebook.
+    name, cmap, clim
+        As in :func:`plot_image`.
+    """
+    summary = open_catalog(store)
+    count = summary.sizes["event"]
+    rows = range(count) if events is None else [check_count("events", row, 0, count - 1) for row in events]
+    labels = {
+        f"{row}: {iso(summary['closest'].values[row]).replace('T', ' ')}": row
+        for row in rows
+        if summary["status"].values[row] == "done"
+    }
+    if not labels:
+        raise XionoError(f"{store} holds no image among these events. See status and reason in open_catalog's summary.")
+
+    def panel(label: str) -> Panel:
+        return image_panel(open_catalog(store, event=labels[label]), name, cmap=cmap, clim=clim, geography=True)
+
+    if events is None and len(labels) > 20:
+        from xiono.plot._bokeh import live_slider
+
+        return live_slider(list(labels), panel, "Event")
+    return draw_frames({label: panel(label) for label in labels}, "Event", "bokeh")
