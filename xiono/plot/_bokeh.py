@@ -26,11 +26,9 @@ def slider(frames: Mapping[str, Panel], dimension: str) -> Any:
 
 
 def live_slider(labels: Sequence[str], panel: Callable[[str], Panel], dimension: str) -> Any:
-    """Draws each frame anew when it is asked for, since frames may differ in their layers."""
-    import panel as pn
-
-    widget = pn.widgets.DiscreteSlider(name=dimension, options=list(labels))
-    return pn.Column(pn.bind(lambda label: overlay(panel(label)), widget.param.value_throttled), widget)
+    """Draws each frame when it is asked for."""
+    axis = _numbered(labels, dimension).clone(values=list(range(len(labels))))
+    return hv.DynamicMap(lambda number: overlay(panel(labels[number])), kdims=[axis])
 
 
 def _numbered(labels: Sequence[str], dimension: str) -> Any:

@@ -10,6 +10,8 @@ from xiono.io import open_catalog
 from xiono.plot._figure import Panel, draw_frames
 from xiono.plot._image import image_panel
 
+_MOST_AT_ONCE = 20
+
 
 def explore(
     store: str | os.PathLike[str],
@@ -45,7 +47,7 @@ def explore(
     def panel(label: str) -> Panel:
         return image_panel(open_catalog(store, event=labels[label]), name, cmap=cmap, clim=clim, geography=True)
 
-    if events is None and len(labels) > 20:
+    if events is None and len(labels) > _MOST_AT_ONCE:
         from xiono.plot._bokeh import live_slider
 
         return live_slider(list(labels), panel, "Event")

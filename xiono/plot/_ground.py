@@ -45,8 +45,14 @@ def plot_verification(
         Points(time, result["observed"].values.astype(float), COLOURS[4], 3, "Observed"),
     ]
     panels = [
-        Panel(dots, caption(result, str(scintillation.attrs.get("site", ""))), "UTC", "σφ (rad)", xlim=span),
-        Panel(chance, f"{scores}; Brier score {float(result['brier']):.2f}", "UTC", "Probability", xlim=span),
+        Panel(dots, caption(scintillation, str(scintillation.attrs.get("site", ""))), "UTC", "σφ (rad)", xlim=span),
+        Panel(
+            chance,
+            caption(result, scores, f"Brier score {float(result['brier']):.2f}"),
+            "UTC",
+            "Probability",
+            xlim=span,
+        ),
     ]
     if vtec is not None:
         panels.append(Panel([Line(vtec["time"].values, vtec.values)], "", "UTC", "Vertical TEC (TECU)", xlim=span))
