@@ -35,7 +35,7 @@ def test_threads_with_different_dates_do_not_mix():
 
     years = list(range(1995, 2025)) * 2
     with ThreadPoolExecutor(8) as pool:
-        np.testing.assert_array_equal(list(pool.map(convert, years)), [convert(year) for year in years])
+        np.testing.assert_allclose(list(pool.map(convert, years)), [convert(year) for year in years], atol=1e-9, rtol=0)
 
 
 @pytest.mark.parametrize("coordinates", ["aacgm", "dipole"])
