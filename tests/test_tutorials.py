@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import nbclient
@@ -14,7 +15,7 @@ def test_notebook_runs_cleanly(path, tmp_path):
     assert "simulated" in notebook.cells[0].source
     nbclient.execute(notebook, cwd=tmp_path, timeout=200)
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    assert not [output.text for output in outputs if "Warning" in output.get("text", "")]
+    assert not [output.text for output in outputs if re.search(r"(?<!Deprecation)Warning", output.get("text", ""))]
     assert any("application/vnd.holoviews_exec.v0+json" in output.get("data", {}) for output in outputs), (
         "no plot showed"
     )

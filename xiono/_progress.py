@@ -1,23 +1,39 @@
-"""Compute dask collections with a progress bar, on whichever scheduler is in use."""
+"""Progress bars, also for dask on whichever scheduler is in use."""
 
 import contextlib
 import sys
+import warnings
 from typing import Any
+
+
+def bar(*items: Any, shown: bool = True, **options: Any) -> Any:
+    """A bar in a terminal or a notebook, and none in a log. Without ipywidgets a notebook gets it as text."""
+    warnings.filterwarnings("ignore", "IProgress not found")
+    from tqdm.auto import tqdm
+
+    hidden = (False if "ipykernel" in sys.modules else None) if shown else True
+    return tqdm(*items, disable=hidden, leave=False, **options)
+
+
+def dask_bar(label: str, shown: bool = True) -> Any:
+    if not shown:
+        return contextlib.nullcontext()
+    bar(shown=False)  # tqdm.dask would warn on import
+    from tqdm.dask import TqdmCallback
+
+    return TqdmCallback(desc=label, tqdm_class=bar)
 
 
 def compute(collections: list[Any], label: str, progress: bool) -> list[Any]:
     from dask.base import compute
-    from tqdm.auto import tqdm
-    from tqdm.dask import TqdmCallback
 
-    options: dict[str, Any] = {"desc": label, "disable": None if progress else True, "leave": False}
     if (client := _client()) is None:
-        with TqdmCallback(**options) if progress else contextlib.nullcontext():
+        with dask_bar(label, progress):
             return list(compute(*collections))
     from distributed import as_completed, futures_of
 
     held = client.persist(collections)
-    for _ in tqdm(as_completed(futures := futures_of(held)), total=len(futures), **options):
+    for _ in bar(as_completed(futures := futures_of(held)), total=len(futures), desc=label, shown=progress):
         pass
     return list(compute(*held))
 

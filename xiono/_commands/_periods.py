@@ -9,7 +9,7 @@ import xarray as xr
 from xiono import _catalog
 from xiono._commands._output import write_result
 from xiono._errors import XionoError, import_extra, warn
-from xiono._progress import compute
+from xiono._progress import compute, dask_bar
 from xiono.geometry._times import as_span
 from xiono.io import load_langmuir, load_swarm, open_langmuir, open_tec, to_zarr
 
@@ -100,8 +100,6 @@ def climatology(
 def convert(
     files: Sequence[str], start: str | None, stop: str | None, cadence: str | None, scheduler: str | None, output: str
 ) -> None:
-    from tqdm.dask import TqdmCallback
-
-    with _scheduler(scheduler), TqdmCallback(desc="Converting", disable=None, leave=False):
+    with _scheduler(scheduler), dask_bar("Converting"):
         to_zarr(tec_data(files, start, stop, cadence), output)
     print(f"Wrote {output}")

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any, Self, TypeVar
 
+from xiono import _progress
 from xiono._errors import XionoError
 from xiono.io._containers import renamed
 
@@ -159,14 +160,10 @@ class Cache:
 
     def each(self, function: Callable[[_T], _R], items: Iterable[_T]) -> list[_R]:
         """Call a function that downloads on a few items at a time. The first failure stops those not yet begun."""
-        from tqdm.auto import tqdm
-
         items, pool = list(items), ThreadPoolExecutor(_PARALLEL)
         try:
-            hidden = None if self.progress and len(items) > _PARALLEL else True
-            return list(
-                tqdm(pool.map(function, items), total=len(items), unit="file", disable=hidden, delay=1, leave=False)
-            )
+            shown = self.progress and len(items) > _PARALLEL
+            return list(_progress.bar(pool.map(function, items), total=len(items), unit="file", shown=shown, delay=1))
         finally:
             pool.shutdown(cancel_futures=True)
 
@@ -188,13 +185,12 @@ class _Counted:
 
 def _transfer(url: str, file: IO[bytes], label: str | None) -> None:
     import pooch
-    from tqdm.auto import tqdm
 
     def note_size(response: Any, **_: Any) -> None:
         size = response.headers.get("Content-Length", "")
         bar.total = int(size) if size.isdigit() else None
 
-    with tqdm(desc=label, unit="B", unit_scale=True, disable=None if label else True, delay=1, leave=False) as bar:
+    with _progress.bar(desc=label, unit="B", unit_scale=True, shown=bool(label), delay=1) as bar:
         timeout = (_CONNECT_TIMEOUT, _READ_TIMEOUT)
         pooch.HTTPDownloader(chunk_size=1 << 16, timeout=timeout, hooks={"response": note_size})(
             url, _Counted(file, bar), None
