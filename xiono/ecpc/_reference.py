@@ -40,6 +40,10 @@ def reference_table(maps: xr.Dataset, *, hemisphere: str = "north", days: int = 
     from dask.highlevelgraph import HighLevelGraph
 
     require(maps, ("vtec", "time", "lat", "lon"), GROUND_MAPS)
+    if not {"lat", "lon"} <= set(maps["vtec"].dims):
+        raise XionoError(
+            f"vtec is on {maps['vtec'].dims}, not on lat and lon. Give ground maps, as from load_madrigal."
+        )
     grid, half = Grid.polar(hemisphere), check_count("days", days, 1, 366) // 2
     vtec = (maps if maps.indexes["time"].is_monotonic_increasing else maps.sortby("time"))["vtec"].transpose(
         "time", "lat", "lon"

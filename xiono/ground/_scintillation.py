@@ -25,6 +25,8 @@ def trusted(ds: xr.Dataset, name: str, min_elevation: float) -> xr.DataArray:
 def add_pierce_points(ds: xr.Dataset, *, altitude: float = 350.0) -> xr.Dataset:
     """Add ``pierce_lat``, ``pierce_lon``, ``mlat`` and ``mlt`` where each ray crosses `altitude` km."""
     require(ds, ("elevation", "azimuth", "time"), SCINTILLATION)
+    if "receiver" in ds.coords:
+        raise XionoError(f"Expected {SCINTILLATION}. For a satellite's TEC, use ds.tec.add_pierce_points.")
     if "lat" not in ds.variables:
         raise XionoError("The station's place is not known. Pass site= to open_scintillation.")
     altitude, lat, lon = check_number("altitude", altitude, 80, 2000, "km"), float(ds["lat"]), float(ds["lon"])
