@@ -140,6 +140,9 @@ def test_plasmasphere_fit_recovers_a_field_and_its_biases(tmp_path):
     with no_compute():
         rest = swarm.chunk().tomo.remove_plasmasphere(fit)
     assert abs(rest.stec).mean() < 0.15 * swarm.stec.mean()
+    north = swarm.tomo.remove_plasmasphere(fit.assign(resolved=fit.resolved & (fit.mlat > 0))).plasmasphere_resolved
+    assert (north & (swarm.lat > 40)).any()
+    assert not (north & (swarm.lat < -40)).any()
     assert fit.tomo.plot("h1", backend="matplotlib").axes
 
 

@@ -35,6 +35,13 @@ def volume_panels(
             label.replace("10¹¹", "log₁₀"),
             clim and (np.log10(clim[0]), np.log10(clim[1])),
         )
+    if limits is None:  # an extrapolation should not set the scale
+        known = (
+            image["resolved"].astype(bool)
+            if "resolved" in image and set(image["resolved"].dims) <= set(values.dims)
+            else True
+        )
+        limits = colour_limits(values.where(known).values)
     names = {
         "mlat": "Dipole MLAT (degrees)",
         "mlt": "MLT (h)",
@@ -46,9 +53,7 @@ def volume_panels(
     for where in [{"phase": phase} for phase in image["phase"].values] if "phase" in image.dims else [{}]:
         part, field = image.sel(where), values.sel(where).transpose(y, x)
         hover = {names[dim]: part[dim].broadcast_like(field).transpose(y, x).values for dim in (x, y)}
-        layers: list[Layer] = [
-            Mesh(corners[0], corners[1], field.values, limits or colour_limits(values.values), label, cmap, hover=hover)
-        ]
+        layers: list[Layer] = [Mesh(corners[0], corners[1], field.values, limits, label, cmap, hover=hover)]
         if "resolved" in part and set(part["resolved"].dims) == {y, x} and not part["resolved"].all():
             layers.append(
                 Mesh(

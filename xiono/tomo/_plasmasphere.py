@@ -161,11 +161,7 @@ def _maps(coefficients: np.ndarray, rays: Samples, epoch: np.datetime64) -> xr.D
     density, first, second = _fields(_basis(mlat[:, None], mlt), coefficients)
     low = density * first * -np.expm1((BASE - _JOIN) / first) * 1e3 / TECU
     high = density * np.exp((BASE - _JOIN) / first) * second * -np.expm1((_JOIN - _TOP) / second) * 1e3 / TECU
-    pierce = (
-        rays.position
-        + distance_to_shell(length(rays.position), rays.elevation, EARTH_RADIUS + _JOIN)[:, None] * rays.direction
-    )
-    seen = to_magnetic(*lat_lon(pierce), 0.0, after(epoch, rays.time), coordinates="dipole")
+    seen = _crossings(rays, epoch)
     near = scipy.spatial.KDTree(unit_vector(seen[0], 15 * seen[1])).query(unit_vector(mlat[:, None], 15 * mlt))[
         0
     ] < np.radians(10)
@@ -183,6 +179,18 @@ def _maps(coefficients: np.ndarray, rays: Samples, epoch: np.datetime64) -> xr.D
     return ds.assign(
         model=((), coefficients.size, cf("1", "coefficients, which the attributes hold", coefficients=coefficients))
     )
+
+
+def _crossings(rays: Samples, epoch: np.datetime64) -> tuple[np.ndarray, np.ndarray]:
+    """Dipole MLAT and MLT where the rays reach 2000 km."""
+    path = distance_to_shell(length(rays.position), rays.elevation, EARTH_RADIUS + _JOIN)
+    pierce = rays.position + path[:, None] * rays.direction
+    return to_magnetic(*lat_lon(pierce), 0.0, after(epoch, rays.time), coordinates="dipole")
+
+
+def resolved_along(model: xr.Dataset, rays: Samples) -> np.ndarray:
+    mlat, mlt = (xr.Variable("ray", values) for values in _crossings(rays, as_time(model["time"])))
+    return model["resolved"].sel(mlat=mlat, mlt=mlt, method="nearest").values
 
 
 def predict_plasmasphere(model: xr.Dataset, rays: Samples, bottom: float = 0.0) -> np.ndarray:

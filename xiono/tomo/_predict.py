@@ -17,7 +17,7 @@ from xiono.tomo._bayes_image import predict_bayes
 from xiono.tomo._follestad import predict_follestad
 from xiono.tomo._image import IMAGE
 from xiono.tomo._observations import Samples, ray_geometry
-from xiono.tomo._plasmasphere import BASE, predict_plasmasphere
+from xiono.tomo._plasmasphere import BASE, predict_plasmasphere, resolved_along
 from xiono.tomo._volume_image import predict_volume
 
 _Predictor = Callable[[xr.Dataset, Samples], np.ndarray]
@@ -47,6 +47,7 @@ def remove_plasmasphere(ds: xr.Dataset, model: xr.Dataset) -> xr.Dataset:
     """Take what lies above 1000 km off ``stec`` and ``vtec``, and keep it as ``stec_plasmasphere``. It is lazy.
 
     `model` comes from :func:`fit_plasmasphere`. Invert the rest on ``Grid.orbit_plane(ds, top=1000)``.
+    ``plasmasphere_resolved`` is false for rays far from the fit's own, where it may be wrong by several TECU.
     """
     require(ds, ("stec",), TEC_DATA)
     if getattr(model, "attrs", {}).get("method") != "plasmasphere" or "stec_plasmasphere" in ds:
@@ -57,6 +58,9 @@ def remove_plasmasphere(ds: xr.Dataset, model: xr.Dataset) -> xr.Dataset:
     ds = ds.assign(
         stec=ds["stec"].copy(data=(ds["stec"] - above).data),
         stec_plasmasphere=above.assign_attrs(long_name="slant TEC above 1000 km"),
+        plasmasphere_resolved=(_along_rays(resolved_along, model[["resolved"]], ds) > 0).assign_attrs(
+            units="1", long_name="whether the fit had rays near this one"
+        ),
     )
     return record(ds.drop_vars("stec_detrended", errors="ignore").assign(vtec=to_vertical(ds)), "remove_plasmasphere")
 
