@@ -36,8 +36,9 @@ def explore(
     summary = open_catalog(store)
     count = summary.sizes["event"]
     rows = range(count) if events is None else [check_count("events", row, 0, count - 1) for row in events]
+    closest = summary["closest"].values  # by its row, each image would cost a reading of the whole summary
     labels = {
-        f"{row}: {iso(summary['closest'].values[row]).replace('T', ' ')}": row
+        f"{row}: {iso(closest[row]).replace('T', ' ')}": closest[row]
         for row in rows
         if summary["status"].values[row] == "done"
     }

@@ -75,10 +75,8 @@ def _ray_counts(event: Event, fit: Fit) -> np.ndarray:
     weights, nodes = fit.view.weights, fit.view.nodes
     below = np.cumsum(weights, axis=1) - weights < _SEEN * weights.sum(axis=1, keepdims=True)
     finer = np.linspace(0, below.shape[1] - 1, 8 * below.shape[1])
-    low, share = (
-        np.minimum(finer.astype(int), below.shape[1] - 2),
-        finer - np.minimum(finer.astype(int), below.shape[1] - 2),
-    )
+    low = np.minimum(finer.astype(int), below.shape[1] - 2)
+    share = finer - low
     ray, point = np.nonzero(below[:, low])
     x, y = (v[ray, low[point]] * (1 - share[point]) + v[ray, low[point] + 1] * share[point] for v in (nodes.x, nodes.y))
     cells = event.grid._locate(fit.layer.shell.direction(x, y), event.time, float(event.labels["altitude"]))

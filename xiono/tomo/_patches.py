@@ -69,7 +69,7 @@ def find_patches(
     )
     lat, lon = lat_lon(normalised((masks * area * np.nan_to_num(values - level(values))) @ np.nan_to_num(places)))
     mlat, mlt = to_magnetic(lat, lon, altitude, image["time"].values, coordinates=grid.coordinates)
-    units, slope = str(field.attrs.get("units", "1")), _slopes(np.where(resolved, values, np.nan), places, grid)
+    units, slope = str(field.attrs.get("units", "1")), _slopes(np.where(resolved, values, np.nan), places, links, grid)
     columns = {name: (v, common(name)) for name, v in {"mlat": mlat, "mlt": mlt, "lat": lat, "lon": lon}.items()}
     columns = {f"centre_{name}": column for name, column in columns.items()} | {
         "area": (masks @ area, cf("km2", "area of the patch")),
@@ -130,9 +130,8 @@ def _regions(inside: np.ndarray, links: np.ndarray, area: np.ndarray, least: flo
     return region == order[(size[order] >= least) & (size[order] > 0), None]
 
 
-def _slopes(values: np.ndarray, places: np.ndarray, grid: ShellGrid) -> np.ndarray:
+def _slopes(values: np.ndarray, places: np.ndarray, links: np.ndarray, grid: ShellGrid) -> np.ndarray:
     """The size of the gradient in each cell, from the steeper side along each axis."""
-    links = _neighbours(grid)
     slope = np.nan_to_num(abs(np.subtract(*values[links])) / length(np.subtract(*places[links])))
     steepest = np.zeros((2, grid.size))
     for end in links:
