@@ -1,4 +1,4 @@
-"""Tomography. Each function is also a method of ``ds.tomo``."""
+"""Tomography. Each function of a Dataset is also a method of ``ds.tomo``."""
 
 from xiono.tomo._background import Background
 from xiono.tomo._cross_validate import cross_validate
