@@ -13,7 +13,7 @@ from xiono._lazy import between, deferred
 from xiono._progress import compute
 from xiono.geometry import Grid
 from xiono.geometry._frames import EARTH_RADIUS, unit_vector
-from xiono.geometry._times import DAY, SECOND, TimeLike, as_span, as_time, iso
+from xiono.geometry._times import DAY, SECOND, TimeLike, as_time, iso, open_span
 from xiono.geometry._tracks import POSITION, TEC_DATA, positions
 from xiono.io import open_tec
 from xiono.io._catalog_store import Store, event_name
@@ -74,7 +74,7 @@ def catalog(
     """
     ds, unread = (data, []) if isinstance(data, xr.Dataset) else readable(data)
     require(ds, ("stec", *POSITION, "time"), TEC_DATA)
-    ds = ds.sel(time=slice(*as_span(start or "1980", stop or start or "2200"))) if start or stop else ds
+    ds = ds.sel(time=slice(*open_span(start, stop))) if start or stop else ds
     check_choice("method", method, ("bayes", "follestad"))
     settings = {
         "method": method,

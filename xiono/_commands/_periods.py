@@ -10,7 +10,7 @@ from xiono import _catalog
 from xiono._commands._output import write_result
 from xiono._errors import XionoError, import_extra, warn
 from xiono._progress import compute, dask_bar
-from xiono.geometry._times import as_span
+from xiono.geometry._times import open_span
 from xiono.io import load_langmuir, load_swarm, open_langmuir, open_tec, to_zarr
 
 
@@ -30,7 +30,7 @@ def _scheduler(address: str | None) -> Iterator[None]:
 
 
 def within(ds: xr.Dataset, start: str | None, stop: str | None) -> xr.Dataset:
-    part = ds.sel(time=slice(*as_span(start or "1980", stop or start or "2200")))
+    part = ds.sel(time=slice(*open_span(start, stop)))
     if not part.sizes["time"]:
         raise XionoError(
             f"The files have no data from {start or 'their start'} to {stop or start or 'their end'}. Check the times."

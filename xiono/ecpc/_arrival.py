@@ -20,6 +20,7 @@ from xiono.geometry._magnetic import to_magnetic
 from xiono.geometry._shell_grids import grid_of
 from xiono.geometry._sites import Site, site_of
 from xiono.geometry._times import Duration, TimeLike, after
+from xiono.tomo._image import IMAGE
 from xiono.tomo._patches import SMALLEST_PATCH, background_of
 
 _TRACERS = 70
@@ -153,7 +154,7 @@ def _patch_tracers(
             raise XionoError("patch must be an image, or (mlat, mlt) of tracers. Leave it out for the paper's release.")
         mlat, mlt, when = release(model, patch and patch[0], patch and patch[1], model.clock(first))
         return starting_places(model, mlat, mlt, when), when, mlat
-    require(patch, ("ratio", "resolved"), "an image, as from ds.tomo.invert")
+    require(patch, ("ratio", "resolved"), IMAGE)
     grid = grid_of(patch)
     image = patch.transpose(..., *grid.dims).compute()
     name = next(name for name in ("density_draws", "density", "ratio") if name in image)

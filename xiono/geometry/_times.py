@@ -17,6 +17,7 @@ Duration: TypeAlias = str | float | datetime.timedelta | np.timedelta64
 
 SECOND = np.timedelta64(1_000_000_000, "ns")
 DAY = 86400 * SECOND
+GPS_EPOCH = np.datetime64("1980-01-06")
 _LEAPS = """1981-07 1982-07 1983-07 1985-07 1988-01 1990-01 1991-01 1992-07 1993-07 1994-07 1996-01 1997-07 1999-01
 2006-01 2009-01 2012-07 2015-07 2017-01"""  # months that began after a leap second
 _TICK = np.timedelta64(1, "ns")
@@ -50,6 +51,11 @@ def as_span(start: TimeLike, stop: TimeLike | None = None) -> tuple[np.datetime6
     if last < first:
         raise XionoError(f"stop={iso(last)} is before start={iso(first)}. Swap them.")
     return first, last
+
+
+def open_span(start: TimeLike | None, stop: TimeLike | None) -> tuple[np.datetime64, np.datetime64]:
+    """As `as_span`, from the earliest data if there is no start, and all of them if there is neither."""
+    return as_span(start or "1980", stop or start or "2200")
 
 
 def _calendar_unit(value: TimeLike) -> str | None:
@@ -106,9 +112,7 @@ def gps_ahead_of_utc(gps_time: np.ndarray) -> np.ndarray:
 def from_gps_week(week: np.ndarray, second: np.ndarray, *, to_utc: bool = True) -> np.ndarray:
     """Times from the full GPS week and the seconds into it. NaT where either is out of range."""
     valid = (week >= 0) & (week < 9999) & (second >= 0) & (second <= 604_800)
-    time = after(
-        after(np.datetime64("1980-01-06"), np.where(valid, week, np.nan) * 604_800), np.where(valid, second, 0)
-    )
+    time = after(after(GPS_EPOCH, np.where(valid, week, np.nan) * 604_800), np.where(valid, second, 0))
     return time - gps_ahead_of_utc(time) if to_utc else time
 
 

@@ -7,7 +7,15 @@ import xarray as xr
 
 from xiono._errors import XionoError, check_number, require
 from xiono._metadata import cf, record
-from xiono.geometry._frames import EARTH_RADIUS, distance_to_shell, dot, from_geodetic, lat_lon, length, look_direction
+from xiono.geometry._frames import (
+    EARTH_RADIUS,
+    distance_to_shell,
+    elevation_angle,
+    from_geodetic,
+    lat_lon,
+    length,
+    look_direction,
+)
 from xiono.geometry._magnetic import to_blended
 from xiono.tec import climatology
 
@@ -32,7 +40,7 @@ def add_pierce_points(ds: xr.Dataset, *, altitude: float = 350.0) -> xr.Dataset:
     altitude, lat, lon = check_number("altitude", altitude, 80, 2000, "km"), float(ds["lat"]), float(ds["lon"])
     elevation, azimuth, time = xr.broadcast(ds["elevation"], ds["azimuth"], ds["time"])
     station, sight = from_geodetic(lat, lon, 0.0), look_direction(lat, lon, elevation.values, azimuth.values)
-    geocentric = np.degrees(np.arcsin(np.clip(dot(sight, station) / length(station), -1, 1)))
+    geocentric = elevation_angle(station, station + sight)
     place = lat_lon(
         station + sight * distance_to_shell(length(station), geocentric, EARTH_RADIUS + altitude)[..., None]
     )

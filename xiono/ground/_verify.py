@@ -7,7 +7,8 @@ import xarray as xr
 
 from xiono._errors import XionoError, check_count, check_number, require
 from xiono._metadata import TIME, cf, stamp
-from xiono.geometry._times import SECOND, iso
+from xiono.geometry._frames import signed
+from xiono.geometry._times import SECOND, iso, seconds
 from xiono.ground._scintillation import trusted
 
 _FARTHEST = 1.0  # degrees from the forecast's site to the station
@@ -87,7 +88,7 @@ def _paired(forecast: xr.Dataset, name: str, observed: xr.DataArray, station: xr
             forecast.attrs["site_lat"] - float(station["lat"]),
             forecast.attrs["site_lon"] - float(station["lon"]),
         )
-        if np.hypot(north, ((east + 180) % 360 - 180) * np.cos(np.radians(float(station["lat"])))) > _FARTHEST:
+        if np.hypot(north, signed(east, 360.0) * np.cos(np.radians(float(station["lat"])))) > _FARTHEST:
             raise XionoError(
                 f"The forecast is for {forecast.attrs.get('site')}, far from this station. Forecast for its site."
             )
@@ -100,4 +101,4 @@ def _paired(forecast: xr.Dataset, name: str, observed: xr.DataArray, station: xr
             f"The station has no trusted data from {iso(own[0])} to {iso(own[-1])}. Load it for that span."
         )
     time = seen["time"].values
-    return time, np.interp((time - own[0]) / SECOND, (own - own[0]) / SECOND, chance), seen.values
+    return time, np.interp(seconds(time, own[0]), seconds(own, own[0]), chance), seen.values

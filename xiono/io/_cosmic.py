@@ -14,7 +14,7 @@ from xiono.io._download import Cache, ServiceError, address
 from xiono.io._layout import lay_out
 from xiono.io._podtec import podtec_table
 from xiono.io._sources import file_sources
-from xiono.io._tables import NETCDF_LOCK
+from xiono.io._tables import write_records
 from xiono.io._tec import SwarmTec
 
 # Each mission's product, its streams from best to worst, and its period.
@@ -26,11 +26,7 @@ _MISSIONS = {
 
 def _as_one_file(download: Path) -> Path:
     """Thousands of small files are slow to read, so the cache keeps their records as one netCDF file."""
-    columns = podtec_table([download]).data
-    ds = xr.Dataset({name: (("record", "axis")[: values.ndim], values) for name, values in columns.items()})
-    with NETCDF_LOCK:
-        ds.to_netcdf(download.with_name("day.nc"), encoding={name: {"zlib": True, "complevel": 1} for name in columns})
-    return download.with_name("day.nc")
+    return write_records(download.with_name("day.nc"), podtec_table([download]).data, zlib=True, complevel=1)
 
 
 def _day(cache: Cache, mission: str, streams: tuple[str, ...], day: np.datetime64) -> Path | None:
@@ -87,7 +83,7 @@ def load_cosmic(
         )
     )
     if not any(paths.values()):
-        place = f"Offline mode is on, and the cache {cache.root}" if cache.offline else "CDAAC"
+        place = cache.searched("CDAAC")
         raise XionoError(
             f"{place} has no {product} of {mission} from {iso(span[0])} to {iso(span[1])}. The mission runs from {period}."
         )

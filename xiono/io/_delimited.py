@@ -103,6 +103,12 @@ def parse_table(
     return TextTable(name, frame, {"title": f"{title} {hapi.get('id', '')}"}, time_columns)
 
 
+def spaced(body: str) -> str:
+    """Rows of a space-separated format, freed of a spreadsheet's quotes and separators. Without dots, commas are decimal."""
+    body = body.replace('"', "")
+    return re.sub(r"[,;]", " ", body) if "." in body else body.replace(";", " ")
+
+
 def _split(line: str, separator: str) -> list[str]:
     line = " ".join(line.split()) if separator == " " else line
     try:

@@ -82,6 +82,10 @@ class Cache:
         own = os.environ.get("XIONO_CACHE")
         return (Path(own).expanduser().absolute() if own else self.default_root) / CACHE_FORMAT
 
+    def searched(self, service: str) -> str:
+        """Where data were looked for, to begin a message that there are none."""
+        return f"Offline mode is on, and the cache {self.root}" if self.offline else service
+
     def path(self, *parts: str) -> Path:
         if any(part in ("", ".", "..") or set(part) & set("/\\:\0") for part in parts):
             raise ServiceError(

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from xiono._errors import XionoError
 from xiono.geometry._times import SECOND, as_time, iso
@@ -16,7 +15,7 @@ from xiono.io._delimited import TextTable, hapi_names, parse_table
 from xiono.io._download import Cache, ServiceError, with_query
 from xiono.io._product import Product
 from xiono.io._swarm_names import archive_name
-from xiono.io._tables import NETCDF_LOCK, key
+from xiono.io._tables import key, write_records
 from xiono.io._text import decode
 
 
@@ -109,7 +108,4 @@ class Vires:
         table = hapi_table(download, hapi_names({"parameters": self._parameters}))
         self.product.check(table)
         columns = {p["name"]: table[p["name"]] for p in self._parameters}
-        ds = xr.Dataset({name: (("record", "axis")[: values.ndim], values) for name, values in columns.items()})
-        with NETCDF_LOCK:
-            ds.to_netcdf(download.with_name("piece.nc"))
-        return download.with_name("piece.nc")
+        return write_records(download.with_name("piece.nc"), columns)

@@ -113,7 +113,7 @@ class Madrigal:
             paths = self.cache.each(lambda day: self.fetch(day, found[day]), found)
             found = {day: [] for day, path in zip(found, paths, strict=True) if path}
         if not found:
-            place = f"Offline mode is on, and the cache {self.cache.root}" if self.cache.offline else "Madrigal"
+            place = self.cache.searched("Madrigal")
             raise XionoError(
                 f"{place} has no {self.what} from {iso(span[0])} to {iso(span[1])}. "
                 f"The archive runs from about {self.first_year} to some days ago."

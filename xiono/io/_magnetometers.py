@@ -13,7 +13,7 @@ from xiono._metadata import cf, common, stamp
 from xiono.geometry._frames import signed
 from xiono.geometry._sites import Site, site_of
 from xiono.io._cedar import calendar_times
-from xiono.io._delimited import parse_table
+from xiono.io._delimited import parse_table, spaced
 from xiono.io._paths import Paths, find_files
 from xiono.io._series_files import CLOCK_NAMES, joined, times_of
 from xiono.io._text import read_text
@@ -88,8 +88,7 @@ def _image(text: str, header: re.Match[str], path: Path) -> dict[str, pd.DataFra
     columns = ["_".join(pair) for pair in re.findall(r"(\w{3})[\W_]+([XYZ])\b", header[1].upper())]
     if not columns:
         raise XionoError(f"{path} names no columns like 'NAL X'. Download it again in IMAGE's column format.")
-    clock, body = [name for name in CLOCK_NAMES if name != "doy"], text[header.end() :].replace('"', "")
-    body = re.sub(r"[,;]", " ", body) if "." in body else body.replace(";", " ")
+    clock, body = [name for name in CLOCK_NAMES if name != "doy"], spaced(text[header.end() :])
     lines = "\n" * text.count("\n", 0, header.end()) + " ".join(clock + columns) + body
     table = parse_table(lines, str(path), clock + columns)
     time = calendar_times(*(table[name] for name in clock))

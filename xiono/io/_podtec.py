@@ -11,7 +11,7 @@ import numpy as np
 import scipy
 
 from xiono._errors import XionoError
-from xiono.geometry._times import after, gps_ahead_of_utc
+from xiono.geometry._times import GPS_EPOCH, after, gps_ahead_of_utc
 from xiono.io._paths import format_of, sniff
 from xiono.io._tables import MAX_UNPACKED, NETCDF_LOCK, MemoryTable, OtherProductError, reading, too_large
 
@@ -19,7 +19,6 @@ SYSTEMS = "GRECJS"  # a record's PRN is 100 times the index here plus its number
 _NAME = re.compile(
     r"podT[ec][c2]_(?P<receiver>\w{4})\.\d{4}\.\d{3}\.\d\d\.\d\d\.\d{4}\.(?P<system>[A-Z])(?P<prn>\d\d)\.(?P<antenna>\d\d)"
 )
-_GPS_EPOCH = np.datetime64("1980-01-06")
 _NEEDED = ("time", "TEC", *(f"{axis}_{end}" for end in ("LEO", "GPS") for axis in "xyz"))
 _MOST_IN_A_TARBALL = 20 * MAX_UNPACKED
 
@@ -106,7 +105,7 @@ def _arc(data: bytes, name: str) -> Columns:
 
     with reading(name, "podTec"):
         receiver, prn = _identity(attrs, name)
-        time, tec = after(_GPS_EPOCH, values("time")), values("TEC")
+        time, tec = after(GPS_EPOCH, values("time")), values("TEC")
         if "absolute_tec_indicator" in variables:
             tec = np.where(values("absolute_tec_indicator") == 1, tec, np.nan)
         columns = {

@@ -14,7 +14,7 @@ from xiono._metadata import cf, common
 from xiono.geometry._frames import length, signed, to_geodetic
 from xiono.geometry._times import DAY, SECOND, TimeLike, after, as_time, from_gps_week, gps_ahead_of_utc
 from xiono.io._cells import to_times
-from xiono.io._delimited import TextTable, parse_table
+from xiono.io._delimited import TextTable, parse_table, spaced
 from xiono.io._paths import Paths, find_files
 from xiono.io._series_files import CLOCK_NAMES, TIME_NAMES, joined, times_of
 from xiono.io._text import read_text
@@ -109,8 +109,7 @@ def _rtklib_as_table(text: str, header: re.Match[str], path: Path) -> str:
     """RTKLIB heads the two columns of time, and the three of a sexagesimal angle, with one name."""
     if "/geodetic" in text[: header.start()].lower():
         warn(f"{path} gives heights above the geoid. They are kept as they are, so give a reference of that kind.")
-    body = text[header.end() :].replace('"', "")
-    body = re.sub(r"[,;]", " ", body) if "." in body else body.replace(";", " ")
+    body = spaced(text[header.end() :])
     body = re.sub(r"(?<=\s)-0(?=\s)", "-0.0", body)  # keeps the sign of a sexagesimal angle
     clock = "week tow" if re.search(r"^\s*\d{3,4}\s", body, re.MULTILINE) else "date time"
     names = re.sub(r"(?i)(lat|lon)\w*\(d'\"\)", r"\1 \1min \1sec", header[2])

@@ -115,6 +115,14 @@ def open_netcdf(path: Path) -> Iterator[xr.Dataset]:
             yield ds
 
 
+def write_records(path: Path, columns: Mapping[str, np.ndarray], **encoding: object) -> Path:
+    """Columns as a netCDF file that `NetcdfTable` reads."""
+    ds = xr.Dataset({name: (("record", "axis")[: values.ndim], values) for name, values in columns.items()})
+    with NETCDF_LOCK:
+        ds.to_netcdf(path, encoding={name: dict(encoding) for name in columns})
+    return path
+
+
 class CdfTable(Table):
     def __init__(self, path: Path, name: str | None = None) -> None:
         self.path, name = path, name or str(path)

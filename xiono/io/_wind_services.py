@@ -80,7 +80,7 @@ def load_omni(
     files = [path for path in cache.each(functools.partial(_month, cache), months) if path]
     ds = open_solar_wind(files).sel(time=slice(*span)) if files else None
     if ds is None or not ds["bz"].notnull().any():
-        place = f"Offline mode is on, and the cache {cache.root}" if cache.offline else "NASA"
+        place = cache.searched("NASA")
         raise XionoError(
             f"{place} has no OMNI data from {iso(span[0])} to {iso(span[1])}. OMNI runs from 1981 to some weeks ago."
         )

@@ -93,6 +93,11 @@ def draw_frames(frames: Mapping[str, Panel], dimension: str, backend: str, *, ax
     return slider(frames, dimension)
 
 
+def veil(mesh: Mesh, resolved: np.ndarray, alpha: float) -> Mesh:
+    """Grey over the cells of `mesh` that are not resolved."""
+    return Mesh(mesh.x, mesh.y, np.where(resolved, np.nan, 0.78), (0, 1), cmap="gray", alpha=alpha)
+
+
 def colour_limits(values: np.ndarray) -> tuple[float, float]:
     known = values[np.isfinite(values)]
     low, high = (float(known.min()), float(known.max())) if known.size else (0.0, 1.0)

@@ -10,7 +10,7 @@ from xiono._errors import XionoError, check_choice, require
 from xiono.geometry._shell_grids import grid_of
 from xiono.geometry._times import as_time
 from xiono.geometry._volumes import is_volume
-from xiono.plot._figure import COLOURS, Layer, Line, Mesh, Panel, Points, colour_limits, draw
+from xiono.plot._figure import COLOURS, Layer, Line, Panel, Points, colour_limits, draw, veil
 from xiono.plot._geography import geography_layers
 from xiono.plot._polar import PolarMap, caption, field_mesh, scaled
 from xiono.plot._volume import samples_panel, volume_panels
@@ -77,17 +77,10 @@ def image_panel(
     mesh = field_mesh(view, corners, image[name], cmap=cmap, clim=clim, hover=hover)
     if clim is None and name not in ("density_std", "rays"):
         mesh = dataclasses.replace(mesh, limits=colour_limits(mesh.values[resolved]))
-    veil = Mesh(
-        mesh.x,
-        mesh.y,
-        np.where(resolved, np.nan, 0.78),
-        (0, 1),
-        cmap="gray",
-        alpha=0.8 if name not in ("density_std", "rays") else 0.3,
-    )
+    grey = veil(mesh, resolved, 0.8 if name not in ("density_std", "rays") else 0.3)
     land = geography_layers(view, as_time(image["time"]), image.attrs["magnetic_coordinates"]) if geography else []
     return view.panel(
-        [mesh] if resolved.all() else [mesh, veil],
+        [mesh] if resolved.all() else [mesh, grey],
         land + track_layers(view, image),
         caption(image, f"{float(image['altitude']):.0f} km"),
     )

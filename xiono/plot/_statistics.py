@@ -12,7 +12,7 @@ from xiono.geometry._shell_grids import hemisphere_sign
 from xiono.plot._figure import COLOURS, Line, Mesh, Panel, colour_limits, draw, draw_frames
 from xiono.plot._polar import PolarMap, caption, field_mesh, scaled
 
-_MOST_PANELS = 12
+_MOST_PANELS = 24
 _POLAR_RIM = 50.0  # degrees MLAT
 
 
@@ -62,9 +62,9 @@ def plot_climatology(
         if part["count"].any():
             text = ", ".join(f"{dim} {label}" for dim, label in zip(splits, labels, strict=True))
             panels[text] = _panel(part, name, hemisphere, cmap, limits, caption(ds, text))
-    if not panels or (backend == "matplotlib" and len(panels) > 2 * _MOST_PANELS):
+    if not panels or (backend == "matplotlib" and len(panels) > _MOST_PANELS):
         raise XionoError(
-            f"The climatology has {len(panels)} parts with data. Select from 1 to {2 * _MOST_PANELS} of them with sel."
+            f"The climatology has {len(panels)} parts with data. Select from 1 to {_MOST_PANELS} of them with sel."
         )
     return (
         draw_frames(panels, "Split", backend, ax=ax) if len(panels) > 3 else draw(list(panels.values()), backend, ax=ax)

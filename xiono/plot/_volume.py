@@ -5,7 +5,7 @@ import xarray as xr
 
 from xiono._errors import XionoError, check_choice, check_number
 from xiono.geometry._frames import signed
-from xiono.plot._figure import COLOURS, Layer, Mesh, Panel, Points, colour_limits
+from xiono.plot._figure import COLOURS, Mesh, Panel, Points, colour_limits, veil
 from xiono.plot._polar import caption, scaled
 
 _PLANE_TOP = 2000.0  # km shown of an orbit plane
@@ -53,18 +53,9 @@ def volume_panels(
     for where in [{"phase": phase} for phase in image["phase"].values] if "phase" in image.dims else [{}]:
         part, field = image.sel(where), values.sel(where).transpose(y, x)
         hover = {names[dim]: part[dim].broadcast_like(field).transpose(y, x).values for dim in (x, y)}
-        layers: list[Layer] = [Mesh(corners[0], corners[1], field.values, limits, label, cmap, hover=hover)]
+        layers = [Mesh(corners[0], corners[1], field.values, limits, label, cmap, hover=hover)]
         if "resolved" in part and set(part["resolved"].dims) == {y, x} and not part["resolved"].all():
-            layers.append(
-                Mesh(
-                    corners[0],
-                    corners[1],
-                    np.where(part["resolved"].transpose(y, x), np.nan, 0.78),
-                    (0, 1),
-                    cmap="gray",
-                    alpha=0.45,
-                )
-            )
+            layers.append(veil(layers[0], part["resolved"].transpose(y, x).values, 0.45))
         notes = [*where.values(), f"{float(part['lon']):g}° E" if "lon" in part.coords and not part["lon"].ndim else ""]
         panels.append(Panel(layers, caption(part, *notes), names[x], names[y]))
     return panels

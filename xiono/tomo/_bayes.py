@@ -84,8 +84,7 @@ def _fit(layer: Layer, sizes: np.ndarray, noise: Noise, tolerance: float) -> Fit
         noise.distrust(linear.surprise(solution))
     solution = linear.solve(_residual(views, noise, linear), _holding(linear, views, noise))
     state = prior_mean(layer) + linear.spread * solution.standard
-    miss, arc = (linear.noise @ solution.weights)[: len(rays)], np.unique(rays.arc, return_inverse=True)[1]
-    misfit = float(np.std(miss - (np.bincount(arc, miss) / np.bincount(arc))[arc]))
+    misfit = float(np.std(rays.less_arc_means((linear.noise @ solution.weights)[: len(rays)])))
     return Fit(
         dataclasses.replace(layer, state=state),
         linear,

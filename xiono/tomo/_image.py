@@ -5,7 +5,7 @@ import math
 import numpy as np
 import xarray as xr
 
-from xiono._errors import XionoError
+from xiono._errors import XionoError, warn
 from xiono._metadata import cf
 from xiono.geometry._frames import lat_lon
 from xiono.geometry._magnetic import to_magnetic
@@ -14,6 +14,14 @@ from xiono.tomo._event import Event
 
 IMAGE = "an image, as from ds.tomo.invert"
 _TRACK_POINTS = 40
+
+
+def warn_if_used(probes: list[str]) -> None:
+    """Of a reference's satellites that went into the image."""
+    if probes:
+        warn(
+            f"The probes of {', '.join(probes)} went into this image, so agreement with them proves little. Invert without them."
+        )
 
 
 def count_rays(ray: np.ndarray, cell: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

@@ -41,6 +41,11 @@ class Samples:
     def elevation(self) -> np.ndarray:
         return np.degrees(np.arcsin(np.clip(dot(self.direction, normalised(self.position)), -1, 1)))
 
+    def less_arc_means(self, values: np.ndarray) -> np.ndarray:
+        """One value a sample, about the plain mean of its arc."""
+        arc = np.unique(self.arc, return_inverse=True)[1]
+        return values - (np.bincount(arc, values) / np.bincount(arc))[arc]
+
     def _bin_starts(self, width: float) -> np.ndarray:
         bins = np.floor((self.time - self.time.min()) / width + 1e-6)
         return np.flatnonzero((np.diff(self.arc, prepend=-1) != 0) | (np.diff(bins, prepend=-1) != 0))

@@ -13,7 +13,7 @@ from xiono.geometry._times import Duration, as_seconds, as_time, decimal_year, s
 from xiono.geometry._volumes import is_volume
 from xiono.tomo._event import cell_directions
 from xiono.tomo._field_lines import footpoints
-from xiono.tomo._image import IMAGE, tracks_of
+from xiono.tomo._image import IMAGE, tracks_of, warn_if_used
 from xiono.tomo._observations import probes_of
 from xiono.tomo._volume_image import validate_volume
 
@@ -70,10 +70,7 @@ def validate(image: xr.Dataset, reference: xr.Dataset, *, window: Duration = 600
         )
     result = result.assign(_statistics(result)).assign(tracks=image["tracks"].variable).assign_attrs(image.attrs)
     result["independent"] = ((), not used, cf("1", "whether the reference stayed out of the inversion"))
-    if used:
-        warn(
-            f"The probes of {', '.join(used)} went into this image, so agreement with them proves little. Invert without them."
-        )
+    warn_if_used(used)
     if not result["sufficient"]:
         warn(
             f"Image and reference overlap in {int(result['overlap'])} cells, too few to judge; {_FEWEST_CELLS} are needed."

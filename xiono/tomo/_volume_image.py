@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xiono._errors import XionoError, require, warn
+from xiono._errors import XionoError, require
 from xiono._metadata import cf, common, stamp
 from xiono.geometry._frames import EARTH_RADIUS, TECU, lat_lon, length
 from xiono.geometry._times import Duration, after, as_seconds, as_time
 from xiono.geometry._volumes import VolumeGrid, VoxelGrid, volume_of
 from xiono.tec._arcs import arcs_of
+from xiono.tomo._image import warn_if_used
 from xiono.tomo._observations import Samples, probes_of, rays_of, sight_lines
 from xiono.tomo._path_lengths import path_lengths
 from xiono.tomo._volume_problem import LOWEST_ELEVATION, Problem, local_time_gaps, near_plane, on_step, problems_of
@@ -108,8 +109,7 @@ def validate_volume(image: xr.Dataset, reference: xr.Dataset) -> xr.Dataset:
         )
     misses = values - samples.value
     if "stec" in reference and reference["stec"].attrs.get("level") != "absolute":
-        arc = np.unique(samples.arc, return_inverse=True)[1]
-        misses = np.array([miss - (np.bincount(arc, miss) / np.bincount(arc))[arc] for miss in misses])
+        misses = np.array([samples.less_arc_means(miss) for miss in misses])
     rms, (lat, lon) = np.sqrt(np.mean(misses**2, axis=1)), lat_lon(samples.position)
     variables: dict[str, Any] = {
         "reference": ("sample", samples.value, cf(units, "reference")),
@@ -129,10 +129,7 @@ def validate_volume(image: xr.Dataset, reference: xr.Dataset) -> xr.Dataset:
             1 - rms[0] / rms[1],
             cf("1", "share of the background's rms error that the image removes"),
         )
-    if used:
-        warn(
-            f"The probes of {', '.join(used)} went into this image, so agreement with them proves little. Invert without them."
-        )
+    warn_if_used(used)
     coords = {
         "lat": ("sample", lat, common("lat")),
         "lon": ("sample", lon, common("lon")),
