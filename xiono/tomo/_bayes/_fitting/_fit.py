@@ -16,6 +16,8 @@ from xiono.tomo._bayes._model import GLOBALS, NUMBER_COUNT, OWN_PROFILE, PROFILE
 
 _MAX_STEPS = 25
 _SHORTEST_STEP, _LONGEST_STEP = 0.01, 1.0  # prior standard deviations
+_GUIDED_STEP, _GUIDED_ERRORS = 0.4, 3.0  # prior standard deviations and standard errors, of which the longer counts
+_BRAKING, _RELEASE = 0.5, 1.6
 _LONE_RECEIVER_WIDENING = 1.2  # from left-out arcs of GRACE-B, whose errors have longer tails than a normal one
 _PROFILES = slice(PROFILE.start, OWN_PROFILE.stop)
 
@@ -118,7 +120,8 @@ def _allowed_move(layer: Layer, log_sizes: np.ndarray, evidence: Evidence, brake
     room = np.array([[-np.inf], [np.inf]]) * np.ones(evidence.gradient.size)
     room[:, :NUMBER_COUNT] = (limits() - layer.numbers) / std
     room[1, NUMBER_COUNT:] = (LOG_LIMITS - log_sizes) / evidence.prior_std[NUMBER_COUNT:]
-    low, high = np.clip(room, -_LONGEST_STEP, _LONGEST_STEP)
+    longest = _longest_step(layer, evidence)
+    low, high = np.clip(room, -longest, longest)
     root = np.linalg.cholesky(evidence.information)
     move = scipy.optimize.lsq_linear(root.T, np.linalg.solve(root, evidence.gradient), (low, high), method="bvls").x
     at_bound = bool(np.isclose(move, room)[:, _PROFILES].any())
@@ -130,13 +133,23 @@ def _allowed_move(layer: Layer, log_sizes: np.ndarray, evidence: Evidence, brake
     return move, at_bound
 
 
+def _longest_step(layer: Layer, evidence: Evidence) -> np.ndarray | float:
+    """A fit that starts from an earlier one is near already, and long steps in what the data fix well would overshoot."""
+    if layer.guide is None:
+        return _LONGEST_STEP
+    return np.clip(_GUIDED_ERRORS / np.sqrt(np.diag(evidence.information)), _GUIDED_STEP, _LONGEST_STEP)
+
+
 def _is_topside(layer: Layer, numbers: np.ndarray) -> bool:
     moved, (lowest, highest) = dataclasses.replace(layer, numbers=numbers), SCALE_HEIGHT_LIMITS
     return all(lowest <= profile.scale_height <= highest for profile in (moved.background, moved.structures))
 
 
 class _Brake:
-    """Shortens the steps of numbers that swing to and fro, as they do where the data are few and curvature is underrated."""
+    """Shortens the steps of numbers that swing to and fro, as they do where the data are few and curvature is underrated.
+
+    It lets go of a number that keeps its direction again, which would otherwise creep and seem to have converged.
+    """
 
     def __init__(self) -> None:
         self.last: np.ndarray | float = 0.0
@@ -144,5 +157,6 @@ class _Brake:
 
     def __call__(self, step: np.ndarray) -> np.ndarray:
         swings = (step * self.last < 0) & (np.abs(step) > 0.5 * np.abs(self.last))
-        self.last, self.factor = step, self.factor * np.where(swings, 0.5, 1.0)
+        change = np.select([swings, step * self.last > 0], [_BRAKING, _RELEASE], 1.0)
+        self.last, self.factor = step, np.minimum(self.factor * change, 1.0)
         return step * self.factor

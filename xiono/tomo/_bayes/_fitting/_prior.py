@@ -37,8 +37,8 @@ FIELD_SIZES = {
     "length": Size(300.0, 0.7),  # km
     "smoothness": Size(1.5, 0.3),
     "wide_contrast": Size(0.3, 0.8),  # of the day-night and other large gradients
-    "height_contrast": Size(0.12, 0.6),  # of v, which is about the relative change of the scale height
-    "peak_contrast": Size(0.2, 0.6),  # of w
+    "height_contrast": Size(0.12, 0.9),  # of v, which is about the relative change of the scale height
+    "peak_contrast": Size(0.2, 0.9),  # of w
     "change": Size(0.04, 1.0),  # of e
     "spot_contrast": Size(0.7, 0.7),  # of f
     "spot_length": Size(200.0, 0.5),  # km
