@@ -50,12 +50,15 @@ def stamp(result: xr.Dataset, title: str, *inputs: xr.Dataset | None, **settings
         "history": _lines(attrs.get("history", "") for attrs in known),
         "settings": json.dumps(settings, default=str),
     }
+    if hashes := _lines(attrs.get("source_hashes", "") for attrs in known):
+        attrs["source_hashes"] = hashes
     return result.assign_attrs(attrs | ({"simulated": 1} if simulated else {}))
 
 
-def origin(sources: Iterable[str], *, simulated: bool = False) -> xr.Dataset:
-    """An input for `stamp` that stands for files or a simulation."""
-    return xr.Dataset(attrs={"sources": _lines(sources), "simulated": int(simulated)})
+def origin(sources: Iterable[str], *, simulated: bool = False, hashes: Iterable[tuple[str, str]] = ()) -> xr.Dataset:
+    """An input for `stamp` that stands for files or a simulation. `hashes` pairs names with their SHA-256."""
+    as_sha256sum = _lines(f"{digest}  {name}" for name, digest in hashes)
+    return xr.Dataset(attrs={"sources": _lines(sources), "source_hashes": as_sha256sum, "simulated": int(simulated)})
 
 
 def record(ds: xr.Dataset, step: str, **settings: object) -> xr.Dataset:

@@ -4,6 +4,8 @@ from xiono.io._files._cells import to_times
 from xiono.io._files._clock import CLOCK, calendar_times, from_unix
 from xiono.io._files._containers import DATA_ENDINGS, data_members, renamed, unpacked
 from xiono.io._files._delimited import TextTable, hapi_names, parse_table, spaced
+from xiono.io._files._joining import check_same, merged, report_conflicts, sound_records
+from xiono.io._files._origin import from_files, sha256
 from xiono.io._files._paths import PathLike, Paths, find_files, format_of, sniff
 from xiono.io._files._series import CLOCK_NAMES, TIME_NAMES, joined, times_of
 from xiono.io._files._tables import (
@@ -39,14 +41,17 @@ __all__ = [
     "Table",
     "TextTable",
     "calendar_times",
+    "check_same",
     "data_members",
     "decode",
     "find_files",
     "format_of",
+    "from_files",
     "from_unix",
     "hapi_names",
     "joined",
     "key",
+    "merged",
     "numbers",
     "open_netcdf",
     "parse_table",
@@ -54,7 +59,10 @@ __all__ = [
     "read_text",
     "reading",
     "renamed",
+    "report_conflicts",
+    "sha256",
     "sniff",
+    "sound_records",
     "spaced",
     "times_of",
     "to_times",

@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xiono._core import TIME, XionoError, origin, stamp
+from xiono._core import TIME, XionoError, stamp
 from xiono.io._files._cells import to_times
 from xiono.io._files._clock import calendar_times
 from xiono.io._files._delimited import TextTable
+from xiono.io._files._joining import merged
+from xiono.io._files._origin import from_files
 from xiono.io._files._tables import Table
 
 TIME_NAMES = ("time", "datetime", "timestamp", "epoch", "time_tag", "utc", "time_utc", "datetime_utc", "date", "ut")
@@ -36,8 +38,13 @@ def times_of(table: Table) -> np.ndarray:
 def joined(
     frames: Iterable[pd.DataFrame], attrs: Mapping[str, dict[str, object]], title: str, files: Iterable[Path]
 ) -> xr.Dataset:
-    """Frames indexed by time as one sorted Dataset. Where times repeat, each column keeps its first valid value."""
-    frame = pd.concat(list(frames)).groupby(level=0).first()
+    """Frames indexed by time as one sorted Dataset, by the rule of `merged`.
+
+    A frame's `attrs["name"]` names it in messages. Without one, all the files are named.
+    """
+    parts, paths = list(frames), list(files)
+    names = [part.attrs.get("name") or ", ".join(path.name for path in paths[:3]) for part in parts]
+    frame = merged([part[[name for name in attrs if name in part]] for part in parts], names)
     variables = {name: ("time", frame[name].to_numpy(float), attrs[name]) for name in attrs if name in frame}
     ds = xr.Dataset(variables, {"time": ("time", frame.index.to_numpy("datetime64[ns]"), TIME)})
-    return stamp(ds, title, origin(path.name for path in files))
+    return stamp(ds, title, from_files(paths))
