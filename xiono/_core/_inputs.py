@@ -1,0 +1,99 @@
+"""Users' Datasets in the form that the science expects, after the usual habits of a notebook."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xiono._core._errors import XionoError
+
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
+_Labelled = TypeVar("_Labelled", xr.Dataset, xr.DataArray)
+_OF_CELLS = ("density", "density_std", "density_draws", "ratio", "resolved", "resolution", "rays")
+
+
+def tidy_inputs(function: Callable[_P, _R]) -> Callable[_P, _R]:
+    """Hand a function its xarray arguments with sorted, unique times in UTC, and its images without a mask's traces."""
+    return _applying(_tidied, function)
+
+
+def utc_inputs(function: Callable[_P, _R]) -> Callable[_P, _R]:
+    """For a function of single samples, which keeps their order: its xarray arguments come with times in UTC."""
+    return _applying(_in_utc, function)
+
+
+def _applying(tidy: Callable[[Any], Any], function: Callable[_P, _R]) -> Callable[_P, _R]:
+    def each(value: Any) -> Any:
+        if isinstance(value, list) and value and all(isinstance(item, xr.Dataset) for item in value):
+            return [tidy(item) for item in value]
+        return tidy(value) if isinstance(value, xr.Dataset | xr.DataArray) else value
+
+    @functools.wraps(function)
+    def tidied(*args: _P.args, **kwargs: _P.kwargs) -> _R:
+        return function(*map(each, args), **{name: each(value) for name, value in kwargs.items()})  # type: ignore[arg-type]
+
+    return tidied
+
+
+def _tidied(data: _Labelled) -> _Labelled:
+    if isinstance(data, xr.Dataset) and "resolved" in data and data["resolved"].dtype.kind == "f":
+        data = _unmasked(data)
+    return tidy_time(data)
+
+
+def tidy_time(data: _Labelled) -> _Labelled:
+    """With times in UTC, in order, and each once. Equal repeats merge, and others are refused. It stays lazy."""
+    data = _in_utc(data)
+    index = data.indexes.get("time")
+    if not isinstance(index, pd.DatetimeIndex) or (index.is_monotonic_increasing and index.is_unique):
+        return data
+    if index.hasnans:
+        raise XionoError("Some times are NaT. Drop them with ds.isel(time=ds.time.notnull()).")
+    order = np.argsort(index.values, kind="stable")
+    again = index[order].duplicated()
+    first_of_each = np.maximum.accumulate(np.where(again, 0, np.arange(order.size)))
+    if again.any():
+        _check_repeats(data.isel(time=order[again]), data.isel(time=order[first_of_each[again]]))
+    return data.isel(time=order[~again])
+
+
+def _check_repeats(repeats: _Labelled, firsts: _Labelled) -> None:
+    if not repeats.equals(firsts):
+        raise XionoError(
+            f"{repeats.sizes['time']:,} times from {repeats.indexes['time'][0].isoformat()} on are there twice, and not "
+            "with the same values, as after a concat of overlapping parts. Cut the overlap from one part, or join "
+            "different receivers with xr.merge."
+        )
+
+
+def _in_utc(data: _Labelled) -> _Labelled:
+    time = data.coords.get("time")
+    if time is None or time.ndim > 1:
+        return data
+    values = time.variable.data
+    if not isinstance(time.dtype, pd.DatetimeTZDtype) and not (time.dtype == object and _has_zone(values)):
+        return data
+    utc = pd.to_datetime(np.ravel(np.asarray(values, object)) if time.dtype == object else pd.Index(values), utc=True)
+    naive = utc.tz_localize(None).to_numpy("datetime64[ns]").reshape(time.shape)
+    return data.assign_coords(time=(time.dims, naive, time.attrs))
+
+
+def _has_zone(values: Any) -> bool:
+    return any(getattr(value, "tzinfo", None) is not None for value in np.ravel(values)[:1])
+
+
+def _unmasked(image: xr.Dataset) -> xr.Dataset:
+    """`where` turns ``resolved`` into numbers with NaN, and spreads each scalar over the cells. Undo both."""
+    cells = [dim for dim in image["resolved"].dims if dim != "time"]
+    spread = [name for name in image.data_vars if name not in _OF_CELLS and set(cells) <= set(image[name].dims)]
+    out = image.assign(resolved=image["resolved"].copy(data=(image["resolved"] > 0).data))
+    for name in spread:
+        if image[name].dtype.kind == "f":
+            highest = image[name].max(cells, keep_attrs=True)
+            if bool(((image[name] == highest) | image[name].isnull()).all()):
+                out[name] = highest
+    return out
