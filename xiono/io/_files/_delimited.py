@@ -14,6 +14,7 @@ import pandas as pd
 from xiono._core import XionoError
 from xiono.io._files._cells import decimal_mark, to_numbers, to_times
 from xiono.io._files._tables import OtherProductError, Table, key
+from xiono.io._files._units import split_label
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _MOST_TITLE_ROWS = 2000
@@ -34,16 +35,11 @@ class TextTable(Table):
         self.frame = frame
         self.times = {key(column) for column in time_columns}
         super().__init__(name, frame.columns, attrs)
-        self.columns |= {key(_UNITS.sub("", column)): column for column in frame.columns if _UNITS.search(column)}
         self.vectors = _vectors(self.columns)
         self.columns |= {name: name for name in self.vectors}
 
     def where(self, row: int) -> str:
         return f"{self.name}, line {row}"
-
-    def label_of(self, column: str) -> str:
-        """The name as the file writes it, with its units."""
-        return str(self.columns[key(column)])
 
     def text(self, column: str) -> pd.Series:
         return self.frame[self.columns[key(column)]].astype(str).fillna("").str.strip()
@@ -163,7 +159,7 @@ def _find_header(lines: list[str], wanted: set[str]) -> tuple[int, str, list[str
             continue
         for separator in _SEPARATORS:
             names = _split(line.lstrip("#% "), separator)
-            hits = len({key(_UNITS.sub("", name)) for name in names} & wanted)
+            hits = sum(any(key(form) in wanted for form in (name, *split_label(name)[0])) for name in set(names))
             share = hits / max(sum(map(bool, names)), 1)
             if (hits, share) > best and share > _LEAST_KNOWN_SHARE:
                 best = (hits, share)

@@ -14,6 +14,7 @@ import numpy as np
 import xarray as xr
 
 from xiono._core import XionoError
+from xiono.io._files._units import bare_unit, factor, split_label
 
 MAX_UNPACKED = 1_000_000_000  # bytes that a packed file may hold
 _EPOCH_1970 = 62_167_219_200_000  # CDF_EPOCH counts milliseconds from year 0
@@ -59,6 +60,10 @@ class Table(abc.ABC):
     def __init__(self, name: str, columns: Iterable[object], attrs: Mapping[Any, Any]) -> None:
         self.name = name
         self.columns = {key(column): column for column in columns}
+        self.units: dict[Any, object] = {}  # stated beside the columns' names
+        for column in list(self.columns.values()):
+            for short in split_label(str(column))[0]:
+                self.columns.setdefault(key(short) or key(column), column)
         self.attrs = {key(attr): value for attr, value in attrs.items()}
         clues = [self.attrs.get(attr, "") for attr in _LABEL_ATTRS]
         self.label = " ".join([Path(name).name, *map(str, clues)])
@@ -76,6 +81,14 @@ class Table(abc.ABC):
 
     def first_of(self, *columns: str) -> str | None:
         return next((column for column in columns if column in self), None)
+
+    def label_of(self, column: str) -> str:
+        """The name as the file writes it, with its unit."""
+        return str(self.columns[key(column)])
+
+    def unit_beside(self, column: str) -> object:
+        """What an attribute or a row of units says of the column."""
+        return self.units.get(self.columns[key(column)], "")
 
     def in_memory(self, columns: Iterable[str], name: str) -> "MemoryTable":
         table = MemoryTable(name, {column: self[column] for column in columns if column in self}, self.attrs)
@@ -102,6 +115,7 @@ class NetcdfTable(Table):
         self.path = path
         with open_netcdf(path) as ds:
             super().__init__(name or str(path), ds.variables, ds.attrs)
+            self.units = {column: values.attrs.get("units", "") for column, values in ds.variables.items()}
 
     def _read(self, column: Any) -> np.ndarray:
         with open_netcdf(self.path) as ds:
@@ -135,6 +149,11 @@ class CdfTable(Table):
             cdf = self._open()
             info = cdf.cdf_info()
             super().__init__(name, [*info.zVariables, *info.rVariables], cdf.globalattsget())
+
+    def unit_beside(self, column: str) -> object:
+        with reading(self.name, "CDF"):
+            attrs = self._open().varattsget(self.columns[key(column)])
+        return next((value for attr, value in attrs.items() if key(attr) in ("units", "unit")), "")
 
     def _open(self) -> Any:
         import cdflib
@@ -203,3 +222,26 @@ def numbers(table: Table, column: str, limit: float) -> np.ndarray:
         raise XionoError(f"{column} in {table.name} does not hold numbers ({error}). Export it again.") from error
     filled = np.abs(values) > limit
     return np.where(filled, np.nan, values) if filled.any() else values
+
+
+def stated_unit(table: Table, column: str) -> str | None:
+    """The unit that the file gives a column: in an attribute, in a row of units, or else in its name."""
+    return bare_unit(table.unit_beside(column)) or split_label(table.label_of(column))[1]
+
+
+def in_unit(table: Table, column: str, unit: str) -> np.ndarray:
+    """A column's numbers in `unit`, converted from the stated unit. They are unchanged if none is stated."""
+    values = numbers(table, column, np.inf)
+    stated = stated_unit(table, column)
+    if stated is None:
+        return values
+    scale = factor(stated, unit)
+    label = table.label_of(column)
+    if scale is None and len(stated) == 1 and label.endswith(stated):  # the V of SW_V is no unit
+        return values
+    if scale is None:
+        raise XionoError(
+            f"{table.name} gives the column {label!r} in {stated!r}, which xiono cannot convert to {unit}. "
+            f"Give the values in {unit}, and say so in the column's name."
+        )
+    return values if scale == 1 else values * scale
