@@ -12,7 +12,7 @@ from xiono._core._errors import (
     require,
     warn,
 )
-from xiono._core._inputs import tidy_inputs, tidy_time, utc_inputs
+from xiono._core._inputs import as_series, tidy_inputs, tidy_time, utc_inputs
 from xiono._core._lazy import along_time, between, deferred, lazy_time, merged_chunks, per_chunk, pointwise
 from xiono._core._metadata import FORMAT_VERSION, TIME, cf, check_format, common, origin, record, stamp
 from xiono._core._progress import bar, compute, dask_bar
@@ -51,6 +51,7 @@ __all__ = [
     "XionoWarning",
     "__version__",
     "along_time",
+    "as_series",
     "bar",
     "between",
     "cf",

@@ -1,7 +1,7 @@
 """Users' Datasets in the form that the science expects, after the usual habits of a notebook."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
@@ -59,6 +59,14 @@ def tidy_time(data: _Labelled) -> _Labelled:
     if again.any():
         _check_repeats(data.isel(time=order[again]), data.isel(time=order[first_of_each[again]]))
     return data.isel(time=order[~again])
+
+
+def as_series(data: _Labelled, dims: Sequence[str] = ("time",)) -> _Labelled:
+    """With those of `dims` as dimensions again that `sel` made scalars. Data with no times are refused."""
+    data = data.expand_dims([dim for dim in dims if dim in data.coords and dim not in data.dims])
+    if not data.sizes.get("time", 1):
+        raise XionoError("The Dataset has no times. Check that the slice you selected lies within the data's period.")
+    return data
 
 
 def _check_repeats(repeats: _Labelled, firsts: _Labelled) -> None:

@@ -1,14 +1,17 @@
 """Magnetic disturbances, and where the electrojet flows."""
 
+from collections.abc import Sized
+
 import numpy as np
 import xarray as xr
 
-from xiono._core import XionoError, cf, check_number, record, require, stamp
+from xiono._core import XionoError, as_series, cf, check_number, record, require, stamp, tidy_inputs
 from xiono.geometry import to_magnetic
 from xiono.geometry._space import from_geodetic, lat_lon
 from xiono.geometry._time import TimeLike, as_span, midpoint
 
 
+@tidy_inputs
 def magnetic_offset(field: xr.Dataset, *, quiet: tuple[TimeLike, TimeLike] | None = None) -> xr.Dataset:
     """``x``, ``y`` and ``z`` less their quiet levels, which are kept as ``x_quiet`` and so on.
 
@@ -19,9 +22,10 @@ def magnetic_offset(field: xr.Dataset, *, quiet: tuple[TimeLike, TimeLike] | Non
         suits days to months that are mostly quiet. Over years the main field drifts, so take a month at a time.
     """
     require(field, ("x", "y", "z", "time"), "magnetometer data, as from xiono.open_magnetometers")
+    field = as_series(field)
     calm = field[["x", "y", "z"]]
     if quiet is not None:
-        if isinstance(quiet, str) or len(quiet) != 2:
+        if isinstance(quiet, str) or not isinstance(quiet, Sized) or len(quiet) != 2:
             raise XionoError(f"quiet={quiet!r} is not a span. Give its start and stop.")
         calm = calm.sel(time=slice(*as_span(*quiet)))
     if not calm["x"].count():
@@ -35,6 +39,7 @@ def magnetic_offset(field: xr.Dataset, *, quiet: tuple[TimeLike, TimeLike] | Non
     return record(result, "magnetic_offset", quiet=quiet)
 
 
+@tidy_inputs
 def electrojet(offsets: xr.Dataset, *, min_offset: float = 100.0) -> xr.Dataset:
     """The electrojet's ``mlat`` over a north-south chain, and the X ``offset`` there: negative for a westward one.
 
@@ -48,6 +53,7 @@ def electrojet(offsets: xr.Dataset, *, min_offset: float = 100.0) -> xr.Dataset:
         nT below which there is no electrojet.
     """
     require(offsets, ("x", "x_quiet", "lat", "lon"), "offsets, as from xiono.ground.magnetic_offset")
+    offsets = as_series(offsets)
     least = check_number("min_offset", min_offset, 0, np.inf, "nT")
     if offsets.sizes.get("station", 1) < 3:
         raise XionoError("Placing the electrojet takes at least three stations. Open a north-south chain.")

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xiono._core import XionoError, cf, check_number, common, require, stamp
+from xiono._core import XionoError, as_series, cf, check_number, common, require, stamp, tidy_inputs
 from xiono.geometry._magnetic import to_blended
 from xiono.geometry._space import dot, east_north, from_geodetic, lat_lon, to_geodetic, unit_vector
 from xiono.geometry._time import SECOND
@@ -16,6 +16,7 @@ _ERRORS = "errors, as from xiono.ground.position_error"
 _FARTHEST = 1000.0  # m from a reference to the station's median
 
 
+@tidy_inputs
 def position_error(positions: xr.Dataset, reference: Sequence[float] | None = None) -> xr.Dataset:
     """``east``, ``north`` and ``up`` errors in m, their ``horizontal`` and ``vertical`` sizes, and ``mlat`` and ``mlt``.
 
@@ -26,6 +27,7 @@ def position_error(positions: xr.Dataset, reference: Sequence[float] | None = No
         hides any constant error.
     """
     require(positions, ("lat", "lon", "height", "time"), "positions, as from xiono.open_positions")
+    positions = as_series(positions)
     xyz = from_geodetic(positions["lat"].values, positions["lon"].values, positions["height"].values / 1e3)
     if not np.isfinite(xyz).all(axis=-1).any():
         raise XionoError("The Dataset has no complete position. Select times with a solution.")
@@ -54,6 +56,7 @@ def position_error(positions: xr.Dataset, reference: Sequence[float] | None = No
     return stamp(result, "Position error", positions, reference=used)
 
 
+@tidy_inputs
 def exceedance(
     errors: xr.Dataset,
     name: str = "horizontal",
@@ -78,6 +81,7 @@ def exceedance(
     return table.isel(hemisphere=0, mlat=0, drop=True).compute()
 
 
+@tidy_inputs
 def error_against_offset(
     errors: xr.Dataset, offset: xr.DataArray, name: str = "horizontal", *, error_step: float = 0.0025
 ) -> xr.Dataset:
@@ -95,12 +99,13 @@ def error_against_offset(
         The bins' width in m.
     """
     require(errors, (name, "time"), _ERRORS)
-    if not isinstance(offset, xr.DataArray) or offset.squeeze().dims != ("time",):
+    errors = as_series(errors)
+    if not isinstance(offset, xr.DataArray) or offset.squeeze().dims != ("time",) or not offset.size:
         raise XionoError(
             "offset must be one component of one station on time. Select it like offsets.x.sel(station='TRO')."
         )
     step = check_number("error_step", error_step, 1e-6, 1e3, "m")
-    offset = offset.squeeze().sortby("time").drop_duplicates("time")
+    offset = offset.squeeze()
     reach = pd.Timedelta(seconds=np.median(np.diff(offset["time"].values) / SECOND) / 2)
     near = offset.reindex(time=errors["time"], method="nearest", tolerance=reach)
     pairs = pd.DataFrame({"error": errors[name].values, "offset": near.values}).dropna()

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xiono._core import XionoError, check_choice, check_number, require
+from xiono._core import XionoError, check_choice, check_number, require, tidy_inputs
 from xiono.geometry import Grid
 from xiono.geometry._grids import ShellGrid
 from xiono.geometry._receivers import POSITION, check_span, with_dims
@@ -22,6 +22,7 @@ _PADDING = 0.05  # of a series' range, above and below it
 _CLOCK = slice(11, None)  # of an ISO time
 
 
+@tidy_inputs
 def plot_geometry(
     ds: xr.Dataset,
     grid: Grid | None = None,
@@ -83,6 +84,7 @@ def _rows_and_columns(corners: np.ndarray) -> np.ndarray:
     return np.concatenate([lines.ravel() for lines in padded])
 
 
+@tidy_inputs
 def plot_series(
     ds: xr.Dataset, name: str | None = None, *, langmuir: xr.Dataset | None = None, backend: str = "bokeh"
 ) -> Any:

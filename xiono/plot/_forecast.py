@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xiono._core import XionoError, require
+from xiono._core import XionoError, require, tidy_inputs
 from xiono.ecpc import potential
 from xiono.ecpc._convection import DRIVERS, STATE, Model
 from xiono.geometry._grids import grid_of
@@ -29,6 +29,7 @@ _MERIDIANS = 97
 _WINDOW_HEIGHT = 1.04  # on the axis of probability, of the bar that shows the window of entry
 
 
+@tidy_inputs
 def plot_forecast(
     ds: xr.Dataset,
     *,
@@ -65,6 +66,7 @@ def plot_forecast(
     return draw_frames(frames, "Time", backend, ax=ax)
 
 
+@tidy_inputs
 def animate(
     ds: xr.Dataset, path: str | os.PathLike[str], *, tracks: xr.Dataset | None = None, open_flux: float = 0.5
 ) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xiono._core import require
+from xiono._core import require, tidy_inputs
 from xiono.ground._scintillation import trusted
 from xiono.plot._drawing import COLOURS, Layer, Line, Panel, Points, draw
 from xiono.plot._maps import caption
@@ -13,6 +13,7 @@ from xiono.plot._maps import caption
 _MOST_NAMED = 6  # satellites in the legend
 
 
+@tidy_inputs
 def plot_verification(
     result: xr.Dataset, scintillation: xr.Dataset, *, vtec: xr.DataArray | None = None, backend: str = "bokeh"
 ) -> Any:

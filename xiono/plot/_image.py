@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xiono._core import XionoError, cf, check_choice, require
+from xiono._core import XionoError, cf, check_choice, require, tidy_inputs
 from xiono.geometry._grids import grid_of, is_volume
 from xiono.geometry._time import as_time
 from xiono.plot._drawing import COLOURS, Layer, Line, Panel, Points, colour_limits, draw, veil
@@ -20,6 +20,7 @@ _THICK_VEIL = 0.8  # opacity of the grey over unresolved cells
 _THIN_VEIL = 0.3
 
 
+@tidy_inputs
 def plot_image(
     image: xr.Dataset,
     name: str | None = None,
@@ -117,6 +118,7 @@ def track_layers(view: PolarMap, image: xr.Dataset) -> list[Layer]:
     return layers
 
 
+@tidy_inputs
 def plot_quality(image: xr.Dataset, *, backend: str = "bokeh") -> Any:
     """An image beside its ray count and, where it has one, its error: Figures 4 and 6 of Follestad et al. (2020)."""
     panels = [image_panel(image, None), image_panel(image, "rays", cmap="cividis")]
@@ -125,6 +127,7 @@ def plot_quality(image: xr.Dataset, *, backend: str = "bokeh") -> Any:
     return draw(panels, backend)
 
 
+@tidy_inputs
 def plot_truth(image: xr.Dataset, truth: xr.DataArray, *, backend: str = "bokeh") -> Any:
     """A simulated truth on the image's cells beside the image, in one scale: Figure 2 of Follestad et al. (2020)."""
     require(image, ("ratio", "resolved"), IMAGE)

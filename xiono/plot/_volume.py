@@ -6,7 +6,7 @@ import xarray as xr
 from xiono._core import XionoError, check_choice, check_number
 from xiono.geometry._space import signed
 from xiono.plot._drawing import COLOURS, Mesh, Panel, Points, colour_limits, veil
-from xiono.plot._maps import caption, scaled
+from xiono.plot._maps import caption, given_limits, scaled
 
 _PLANE_TOP = 2000.0  # km shown of an orbit plane
 _VEIL = 0.45  # opacity of the grey over unresolved cells
@@ -80,9 +80,9 @@ def _displayed(
     factor, label = scaled(field)
     is_density = factor > 1
     if log_density and is_density:
-        limits = clim and (np.log10(clim[0]), np.log10(clim[1]))
+        limits = None if clim is None else tuple(np.log10(given_limits(clim)))
         return field.copy(data=np.log10(field.values)), label.replace("10¹¹", "log₁₀"), limits
-    limits = clim and (clim[0] / factor, clim[1] / factor)
+    limits = None if clim is None else given_limits(clim, factor)
     return field.astype(float) / factor, label, limits
 
 

@@ -19,6 +19,7 @@ from xiono.synthetic._orbits import gps_constellation, swarm_constellation
 
 _POINTS = 201  # along each ray
 _TURBULENT_POINTS = 801
+_MOST_EPOCHS = 100_000
 
 
 @dataclass(frozen=True)
@@ -145,6 +146,11 @@ def crossing(
         check_choice("receivers", name, orbits)
     orbits = {name: orbits[name] for name in receivers}
     half = as_seconds(duration, "duration") / 2
+    if 2 * half / step > _MOST_EPOCHS:
+        raise XionoError(
+            f"duration={duration!r} at cadence={cadence!r} makes {2 * half / step:,.0f} epochs, and the limit is "
+            f"{_MOST_EPOCHS:,}. Give a shorter duration or a longer cadence."
+        )
     gps = gps_constellation(middle, seed=seed)
     times = after(middle, np.arange(-half, half + step / 4, step / 2))
     if points is None:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xiono._core import XionoError, check_count, require, stamp
+from xiono._core import XionoError, check_count, require, stamp, tidy_inputs
 from xiono.geometry import Grid
 from xiono.geometry._grids import ShellGrid, VoxelGrid
 from xiono.geometry._receivers import TEC_DATA, check_span
@@ -22,6 +22,7 @@ from xiono.tomo._rays import kept_arcs, rays_of, report, sight_lines, without, w
 _DAY_MINUTES = 26 * 60  # a day, with room for files that overlap its ends
 
 
+@tidy_inputs
 def cross_validate(
     ds: xr.Dataset, grid: Grid, *, folds: int = 5, keep_arcs: str | Iterable[str] = (), **options: Any
 ) -> xr.Dataset:

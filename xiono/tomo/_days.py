@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xiono._core import TooFewRaysError, XionoError, between, deferred, require, stamp, warn
+from xiono._core import TooFewRaysError, XionoError, between, deferred, require, stamp, tidy_inputs, warn
 from xiono.geometry import Grid
 from xiono.geometry._grids import VoxelGrid
 from xiono.geometry._receivers import TEC_DATA
@@ -23,6 +23,7 @@ _DAILY = {
 }
 
 
+@tidy_inputs
 def invert_days(ds: xr.Dataset, grid: Grid, *, method: str = "sirt", **options: Any) -> xr.Dataset:
     """Invert each UTC day on ``Grid.voxels``, lazily and in parallel. The arguments are those of :func:`invert`.
 

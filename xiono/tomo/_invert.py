@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xiono._core import XionoError, require, stamp
+from xiono._core import XionoError, require, stamp, tidy_inputs
 from xiono.geometry import Grid
 from xiono.geometry._grids import PlaneGrid, ShellGrid, VolumeGrid, VoxelGrid
 from xiono.geometry._receivers import TEC_DATA, check_span
@@ -30,6 +30,7 @@ _SOLVERS: dict[type[Grid], dict[str, Callable[..., Any]]] = {
 }
 
 
+@tidy_inputs
 def invert(
     ds: xr.Dataset,
     grid: Grid,

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 import xarray as xr
 
-from xiono._core import XionoError, check_format, common, lazy_time, record, require
+from xiono._core import XionoError, check_format, common, lazy_time, record, require, tidy_inputs
 from xiono.geometry._grids import is_volume, volume_of
 from xiono.geometry._receivers import POSITION, TEC_DATA
 from xiono.geometry._time import as_time
@@ -25,6 +25,7 @@ _BY_METHOD: dict[str, _Predictor] = {
 }
 
 
+@tidy_inputs
 def predict(image: xr.Dataset, ds: xr.Dataset) -> xr.DataArray:
     """The slant TEC (TECU) that an image implies along the lines of sight of `ds`, shaped as ``ds.stec``.
 
@@ -35,11 +36,12 @@ def predict(image: xr.Dataset, ds: xr.Dataset) -> xr.DataArray:
     check_format(image)
     if is_volume(image) and volume_of(image):
         return _along_rays(predict_volume, image[["density"]], ds)
-    if image.attrs.get("method") not in _BY_METHOD or "model" not in image or image["time"].ndim:
+    if image.attrs.get("method") not in _BY_METHOD or "model" not in image or image["model"].ndim:
         raise XionoError(f"This needs {IMAGE}: a single one, with its attributes.")
     return _along_rays(_BY_METHOD[image.attrs["method"]], image.drop_vars("density_draws", errors="ignore"), ds)
 
 
+@tidy_inputs
 def remove_plasmasphere(ds: xr.Dataset, model: xr.Dataset) -> xr.Dataset:
     """Take what lies above 1000 km off ``stec`` and ``vtec``, and keep it as ``stec_plasmasphere``. It is lazy.
 

@@ -182,3 +182,21 @@ def test_drivers_from_a_potential():
 def test_starkovs_oval_widens_with_activity():
     quiet, storm = (ecpc.starkov_oval(0, kp) - ecpc.starkov_oval(0, kp, edge="equatorward") for kp in (1, 6))
     assert 0 < quiet < storm
+
+
+def test_missing_rows_of_a_table_are_marked():
+    time = START + np.r_[0:10, 360:370] * MINUTE
+    with pytest.warns(XionoWarning, match="no rows from 2011-09-26T18:09:00 to 2011-09-27T00:00:00"):
+        xr.Dataset({"potential": 80.0}, {"time": time}).ecpc.reconnection()
+
+
+def test_spans_mean_what_they_say_or_are_refused():
+    drivers = constant(70, 70, minutes=480)
+    assert drivers.ecpc.trace(80, 12, stop="2011-09-26", tec=1).time[-1] == np.datetime64("2011-09-26T23:59:59")
+    assert drivers.ecpc.trace(80, 12, stop="2011-09-27", tec=1).time[-1] == drivers.time[-1]
+    with pytest.raises(XionoError, match="limit is 30 years"):
+        constant(70, 70, minutes=50_000_000).ecpc.reconnection()
+    with pytest.raises(XionoError, match="limit is 40"):
+        constant(70, 70, minutes=500_000).ecpc.trace(step="30D")
+    with pytest.raises(XionoError, match="limit is 100,000"):
+        synthetic.crossing(duration=1e7)

@@ -48,3 +48,26 @@ def test_unclear_times_are_refused(value):
 def test_durations_and_wrapping():
     assert as_seconds("5min", "w") == as_seconds(300, "w") == as_seconds(np.timedelta64(5, "m"), "w") == 300
     assert wrap(-1e-16, 24.0) == 0
+
+
+@pytest.mark.parametrize(
+    ("text", "utc"),
+    [
+        ("2015-11-01 07:00 UTC+2", "05:00"),
+        ("2015-11-01T07:00:00 GMT-03:30", "10:30"),
+        ("2015-11-01 07:00 (UTC+0100)", "06:00"),
+        ("2015-11-01T07:00+01:00", "06:00"),
+        ("2015-11-01 07:00 UT", "07:00"),
+        ("2015-11-01 07:00 UTC", "07:00"),
+        ("2015-11-01T07:00:00Z", "07:00"),
+        ("2015-11-01 07:00 PM", "19:00"),
+    ],
+)
+def test_a_zone_in_an_argument_is_used(text, utc):
+    assert as_time(text) == np.datetime64(f"2015-11-01T{utc}")
+
+
+@pytest.mark.parametrize("text", ["2015-11-01 07:00 CET", "2015-11-01 7:00 PM EST", "2015-11-01 07:00:00 LT"])
+def test_a_zone_without_its_offset_is_refused(text):
+    with pytest.raises(XionoError, match="offset"):
+        as_time(text)

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xiono._core import XionoError, cf, common, stamp
+from xiono._core import XionoError, cf, common, stamp, tidy_inputs
 from xiono.ecpc._convection._flow import radial_field, to_plane
 from xiono.ecpc._convection._model import Model, Shape, sign_of
 from xiono.geometry._grids import PolarGrid, ShellGrid, hemisphere_sign
@@ -16,6 +16,7 @@ _MOST_VALUES = 50_000_000
 _ALTITUDE = 350.0  # km at which a grid that is fixed to the Earth is labelled
 
 
+@tidy_inputs
 def boundary(drivers: xr.Dataset, *, open_flux: float = 0.5, hemisphere: str = "north") -> xr.Dataset:
     """The ``open_flux`` (GWb) and the MLAT of the polar cap's ``boundary`` at the drivers' times (eq. 5 and 6).
 
@@ -54,6 +55,7 @@ def potential(
     return convection(drivers, mlat, mlt, open_flux=open_flux, **shape)["potential"]
 
 
+@tidy_inputs
 def convection(
     drivers: xr.Dataset,
     mlat: ArrayLike | ShellGrid,

@@ -10,13 +10,14 @@ import xarray as xr
 
 from xiono._core import TIME, XionoError, cf, check_count, check_number, common, require
 from xiono.ecpc._convection._flow import WHOLE_FLUX, Pattern, boundary_colatitude
-from xiono.geometry._time import TimeLike, after, as_time, iso, seconds
+from xiono.geometry._time import TimeLike, after, as_span, as_time, iso, seconds
 
 DRIVERS = "drivers with dayside and nightside rates (kV) on time, as from ds.ecpc.reconnection()"
 DECAY = 1e-5  # 1/s at 350 km (Hosokawa et al. 2011)
 FULLEST = WHOLE_FLUX * np.sin(np.radians(50)) ** 2  # GWb: a boundary at 40 degrees MLAT
 _GAPS = {"dayside_mlt": 12.0, "nightside_mlt": 0.0, "dayside_width": 4.0, "nightside_width": 4.0}
 _MOST_TURN = 3.0  # h
+_MOST_YEARS = 30
 STATE = {
     "dayside": cf("kV", "dayside reconnection rate"),
     "nightside": cf("kV", "nightside reconnection rate"),
@@ -76,6 +77,7 @@ class Model:
             raise XionoError(
                 "The drivers' time must hold at least one date, and none twice. Mend it, as by drop_duplicates."
             )
+        check_span(time)
         given: dict[str, Any] = _GAPS | {name: drivers[name] for name in _GAPS if name in drivers} | dict(shape)
         series = [_on_time(drivers, name, drivers[name], 0, 2000) for name in ("dayside", "nightside")]
         for name in _GAPS:
@@ -151,6 +153,13 @@ class Model:
             )
         return offset
 
+    def end(self, stop: TimeLike) -> float:
+        """As `offset`. A stop with no time of day includes as much of its day, month or year as the drivers cover."""
+        first, last = as_span(stop)
+        if first <= self.clock(self.knots[-1]) <= last:
+            return float(self.knots[-1])
+        return self.offset(last if first == last else last.astype("datetime64[s]"), "stop")
+
     def state(self, time: np.ndarray, sign: int) -> xr.Dataset:
         """The first case at these times: enough to draw its pattern again."""
         pattern = self.at(time)
@@ -160,6 +169,15 @@ class Model:
         attrs = common("mlat", long_name="polar cap boundary", return_width=self.return_width, terms=self.terms)
         ds["boundary"] = ("time", edge, attrs)
         return ds.assign_coords(time=("time", after(self.epoch, time), TIME))
+
+
+def check_span(time: np.ndarray) -> None:
+    """Of drivers' sorted times. A longer span is most likely a mistyped year."""
+    if seconds(time[-1], time[0]) > _MOST_YEARS * 366 * 86400:
+        raise XionoError(
+            f"The drivers run from {iso(time[0])} to {iso(time[-1])}, and the limit is {_MOST_YEARS} years. "
+            "Check their first and last times, or select a shorter period."
+        )
 
 
 def _possible(flux: np.ndarray) -> np.ndarray:

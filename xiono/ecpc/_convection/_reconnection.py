@@ -4,8 +4,8 @@ import numpy as np
 import scipy
 import xarray as xr
 
-from xiono._core import TIME, XionoError, cf, check_number, require, stamp, warn
-from xiono.ecpc._convection._model import STATE
+from xiono._core import TIME, XionoError, cf, check_number, require, stamp, tidy_inputs, warn
+from xiono.ecpc._convection._model import STATE, check_span
 from xiono.geometry._time import Duration, TimeLike, after, as_seconds, as_time, iso, seconds
 
 _L1_TO_BOW_SHOCK = 1.41e6  # km
@@ -17,6 +17,7 @@ _PROTON_PRESSURE = 1.6726e-6  # nPa for one proton per cm3 at 1 km/s
 _GAP_STEPS = 1.6  # times the usual step, beyond which a sample is missing
 
 
+@tidy_inputs
 def reconnection(
     ds: xr.Dataset,
     *,
@@ -60,7 +61,10 @@ def reconnection(
     """
     require(ds, ("time",), "rates, a cross polar cap potential or solar wind, on time")
     ds = ds if "time" in ds.dims else ds.expand_dims("time")
-    ds = ds.sortby("time").drop_duplicates("time").compute()
+    if ds["time"].dtype.kind != "M" or not ds.sizes["time"]:
+        raise XionoError("The Dataset's time holds no dates. Check the selection, or convert it with pd.to_datetime.")
+    check_span(ds["time"].values)
+    ds = ds.compute()
     gap = as_seconds(max_gap, "max_gap")
     settings: dict[str, object]
     if {"dayside", "nightside"} <= set(ds):
@@ -109,13 +113,15 @@ def _bridged(ds: xr.Dataset, names: list[str], gap: float, spacing: float | None
     filled = np.zeros(wanted.size, bool)
     for name, t in known.items():
         steps = np.diff(t, append=t[-1])
+        usual_step = np.quantile(steps[:-1] if t.size > 1 else 0, 0.5, method="lower")
+        missing = steps > _GAP_STEPS * usual_step
         if spacing is None:
-            missing = np.diff(np.searchsorted(own, t), append=0) > 1
-        else:
-            usual_step = np.median(steps[:-1] if t.size > 1 else 0)
-            missing = steps > _GAP_STEPS * usual_step
+            missing |= np.diff(np.searchsorted(own, t), append=0) > 1
         long = missing & (steps > gap) & (t + steps > first) & (t < last)
-        if long.any():
+        if long.any() and spacing is None and t.size == own.size:
+            edges = after(time[0], t[long.argmax() :][:2])
+            warn(f"{name} has no rows from {iso(edges[0])} to {iso(edges[1])}. A straight line stands in for them.")
+        elif long.any():
             edges = after(time[0], t[long.argmax() :][:2])
             raise XionoError(
                 f"{name} is missing from {iso(edges[0])} to {iso(edges[1])}, longer than max_gap ({gap / 60:g} minutes). "

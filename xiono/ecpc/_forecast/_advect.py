@@ -5,7 +5,7 @@ from typing import Unpack
 import numpy as np
 import xarray as xr
 
-from xiono._core import XionoError, check_number, stamp
+from xiono._core import XionoError, check_number, stamp, tidy_inputs
 from xiono.ecpc._convection import DECAY, Model, Shape, carry, sign_of, to_plane
 from xiono.ecpc._forecast._sources import as_field, sample
 from xiono.ecpc._forecast._tracers import output_times
@@ -33,6 +33,7 @@ def span_of(
     return first, stop
 
 
+@tidy_inputs
 def advect(
     field: xr.Dataset,
     drivers: xr.Dataset,

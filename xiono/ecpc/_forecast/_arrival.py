@@ -6,7 +6,7 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
-from xiono._core import XionoError, cf, check_count, check_number, require, stamp
+from xiono._core import XionoError, cf, check_count, check_number, stamp, tidy_inputs
 from xiono.ecpc._convection import Model, Shape, carry, from_plane, poleward_edge, sign_of, to_plane
 from xiono.ecpc._forecast._advect import span_of
 from xiono.ecpc._forecast._sources import places_of
@@ -15,7 +15,7 @@ from xiono.geometry import to_magnetic
 from xiono.geometry._grids import grid_of
 from xiono.geometry._space import EARTH_RADIUS, Site, site_of
 from xiono.geometry._time import Duration, TimeLike, after
-from xiono.tomo._horizontal import IMAGE, SMALLEST_PATCH, background_of, require_background
+from xiono.tomo._horizontal import SMALLEST_PATCH, background_of, require_background, require_one_image
 
 _TRACERS = 70
 _LEADING = 0.1  # the share of a patch that counts as its arrival
@@ -26,6 +26,7 @@ _WINDOW = (0.1, 0.5, 0.9)
 _RATE, _IMBALANCE, _FLUX, _GAP = 0.2, 0.1, 0.2, 0.75
 
 
+@tidy_inputs
 def arrival(
     drivers: xr.Dataset,
     site: Site = "Ny-Ålesund",
@@ -144,7 +145,7 @@ def _patch_tracers(
             raise XionoError("patch must be an image, or (mlat, mlt) of tracers. Leave it out for the paper's release.")
         mlat, mlt, when = release(model, patch and patch[0], patch and patch[1], model.clock(first))
         return starting_places(model, mlat, mlt, when), when, mlat
-    require(patch, ("ratio", "resolved"), IMAGE)
+    require_one_image(patch, ("ratio",))
     require_background(patch)
     grid = grid_of(patch)
     image = patch.transpose(..., *grid.dims).compute()

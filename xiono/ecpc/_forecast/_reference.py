@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xiono._core import Sketch, XionoError, cf, check_count, check_number, common, origin, require, stamp
+from xiono._core import Sketch, XionoError, cf, check_count, check_number, common, origin, require, stamp, tidy_inputs
 from xiono.geometry import Grid
 from xiono.geometry._grids import GROUND_MAPS, PolarGrid, magnetic_samples, shell_height
 from xiono.geometry._space import unit_vector
@@ -19,6 +19,7 @@ _NTCM_G = (0.92519, 0.16951, 0.00443, 0.06626, 0.00899, 0.21289, -0.15414, -0.38
 _NTCM_POLE = (79.74, -71.78)  # latitude and longitude of that model's dipole
 
 
+@tidy_inputs
 def reference_table(maps: xr.Dataset, *, hemisphere: str = "north", days: int = 31) -> xr.Dataset:
     """The running median of ground maps on 30 by 60 bins from 60 degrees MLAT (Follestad et al. 2019, section 2.1.2).
 

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xiono._core import XionoError, check_number, common, stamp
+from xiono._core import XionoError, check_number, common, stamp, tidy_inputs
 from xiono.ecpc._convection import DECAY, Model, Shape, carry, from_plane, sign_of, to_plane
 from xiono.ecpc._forecast._reference import model_background
 from xiono.ecpc._forecast._sources import as_field, sample
@@ -15,6 +15,7 @@ from xiono.geometry._time import Duration, TimeLike, after, as_seconds
 
 _STEP = 60.0  # s of integration
 _MOST_POINTS = 50_000_000
+_MOST_DAYS = 40
 _PAPER_MLT = 12 + 0.125 * np.arange(1, 11)  # h of the paper's release
 _PAPER_DELAYS = 60.0 * np.arange(7)  # s
 
@@ -45,10 +46,14 @@ def starting_places(model: Model, mlat: np.ndarray, mlt: np.ndarray, when: np.nd
 
 
 def output_times(model: Model, first: float, stop: TimeLike | None, step: Duration, points: int) -> np.ndarray:
-    last = model.knots[-1] if stop is None else model.offset(stop, "stop")
+    last = model.knots[-1] if stop is None else model.end(stop)
     spacing = as_seconds(step, "step")
     if last < first:
         raise XionoError("stop is before the start. Give a later one.")
+    if last - first > _MOST_DAYS * 86400:
+        raise XionoError(
+            f"That follows the plasma for {(last - first) / 86400:,.0f} days, and the limit is {_MOST_DAYS}. Give stop=."
+        )
     count = round((last - first) / spacing + 1) * points
     if count > _MOST_POINTS:
         raise XionoError(
@@ -57,6 +62,7 @@ def output_times(model: Model, first: float, stop: TimeLike | None, step: Durati
     return np.append(np.arange(first, last - 1e-6, spacing), last)
 
 
+@tidy_inputs
 def trace(
     drivers: xr.Dataset,
     mlat: ArrayLike | None = None,

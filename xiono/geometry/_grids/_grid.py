@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 import xarray as xr
 
-from xiono._core import TIME, cf, common
+from xiono._core import TIME, cf, common, tidy_inputs
 from xiono.geometry._grids._shells import polar_cells, square_cells
 from xiono.geometry._grids._volumes import plane_cells, voxel_cells
 from xiono.geometry._magnetic import from_magnetic, to_magnetic
@@ -40,6 +40,7 @@ class Grid:
         return f"<xiono.Grid ({', '.join(f'{dim}: {n}' for dim, n in zip(self.dims, self.shape, strict=True))})>"
 
     @staticmethod
+    @tidy_inputs
     def around(
         ds: xr.Dataset, *, cell_size: float = 71.0, half_width: float | None = None, coordinates: str = "auto"
     ) -> "SquareGrid":
@@ -94,6 +95,7 @@ class Grid:
         return PolarGrid(*polar_cells(hemisphere, min_mlat, mlat_step, mlt_step, coordinates))
 
     @staticmethod
+    @tidy_inputs
     def orbit_plane(ds: xr.Dataset, *, lat_step: float = 0.5, levels: int = 60, top: float = 20200.0) -> "PlaneGrid":
         """Latitude by altitude above one pass. Dimensions ``lat, altitude``.
 

@@ -18,6 +18,10 @@ SECOND = np.timedelta64(1_000_000_000, "ns")
 DAY = 86400 * SECOND
 _TICK = np.timedelta64(1, "ns")
 _DAY_OR_MONTH_FIRST = re.compile(r"\d{1,2}[/.-]\d{1,2}[/.-]\d{2,4}\b")
+_OFFSET_FROM_UTC = re.compile(r"\s*\(?(?:UTC?|GMT)\s*([-+])\s*(\d{1,2})(?::?(\d\d))?\)?$", re.IGNORECASE)
+_NAMED_ZONE = re.compile(
+    r"(?<=\d):\d\d(?:\.\d*)?\s*(?:[AP]M\s+)?\(?(?!(?:Z|UTC|GMT|[AP]M)$)([A-Z][A-Z/_]*)\)?$", re.IGNORECASE
+)
 _DATE_ONLY = {"Y": r"\d{4}", "M": r"\d{4}[-/]\d{1,2}", "D": r"(?![\d/-]+\s+\d+$)(?!\d{9})(?!.*(?::|\dT\d)).*"}
 
 
@@ -28,14 +32,24 @@ def as_time(value: TimeLike, name: str = "time") -> np.datetime64:
     try:
         if not isinstance(plain, str | datetime.date | np.datetime64):
             raise TypeError(type(plain).__name__)
-        if isinstance(plain, str) and _DAY_OR_MONTH_FIRST.match(plain):
-            raise ValueError("day and month could be either way round")
-        stamp = pd.Timestamp(plain)
+        stamp = pd.Timestamp(_unambiguous(plain) if isinstance(plain, str) else plain)
         if pd.isna(stamp):
             raise ValueError("it is empty")
         return (stamp.tz_convert(None) if stamp.tzinfo else stamp).as_unit("ns").to_datetime64()
     except (ValueError, TypeError, OverflowError) as error:
         raise XionoError(f"{name}={plain!r} is not a time ({error}). Write it like '2015-11-01T06:12:00'.") from None
+
+
+def _unambiguous(text: str) -> str:
+    """With "UTC+2" as "+02:00", since pandas gives it the opposite sign, and reads zones' names as the computer's own."""
+    if _DAY_OR_MONTH_FIRST.match(text):
+        raise ValueError("day and month could be either way round")
+    text = _OFFSET_FROM_UTC.sub(lambda zone: f"{zone[1]}{int(zone[2]):02}:{zone[3] or '00'}", text)
+    if zone := _NAMED_ZONE.search(text):
+        if zone[1].upper() not in ("UT", "UTC"):
+            raise ValueError(f"the zone {zone[1]} needs its offset, such as +01:00")
+        return text[: zone.start(1)].rstrip(" (")
+    return text
 
 
 def as_span(start: TimeLike, stop: TimeLike | None = None) -> tuple[np.datetime64, np.datetime64]:
@@ -50,8 +64,10 @@ def as_span(start: TimeLike, stop: TimeLike | None = None) -> tuple[np.datetime6
 
 
 def open_span(start: TimeLike | None, stop: TimeLike | None) -> tuple[np.datetime64, np.datetime64]:
-    """As `as_span`, from the earliest data if there is no start, and all of them if there is neither."""
-    return as_span(start or "1980", stop or start or "2200")
+    """As `as_span`, with either end open. A start alone stands for its day, month or year, unless it has a time of day."""
+    if stop is None:
+        stop = start if start is not None and _calendar_unit(start) else "2200"
+    return as_span("1980" if start is None else start, stop)
 
 
 def _calendar_unit(value: TimeLike) -> str | None:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from xiono._core import XionoError, cf, check_number, record, require
+from xiono._core import XionoError, cf, check_number, record, require, tidy_inputs, utc_inputs
 from xiono.geometry._magnetic import to_blended
 from xiono.geometry._space import (
     EARTH_RADIUS,
@@ -31,6 +31,7 @@ def trusted(ds: xr.Dataset, name: str, min_elevation: float) -> xr.DataArray:
     return ds[name].where(good)
 
 
+@utc_inputs
 def add_pierce_points(ds: xr.Dataset, *, altitude: float = 350.0) -> xr.Dataset:
     """Add ``pierce_lat``, ``pierce_lon``, ``mlat`` and ``mlt`` where each ray crosses `altitude` km."""
     require(ds, ("elevation", "azimuth", "time"), SCINTILLATION)
@@ -59,6 +60,7 @@ def add_pierce_points(ds: xr.Dataset, *, altitude: float = 350.0) -> xr.Dataset:
     return record(ds.assign_attrs(magnetic_coordinates="blended"), "add_pierce_points", altitude=altitude)
 
 
+@tidy_inputs
 def scintillation_occurrence(
     ds: xr.Dataset,
     name: str = "sigma_phi",

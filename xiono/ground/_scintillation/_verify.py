@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from xiono._core import TIME, XionoError, cf, check_count, check_number, require, stamp
+from xiono._core import TIME, XionoError, as_series, cf, check_count, check_number, require, stamp, tidy_inputs
 from xiono.geometry._space import signed
 from xiono.geometry._time import SECOND, iso, seconds
 from xiono.ground._scintillation._occurrence import trusted
@@ -13,6 +13,7 @@ from xiono.ground._scintillation._occurrence import trusted
 _FARTHEST = 1.0  # degrees from the forecast's site to the station
 
 
+@tidy_inputs
 def verify(
     forecasts: xr.Dataset | Sequence[xr.Dataset],
     scintillation: xr.Dataset,
@@ -48,11 +49,11 @@ def verify(
     """
     level = check_number("threshold", threshold, 0, np.inf, "rad")
     warn_from = check_number("min_probability", min_probability, 0, 1)
-    phase = trusted(scintillation, "sigma_phi", min_elevation)
+    phase = as_series(trusted(scintillation, "sigma_phi", min_elevation), ("time", "prn"))
     needed = check_count("min_satellites", min_satellites, 1)
     scintillating = (phase >= level).sum("prn") >= needed
     enough_data = phase.count("prn").values >= needed
-    observed = scintillating[enough_data].sortby("time")
+    observed = scintillating[enough_data]
     forecasts = [forecasts] if isinstance(forecasts, xr.Dataset) else list(forecasts)
     if not forecasts:
         raise XionoError("The list of forecasts is empty. Give at least one result of arrival.")
@@ -89,6 +90,7 @@ def _timing_error(time: np.ndarray, warned: np.ndarray, seen: np.ndarray) -> flo
 
 def _paired(forecast: xr.Dataset, name: str, observed: xr.DataArray, station: xr.Dataset) -> tuple[np.ndarray, ...]:
     require(forecast, (name, "time"), "a forecast, as from drivers.ecpc.arrival")
+    forecast = as_series(forecast)
     if "site_lat" in forecast.attrs and "lat" in station.variables:
         lat, lon = float(station["lat"]), float(station["lon"])
         north = forecast.attrs["site_lat"] - lat

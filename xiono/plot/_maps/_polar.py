@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from xiono._core import XionoError, check_number
 from xiono.geometry._magnetic import BINNING
 from xiono.geometry._time import iso
 from xiono.plot._drawing import Layer, Line, Mesh, Panel, Texts, colour_limits
@@ -150,6 +151,14 @@ def scaled(field: xr.DataArray) -> tuple[float, str]:
     return 1.0, f"{name} ({units})"
 
 
+def given_limits(clim: Any, factor: float = 1.0) -> tuple[float, float]:
+    """A user's colour limits, in units of `factor`."""
+    if np.shape(clim) != (2,):
+        raise XionoError(f"clim={clim!r} is not a pair. Give the lowest and the highest value, as in clim=(0, 3e11).")
+    low, high = (check_number("clim", limit, -np.inf, np.inf) / factor for limit in clim)
+    return low, high
+
+
 def field_mesh(
     view: PolarMap,
     corners: tuple[np.ndarray, np.ndarray],
@@ -162,7 +171,7 @@ def field_mesh(
     """A variable with `mlat` and `mlt` coordinates as cells. `clim` is in the variable's own units."""
     factor, label = scaled(field)
     values = np.asarray(field.values, float) / factor
-    limits = colour_limits(values) if clim is None else (clim[0] / factor, clim[1] / factor)
+    limits = colour_limits(values) if clim is None else given_limits(clim, factor)
     place = {name: field[name.lower()].broadcast_like(field).transpose(*field.dims).values for name in ("MLAT", "MLT")}
     x, y = (np.nan_to_num(v) for v in view.project(*corners))
     return Mesh(x, y, values, limits, label, cmap, hover=place | dict(hover or {}))

@@ -16,6 +16,7 @@ from xiono._core import (
     record,
     require,
     shifted,
+    tidy_inputs,
     wide_lane,
 )
 from xiono.geometry._receivers import TEC_DATA
@@ -27,6 +28,7 @@ _OBSERVABLES = ("l1", "l2", "p1", "p2")
 _SHORT_GAP = 3.5  # s that may always be bridged, if the TEC does not jump
 
 
+@tidy_inputs
 def add_arcs(ds: xr.Dataset, *, max_gap: Duration | None = None, slip: float = SLIP) -> xr.Dataset:
     """Add ``arc``, which labels each connected arc by its start, in seconds after 1970.
 

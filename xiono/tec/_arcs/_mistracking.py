@@ -19,11 +19,13 @@ from xiono._core import (
     run_max,
     run_mean,
     running_median,
+    tidy_inputs,
 )
 from xiono.geometry._receivers import TEC_DATA
 from xiono.tec._arcs._connected import LONGEST_ARC, arcs_of, sampling
 
 
+@tidy_inputs
 def add_mistracked(ds: xr.Dataset, *, max_rms: float = CODE_RMS_LIMIT) -> xr.Dataset:
     """Add ``mistracked``: 1 on arcs whose code and phase disagree, 0 on the others, and NaN where untracked.
 

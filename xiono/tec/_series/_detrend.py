@@ -5,12 +5,24 @@ import functools
 import numpy as np
 import xarray as xr
 
-from xiono._core import Packed, along_time, cf, check_choice, check_count, record, require, window_sums, windows
+from xiono._core import (
+    Packed,
+    along_time,
+    cf,
+    check_choice,
+    check_count,
+    record,
+    require,
+    tidy_inputs,
+    window_sums,
+    windows,
+)
 from xiono.geometry._receivers import TEC_DATA
 from xiono.geometry._time import Duration, as_seconds
 from xiono.tec._arcs import LONGEST_ARC, arcs_of, sampling
 
 
+@tidy_inputs
 def detrend(ds: xr.Dataset, method: str = "minimum", *, degree: int = 2, window: Duration = 300) -> xr.Dataset:
     """Add ``stec_detrended`` (TECU): ``stec`` less the background of its arc. ``stec`` stays as it is.
 

@@ -5,7 +5,7 @@ import pandas as pd
 import scipy
 import xarray as xr
 
-from xiono._core import Packed, along_time, cf, check_choice, common, record, require
+from xiono._core import Packed, along_time, cf, check_choice, common, record, require, tidy_inputs
 from xiono.geometry._receivers import PROBE_DATA, TEC_DATA
 from xiono.tec._arcs import arcs_of
 from xiono.tec._sightlines import add_magnetic
@@ -15,6 +15,7 @@ _NOJA_ELEVATION, _NOJA_MLAT = 25.0, 55.0
 _BACKGROUND_WINDOW, _FOREGROUND_WINDOW, _SPICHER_MLAT = 275.25, 3.25, 77.0  # s: 551 and 7 samples at 2 Hz
 
 
+@tidy_inputs
 def add_patches(ds: xr.Dataset, method: str | None = None) -> xr.Dataset:
     """Add ``patch``: 1 inside a polar cap patch, 0 outside, and NaN where the criterion does not apply.
 

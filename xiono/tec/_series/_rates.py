@@ -5,7 +5,7 @@ import functools
 import numpy as np
 import xarray as xr
 
-from xiono._core import Packed, along_time, cf, record, require, window_sums, windows
+from xiono._core import Packed, along_time, cf, record, require, tidy_inputs, window_sums, windows
 from xiono.geometry._receivers import TEC_DATA
 from xiono.geometry._time import Duration, as_seconds
 from xiono.tec._arcs import LONGEST_ARC, arcs_of
@@ -13,6 +13,7 @@ from xiono.tec._arcs import LONGEST_ARC, arcs_of
 _FEWEST_RATES = 3
 
 
+@tidy_inputs
 def add_rot(ds: xr.Dataset) -> xr.Dataset:
     """Add ``rot`` (TECU/s): the change of ``stec`` since the arc's previous sample. NaN at an arc's first sample."""
     require(ds, ("stec", "time"), TEC_DATA)
@@ -20,6 +21,7 @@ def add_rot(ds: xr.Dataset) -> xr.Dataset:
     return record(ds.assign(rot=rot.assign_attrs(cf("TECU s-1", "rate of TEC"))), "add_rot")
 
 
+@tidy_inputs
 def add_roti(ds: xr.Dataset, *, window: Duration = 31) -> xr.Dataset:
     """Add ``rot`` and ``roti`` (TECU/s), the standard deviation of ``rot`` in a centred window within the arc.
 

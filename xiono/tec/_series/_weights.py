@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from xiono._core import TECU_PER_METRE, Packed, along_time, cf, record, window_sums, windows
+from xiono._core import TECU_PER_METRE, Packed, along_time, cf, record, tidy_inputs, window_sums, windows
 from xiono.tec._arcs import arcs_of
 from xiono.tec._series._rates import add_roti
 
@@ -12,6 +12,7 @@ _LOOSE = 21.0
 _SMOOTHING = 10.0  # s to either side. The plain second difference of 1 Hz phase would pass the limit by noise alone.
 
 
+@tidy_inputs
 def add_weights(ds: xr.Dataset) -> xr.Dataset:
     """Add ``weight``, from 0 to 1, which every inversion then uses.
 

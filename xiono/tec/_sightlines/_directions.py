@@ -15,6 +15,8 @@ from xiono._core import (
     record,
     require,
     shifted,
+    tidy_inputs,
+    utc_inputs,
 )
 from xiono.geometry import to_magnetic
 from xiono.geometry._magnetic import COORDINATES
@@ -33,6 +35,7 @@ from xiono.geometry._space import (
 _HEADING_REACH = 130.0  # s. Positions farther apart do not give a heading.
 
 
+@utc_inputs
 def filter_elevation(ds: xr.Dataset, minimum: float = 20.0) -> xr.Dataset:
     """Mask everything measured along lines of sight below `minimum` degrees. The receiver's position stays.
 
@@ -51,6 +54,7 @@ def filter_elevation(ds: xr.Dataset, minimum: float = 20.0) -> xr.Dataset:
     return record(ds.assign(masked), "filter_elevation", minimum=minimum)
 
 
+@utc_inputs
 def to_vertical(ds: xr.Dataset, name: str = "stec", *, thickness: float = 400.0) -> xr.DataArray:
     """Map the slant variable `name` to vertical, as ESA does (Swarm L2 TEC product description, eq. 2 to 4).
 
@@ -65,6 +69,7 @@ def to_vertical(ds: xr.Dataset, name: str = "stec", *, thickness: float = 400.0)
     return vertical.assign_attrs(ds[name].attrs | {"long_name": label})
 
 
+@tidy_inputs
 def add_ram_azimuth(ds: xr.Dataset) -> xr.Dataset:
     """Add ``ram_azimuth`` (degrees): 0 is the direction of flight over the ground, 90 starboard, 180 aft, 270 port."""
     require(ds, ("azimuth", "lat", "lon"), TEC_DATA)
@@ -86,6 +91,7 @@ def _heading(time: np.ndarray, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
     return packed.unpack(np.where(motion.any(axis=1), azimuth_angle(here, motion), np.nan))
 
 
+@utc_inputs
 def add_pierce_points(ds: xr.Dataset, *, height: float = 200.0, altitude: float | None = None) -> xr.Dataset:
     """Add ``pierce_lat`` and ``pierce_lon`` (geocentric degrees), where each line of sight crosses a shell.
 
@@ -116,6 +122,7 @@ def pierce_point(
     return lat_lon(unit_vector(lat, lon) * np.asarray(radius)[..., None] + path[..., None] * sight)
 
 
+@utc_inputs
 def add_magnetic(ds: xr.Dataset, *, coordinates: str = "aacgm") -> xr.Dataset:
     """Add the receiver's ``mlat`` (degrees) and ``mlt`` (h), for the data's own date.
 

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from xiono._core import XionoError, cf, common, require, stamp, warn
+from xiono._core import XionoError, cf, common, require, stamp, tidy_inputs, warn
 from xiono.geometry import to_magnetic
 from xiono.geometry._grids import (
     ShellGrid,
@@ -18,7 +18,14 @@ from xiono.geometry._grids import (
 from xiono.geometry._space import EARTH_RADIUS, normalised
 from xiono.geometry._time import Duration, as_seconds, as_time, seconds
 from xiono.tomo._checks._volume import validate_volume
-from xiono.tomo._horizontal import IMAGE, cell_directions, probes_on_cells, tracks_of, warn_if_used, with_ratio_named
+from xiono.tomo._horizontal import (
+    cell_directions,
+    probes_on_cells,
+    require_one_image,
+    tracks_of,
+    warn_if_used,
+    with_ratio_named,
+)
 from xiono.tomo._rays import probes_of
 
 _POLAR_CAP = 80.0  # degrees MLAT
@@ -26,6 +33,7 @@ _FEWEST_CELLS = 15
 _POLAR_IMAGE = 60  # degrees MLAT that an image must reach to be compared with the polar cap's mean
 
 
+@tidy_inputs
 def validate(image: xr.Dataset, reference: xr.Dataset, *, window: Duration = 600) -> xr.Dataset:
     """Put an image and a reference on the image's grid, and measure how they agree where both are known.
 
@@ -64,7 +72,7 @@ def validate(image: xr.Dataset, reference: xr.Dataset, *, window: Duration = 600
     """
     if is_volume(image):
         return validate_volume(image, reference)
-    require(image, ("ratio", "resolved", "time", "altitude"), IMAGE)
+    require_one_image(image, ("ratio", "time", "altitude"))
     require(reference, (), "ground maps or Langmuir data")
     grid = grid_of(image)
     image = with_ratio_named(image).transpose(..., *grid.dims).compute()

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xiono._core import XionoError, cf, check_number, common, per_chunk, require, stamp
+from xiono._core import XionoError, cf, check_number, common, per_chunk, require, stamp, tidy_inputs
 from xiono.geometry import to_magnetic
 from xiono.geometry._grids import hemisphere_sign
 from xiono.geometry._receivers import POSITION, with_dims
@@ -19,6 +19,7 @@ _FORMATION_SPEED, _FORMATION_HEIGHT = 0.5, 20.0  # km/s and km, within which two
 _COLUMNS = ["pair", "second", "distance", "mlat", "mlt", "lat", "lon"]
 
 
+@tidy_inputs
 def find_events(
     ds: xr.Dataset,
     *,

@@ -1,7 +1,15 @@
 """What both methods for horizontal images share: the event that goes in, and the image that comes out."""
 
 from xiono.tomo._horizontal._event import MAX_MINUTES, Event, cell_directions, gather
-from xiono.tomo._horizontal._image import IMAGE, count_rays, label_image, tracks, tracks_of, warn_if_used
+from xiono.tomo._horizontal._image import (
+    IMAGE,
+    count_rays,
+    label_image,
+    require_one_image,
+    tracks,
+    tracks_of,
+    warn_if_used,
+)
 from xiono.tomo._horizontal._patches import SMALLEST_PATCH, background_of, find_patches
 from xiono.tomo._horizontal._probe_cells import probes_on_cells
 from xiono.tomo._horizontal._ratio import (
@@ -31,6 +39,7 @@ __all__ = [
     "lacks_background",
     "probes_on_cells",
     "require_background",
+    "require_one_image",
     "scaled_to_probes",
     "tracks",
     "tracks_of",

@@ -1,11 +1,12 @@
 """The variables that every image has."""
 
 import math
+from collections.abc import Collection
 
 import numpy as np
 import xarray as xr
 
-from xiono._core import TooFewRaysError, cf, warn
+from xiono._core import TooFewRaysError, XionoError, cf, require, warn
 from xiono.geometry import to_magnetic
 from xiono.geometry._space import lat_lon
 from xiono.geometry._time import after, as_time
@@ -15,6 +16,15 @@ IMAGE = "an image, as from ds.tomo.invert"
 _TRACK_POINTS = 40
 _TRACK_COLUMNS = ("seconds", "lat", "lon", "mlat", "mlt")
 _NO_MLAT = -999.0  # stands for NaN, which not every store keeps in attributes
+
+
+def require_one_image(image: xr.Dataset, names: Collection[str]) -> None:
+    """Refuse anything but one horizontal image that holds `names` and has resolved cells."""
+    require(image, (*names, "resolved"), IMAGE)
+    if image["resolved"].ndim > 2:
+        raise XionoError(f"This needs one image, and got several on {image['resolved'].dims[0]}. Select one with isel.")
+    if not image["resolved"].any():
+        raise XionoError("The image has no resolved cell. Check the mask or slice that was applied to it.")
 
 
 def warn_if_used(probes: list[str]) -> None:

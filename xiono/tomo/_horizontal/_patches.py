@@ -4,12 +4,12 @@ import numpy as np
 import scipy
 import xarray as xr
 
-from xiono._core import cf, check_number, common, require, stamp
+from xiono._core import cf, check_number, common, stamp, tidy_inputs
 from xiono.geometry import to_magnetic
 from xiono.geometry._grids import PolarGrid, ShellGrid, grid_of
 from xiono.geometry._space import EARTH_RADIUS, lat_lon, length, normalised
 from xiono.tomo._horizontal._event import cell_directions
-from xiono.tomo._horizontal._image import IMAGE
+from xiono.tomo._horizontal._image import require_one_image
 from xiono.tomo._horizontal._ratio import require_background
 
 _BACKGROUND = 0.35  # the quantile that Spicher et al. (2017) use along the track
@@ -17,6 +17,7 @@ SMALLEST_PATCH = 10_000.0  # km2
 _CORE = 0.25  # of a patch's area that must pass the threshold in a draw for the patch to be there
 
 
+@tidy_inputs
 def find_patches(
     image: xr.Dataset, *, factor: float = 2.0, background: float | None = None, min_area: float = SMALLEST_PATCH
 ) -> xr.Dataset:
@@ -46,7 +47,7 @@ def find_patches(
     >>> scene.tec.tomo.invert(xiono.Grid.around(scene.tec)).tomo.find_patches().sizes["patch"]
     1
     """
-    require(image, ("ratio", "resolved", "time", "altitude"), IMAGE)
+    require_one_image(image, ("ratio", "time", "altitude"))
     require_background(image)
     grid = grid_of(image)
     factor = check_number("factor", factor, 1, np.inf)

@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 import xarray as xr
 
-from xiono._core import TECU, TIME, XionoError, cf, common, one_blas_thread, require, stamp, warn
+from xiono._core import TECU, TIME, XionoError, cf, common, one_blas_thread, require, stamp, tidy_inputs, warn
 from xiono.geometry import to_magnetic
 from xiono.geometry._magnetic import harmonics
 from xiono.geometry._receivers import TEC_DATA
@@ -94,6 +94,7 @@ class _Lines:
         return np.hstack(by_field)
 
 
+@tidy_inputs
 def fit_plasmasphere(ds: xr.Dataset, *, time_step: Duration = 30) -> xr.Dataset:
     """Fit the plasma above 1000 km to a few hours of TEC from receivers at about 700 km or higher, such as the Sentinels.
 
