@@ -1,8 +1,46 @@
 import tarfile
+import time
 
 import pytest
 
 from tests.io.podtec import write_arc
+from tests.support import swarm
+from xiono.io._downloads import _retries
+
+
+class Clock:
+    """Stands in for the module `time`: a sleep only moves it on."""
+
+    def __init__(self):
+        self.slept = 0.0
+
+    def sleep(self, seconds):
+        self.slept += seconds
+
+    def monotonic(self):
+        return time.monotonic() + self.slept
+
+
+@pytest.fixture(autouse=True)
+def clock(monkeypatch):
+    """Retries do not sleep, and know nothing of earlier tests' failures."""
+    stand_in = Clock()
+    monkeypatch.setattr(_retries, "time", stand_in)
+    monkeypatch.setattr(_retries, "_troubles", {})
+    monkeypatch.setattr(_retries, "_answered", set())
+    return stand_in
+
+
+@pytest.fixture(scope="module")
+def tec_of_a(scene):
+    return swarm.tec_columns(scene.tec, "A")
+
+
+@pytest.fixture
+def esa(server, tmp_path, tec_of_a):
+    """The stand-in, with Swarm A's TEC of 2015-11-01 at ESA."""
+    server.add_swarm(tmp_path, "TECATMS_2F", "2015-11-01", tec_of_a)
+    return server
 
 
 @pytest.fixture

@@ -14,13 +14,18 @@ ERROR_PAGE = b"<html><body><p>Sorry, not found</p></body></html>"
 
 
 class Server:
-    """`faults` maps a word in the request to a list of mishaps, each used once: a status, "page", "drop" or "stall"."""
+    """`faults` maps a word in the request to a list of mishaps, each used once.
+
+    A mishap is a status, a status with headers, another body, "page", "drop", "stall", or "lines" for the first half of
+    the lines as if they were all.
+    """
 
     def __init__(self):
         self.requests, self.faults, self.stalled, self._release = [], {}, threading.Event(), threading.Event()
         self.esa, self.page_size = {}, 10000  # path: bytes
         self.hapi = {}  # dataset: columns
         self.madrigal = {}  # (instrument, day): [(path, kindat, category, bytes)]
+        self.preliminary = set()  # of Madrigal's paths
         self.static = {}  # path: bytes
         outer = self
 
@@ -64,11 +69,12 @@ class Server:
         fault = next((faults.pop(0) for word, faults in self.faults.items() if word in request.path and faults), None)
         service, _, rest = url.path[1:].partition("/")
         status, body = getattr(self, f"_{service}", self._static)(rest, query)
-        status, body = (
-            (fault, ERROR_PAGE) if isinstance(fault, int) else (200, ERROR_PAGE) if fault == "page" else (status, body)
-        )
-        request.send_response(status)
-        request.send_header("Content-Length", str(len(body)))
+        status, headers, body = _with_fault(fault, status, body)
+        request.send_response_only(status)
+        for name, value in headers.items():
+            request.send_header(name, value)
+        if "Content-Length" not in headers:
+            request.send_header("Content-Length", str(len(body)))
         request.end_headers()
         request.wfile.write(body[: len(body) // 2] if fault in ("drop", "stall") else body)
         if fault == "stall":
@@ -130,11 +136,28 @@ class Server:
         if endpoint == "getExperimentFilesService.py":
             files = self.madrigal[keys[int(query["id"])]]
             return 200, "".join(
-                f"{path},{kindat},TEC, binned,{category},Final,0,doi\n" for path, kindat, category, _ in files
+                f"{path},{kindat},TEC, binned,{category},{'Preliminary' if path in self.preliminary else 'Final'},0,doi\n"
+                for path, kindat, category, _ in files
             ).encode()
         known = {path: body for files in self.madrigal.values() for path, _, _, body in files}
         named = all(query.get(f"user_{field}") for field in ("fullname", "email", "affiliation"))
         return 200, known.get(query["fileName"], ERROR_PAGE) if named else ERROR_PAGE
+
+
+def _with_fault(fault, status, body):
+    match fault:
+        case int():
+            return fault, {}, ERROR_PAGE
+        case (code, headers):
+            return code, headers, ERROR_PAGE
+        case bytes():
+            return 200, {}, fault
+        case "page":
+            return 200, {}, ERROR_PAGE
+        case "lines":
+            lines = body.splitlines(keepends=True)
+            return status, {}, b"".join(lines[: len(lines) // 2])
+    return status, {}, body
 
 
 def hapi_csv(columns):

@@ -1,30 +1,17 @@
 """The downloader and its cache, through Swarm's loader and a stand-in on loopback."""
 
 import os
-import socket
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 
-from tests.support import swarm
 from xiono import XionoError, load_swarm
-from xiono.io._downloads import _cache as _download
+from xiono.io._downloads import _transfer
 
 DAY = "2015-11-01"
 SCRIPT = f"import xiono; print(int(xiono.load_swarm('{DAY}', receivers='A').stec.count()))"
-
-
-@pytest.fixture(scope="module")
-def columns(scene):
-    return swarm.tec_columns(scene.tec, "A")
-
-
-@pytest.fixture
-def esa(server, tmp_path, columns):
-    server.add_swarm(tmp_path, "TECATMS_2F", DAY, columns)
-    return server
 
 
 def cached():
@@ -37,18 +24,19 @@ def count(*span, **options):
 
 @pytest.mark.parametrize("request_kind", ["do=list", "do=download"])
 @pytest.mark.parametrize("fault", [500, "page", "drop"])
-def test_faults(esa, columns, request_kind, fault):
-    esa.faults[request_kind] = [fault] * 4
+def test_faults(esa, tec_of_a, clock, request_kind, fault):
+    esa.faults[request_kind] = [fault] * 100
     with pytest.raises(XionoError, match=r"Could not get .*TECATMS"):
         count()
     assert cached() == []
+    clock.sleep(3600)
     esa.faults[request_kind] = [fault]
-    assert count() == len(columns["PRN"])
+    assert count() == len(tec_of_a["PRN"])
     assert cached() == [".cdf"]
 
 
 def test_a_silent_server_times_out(esa, monkeypatch):
-    monkeypatch.setattr(_download, "_READ_TIMEOUT", 0.3)
+    monkeypatch.setattr(_transfer, "_READ_TIMEOUT", 0.3)
     esa.faults["do=download"] = ["stall"]
     assert count()
     assert esa.count("do=download") >= 2
@@ -62,9 +50,9 @@ def test_names_cannot_leave_the_cache(esa):
     assert not esa.count("do=download")
 
 
-def test_eight_processes_download_once(esa, columns):
+def test_eight_processes_download_once(esa, tec_of_a):
     processes = [subprocess.Popen([sys.executable, "-c", SCRIPT], stdout=subprocess.PIPE) for _ in range(8)]
-    assert [int(process.communicate(timeout=200)[0]) for process in processes] == [len(columns["PRN"])] * 8
+    assert [int(process.communicate(timeout=200)[0]) for process in processes] == [len(tec_of_a["PRN"])] * 8
     assert esa.count("do=download") == 1
     assert cached() == [".cdf"]
 
@@ -79,20 +67,15 @@ def test_a_killed_download_leaves_nothing_behind(esa):
     assert cached() == [".cdf"]
 
 
-@pytest.mark.parametrize(
-    ("failure", "message", "attempts"),
-    [(socket.gaierror, "name is not known", 1), (OSError, "connection failed", _download._ATTEMPTS)],
-)
-def test_an_unknown_host_is_not_tried_again(server, monkeypatch, failure, message, attempts):
-    looked_up = []
+def test_an_emptied_file_is_downloaded_again(esa):
+    expected = count()
+    next(Path(os.environ["XIONO_CACHE"]).rglob("*.cdf")).write_bytes(b"")
+    assert count() == expected
 
-    def look_up(host, *args, **kwargs):
-        looked_up.append(host)
-        raise failure
 
-    cache = _download.Cache.of(offline=False, refresh=False, progress=False)
-    with monkeypatch.context() as patch:
-        patch.setattr(socket, "getaddrinfo", look_up)
-        with pytest.raises(XionoError, match=message):
-            cache.ask(server.url, "a listing", bytes)
-    assert len(looked_up) == attempts
+@pytest.mark.parametrize(("request_kind", "limit"), [("do=list", "50 MB"), ("do=download", "2,000 MB")])
+def test_a_huge_reply_is_refused_by_its_header(esa, request_kind, limit):
+    esa.faults[request_kind] = [(200, {"Content-Length": "3000000000"})]
+    with pytest.raises(XionoError, match=limit):
+        count(source="esa")
+    assert esa.count(request_kind) == 1

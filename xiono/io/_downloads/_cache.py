@@ -1,22 +1,23 @@
-"""The one downloader: pooch's HTTP client with retries, and a cache that only ever holds whole, checked files."""
+"""The one downloader: the services' addresses, and a cache that only ever holds whole, checked files."""
 
 import hashlib
 import io
 import os
-import random
 import shutil
-import socket
+import threading
 import time
 import urllib.parse
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
-from http import HTTPStatus
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import IO, Any, Self, TypeVar
+from typing import Self, TypeVar
 
 from xiono._core import XionoError
 from xiono._core import bar as progress_bar
+from xiono.io._downloads._errors import ServiceError
+from xiono.io._downloads._retries import Request, abandoned
+from xiono.io._downloads._transfer import transfer
 from xiono.io._files import renamed
 
 _T = TypeVar("_T")
@@ -32,28 +33,28 @@ SERVICES = {
     "CDAWEB": "https://cdaweb.gsfc.nasa.gov/hapi",
     "SWPC": "https://services.swpc.noaa.gov",
 }
-_ATTEMPTS = 4
 _PARALLEL = 4  # downloads at a time
-_FIRST_WAIT = 0.5  # s, doubled at each further attempt
-_CONNECT_TIMEOUT, _READ_TIMEOUT = 15.0, 180.0  # s; Madrigal takes minutes to answer
-_MAX_BYTES = 4_000_000_000
-_PASSING = (408, 425, 429, 500, 502, 503, 504)  # HTTP statuses that another attempt may cure
-_BLOCK = 1 << 16  # bytes
+_FIRST_WAIT = 0.5  # s before a second attempt
+_MOST_IN_A_FILE = 2_000_000_000  # bytes; a day of COSMIC-2 has 0.9 GB
+_MOST_IN_A_LISTING = 50_000_000  # bytes; ESA's has about 1 MB
 
-
-class ServiceError(XionoError):
-    """A service that cannot be reached, refuses, or sends something other than what was asked for."""
-
-    def __init__(self, message: str, status: int = 0) -> None:
-        super().__init__(message)
-        self.status = status
+Accept = Callable[[Path], Path | None]
 
 
 def address(service: str) -> str:
     url = os.environ.get(f"XIONO_{service}_URL") or SERVICES[service]
-    if not url.startswith(("http://", "https://")):
-        raise XionoError(f"XIONO_{service}_URL={url!r} is not a web address. Begin it with http:// or https://.")
+    if not _is_web_address(url):
+        shown = url.rpartition("@")[2]
+        raise XionoError(f"XIONO_{service}_URL={shown!r} is not a web address. Write it like https://host/folder.")
     return url.rstrip("/")
+
+
+def _is_web_address(url: str) -> bool:
+    try:
+        parts = urllib.parse.urlsplit(url)
+        return parts.scheme in ("http", "https") and bool(parts.hostname) and parts.port != 0
+    except ValueError:
+        return False
 
 
 def with_query(url: str, query: Mapping[str, object]) -> str:
@@ -68,6 +69,7 @@ class Cache:
     offline: bool
     fresh_after: float
     progress: bool
+    began: float = field(default_factory=time.time)  # when the call that uses it did
 
     @classmethod
     def of(cls, *, offline: bool | None, refresh: bool, progress: bool) -> Self:
@@ -86,6 +88,10 @@ class Cache:
         own = os.environ.get("XIONO_CACHE")
         return (Path(own).expanduser().absolute() if own else self.default_root) / CACHE_FORMAT
 
+    def renewing(self) -> Self:
+        """The cache as if it held only what this call has downloaded."""
+        return replace(self, fresh_after=self.began)
+
     def searched(self, service: str) -> str:
         """Where data were looked for, to begin a message that there are none."""
         return f"Offline mode is on, and the cache {self.root}" if self.offline else service
@@ -99,11 +105,12 @@ class Cache:
 
     def holds(self, path: Path) -> bool:
         try:
-            return path.stat().st_mtime >= self.fresh_after
+            status = path.stat()
         except OSError:
             return False
+        return status.st_size > 0 and status.st_mtime >= self.fresh_after
 
-    def fetch(self, parts: Sequence[str], url: Callable[[], str], accept: Callable[[Path], Path | None]) -> Path:
+    def fetch(self, parts: Sequence[str], url: Callable[[], str], accept: Accept) -> Path:
         """The cached file `parts`, downloaded first if need be.
 
         `accept` checks a download, raising an error if it is bad, and may return another file beside it to keep instead.
@@ -130,17 +137,17 @@ class Cache:
             ) from error
         return target
 
-    def _download(self, url: str, work: Path, target: Path, accept: Callable[[Path], Path | None]) -> None:
+    def _download(self, url: str, work: Path, target: Path, accept: Accept) -> None:
         def attempt() -> Path:
             with (work / "download").open("wb") as file:
-                _transfer(url, file, target.name if self.progress else None)
+                transfer(url, file, _MOST_IN_A_FILE, target.name if self.progress else None)
             with renamed(work / "download", "the reply"):
                 return accept(work / "download") or work / "download"
 
         shutil.rmtree(work, ignore_errors=True)  # what a killed process left
         work.mkdir()
         try:
-            ready = _with_retries(attempt, url, target.name)
+            ready = Request(url, target.name, _FIRST_WAIT, is_file=True).run(attempt)
             with ready.open("rb+") as file:
                 os.fsync(file.fileno())
             os.utime(ready, (time.time(),) * 2)
@@ -154,7 +161,7 @@ class Cache:
 
         def attempt() -> _R:
             reply = io.BytesIO()
-            _transfer(url, reply, None)
+            transfer(url, reply, _MOST_IN_A_LISTING)
             try:
                 return parse(reply.getvalue())
             except (ValueError, KeyError, TypeError, IndexError, AttributeError) as error:
@@ -166,80 +173,16 @@ class Cache:
             raise ServiceError(
                 f"Offline mode is on, and {what} needs the network. Pass offline=False or unset XIONO_OFFLINE."
             )
-        return _with_retries(attempt, url, what)
+        return Request(url, what, _FIRST_WAIT, is_file=False).run(attempt)
 
     def each(self, function: Callable[[_T], _R], items: Iterable[_T]) -> list[_R]:
-        """Call a function that downloads on a few items at a time. The first failure stops those not yet begun."""
+        """Call a function that downloads on a few items at a time. A failure stops those that wait or have not begun."""
         items = list(items)
-        pool = ThreadPoolExecutor(_PARALLEL)
+        over = threading.Event()
+        pool = ThreadPoolExecutor(_PARALLEL, initializer=abandoned.set, initargs=(over,))
         try:
             shown = self.progress and len(items) > _PARALLEL
             return list(progress_bar(pool.map(function, items), total=len(items), unit="file", shown=shown, delay=1))
         finally:
+            over.set()
             pool.shutdown(cancel_futures=True)
-
-
-class _Counted:
-    """A file that shows how much has been written to it, and refuses an endless reply."""
-
-    def __init__(self, file: IO[bytes], bar: Any) -> None:
-        self.file, self.bar, self.flush = file, bar, file.flush
-
-    def write(self, block: bytes) -> None:
-        if self.file.tell() > _MAX_BYTES:
-            raise ServiceError(
-                f"The reply is longer than the limit of {_MAX_BYTES / 1e9:g} GB. Check the service's address."
-            )
-        self.file.write(block)
-        self.bar.update(len(block))
-
-
-def _transfer(url: str, file: IO[bytes], label: str | None) -> None:
-    import pooch
-
-    def note_size(response: Any, **_: Any) -> None:
-        size = response.headers.get("Content-Length", "")
-        bar.total = int(size) if size.isdigit() else None
-
-    with progress_bar(desc=label, unit="B", unit_scale=True, shown=bool(label), delay=1) as bar:
-        timeout = (_CONNECT_TIMEOUT, _READ_TIMEOUT)
-        download = pooch.HTTPDownloader(chunk_size=_BLOCK, timeout=timeout, hooks={"response": note_size})
-        download(url, _Counted(file, bar), None)
-
-
-def _is_unknown_host(error: BaseException | None) -> bool:
-    """Whether a failure goes back to the look-up of the host's name."""
-    while error is not None and not isinstance(error, socket.gaierror):
-        error = error.__cause__ or error.__context__
-    return error is not None
-
-
-def _with_retries(attempt: Callable[[], _R], url: str, what: str) -> _R:
-    import requests
-
-    status, cause = 0, ""
-    for count in range(_ATTEMPTS):
-        if count:
-            time.sleep(_FIRST_WAIT * 2 ** (count - 1) * random.uniform(1, 1.3))
-        try:
-            return attempt()
-        except ServiceError:
-            raise
-        except XionoError as error:
-            status = HTTPStatus.OK.value
-            cause = str(error).split(". ")[0]
-        except requests.HTTPError as error:
-            status = getattr(error.response, "status_code", 0)
-            cause = f"HTTP status {status}"
-            if status not in _PASSING:
-                break
-        except requests.RequestException as error:
-            status = 0
-            if _is_unknown_host(error):
-                cause = "the host's name is not known"
-                break
-            cause = f"the connection failed ({type(error).__name__})"
-    host = urllib.parse.urlsplit(url).hostname  # the query may hold the user's name and e-mail address
-    raise ServiceError(
-        f"Could not get {what} from {host}: {cause}. Try again later; what is cached needs no network.", status
-    )

@@ -9,10 +9,30 @@ import numpy as np
 from xiono._core import warn
 
 EAGER_DAYS = 3  # longer spans are downloaded only when computed
-_GAP_KEPT = 30 * 86400  # s for which a gap in an archive is taken on trust
+GAP_KEPT = 30 * 86400  # s for which a gap in an archive is taken on trust
+_GAP_MAY_FILL = np.timedelta64(60, "D")  # within which an archive's days arrive in any order
 _SHORTEST_RANGE = 4  # days in a row that are written as "first to last"
 
 Span = tuple[np.datetime64, np.datetime64]
+
+
+def now() -> np.datetime64:
+    return np.datetime64(time.time_ns(), "ns")
+
+
+def fetched_at(path: Path) -> np.datetime64:
+    return np.datetime64(path.stat().st_mtime_ns, "ns")
+
+
+def whole(period: np.datetime64) -> Span:
+    """The first and last instant of a day or a month."""
+    return period.astype("datetime64[ns]"), (period + 1).astype("datetime64[ns]") - np.timedelta64(1, "ns")
+
+
+def within(span: Span, period: np.datetime64) -> Span:
+    """The part of a span in a day or a month."""
+    first, last = whole(period)
+    return max(span[0], first), min(span[1], last)
 
 
 def days_in(span: Span) -> list[np.datetime64]:
@@ -41,15 +61,18 @@ def warn_missing(what: str, missing: Mapping[str, list[np.datetime64]], *, offli
 
 def known_gap(folder: Path, day: np.datetime64, fresh_after: float) -> bool:
     marker = folder / f"{compact(day)}.gap"
-    return marker.exists() and marker.stat().st_mtime > max(fresh_after, time.time() - _GAP_KEPT)
+    return marker.exists() and marker.stat().st_mtime > max(fresh_after, time.time() - GAP_KEPT)
 
 
-def note_gaps(folder: Path, wanted: Iterable[np.datetime64], listed: Iterable[np.datetime64]) -> None:
-    """Remember missing days that have later ones, so that a cached span needs no listing. Newer days may yet come."""
-    listed = set(listed)
-    for day in wanted:
-        if listed and day not in listed and min(listed) < day < max(listed):
-            write_note(folder / f"{compact(day)}.gap", "The archive has no file for this day.\n")
+def note_gaps(folder: Path, missing: Iterable[np.datetime64], listed: Iterable[np.datetime64]) -> None:
+    """Remember what is missing between listed days, so that a cached span needs no listing. Recent days may yet come."""
+    listed = list(listed)
+    if not listed:
+        return
+    first, last = min(listed), min(max(listed), now() - _GAP_MAY_FILL)
+    for day in missing:
+        if first < day < last:
+            write_note(folder / f"{compact(day)}.gap", "The archive lacks this day, or a part of it.\n")
 
 
 def write_note(path: Path, text: str) -> None:

@@ -4,14 +4,10 @@ import json
 from pathlib import Path
 
 from xiono._core import XionoError
-from xiono.io._downloads._cache import ServiceError
+from xiono.io._downloads._errors import NoDataError, ServiceError
 from xiono.io._files import TextTable, decode, parse_table
 
 _NO_DATA_CODES = (1201, 1405)  # no data in the period, and a period outside the dataset's
-
-
-class NoDataError(ServiceError):
-    """The service answered, and has no records in the period."""
 
 
 def hapi_table(download: Path, names: list[str]) -> TextTable:

@@ -1,6 +1,9 @@
 """COSMIC's TEC by time, from CDAAC's daily tarballs."""
 
+import contextlib
 import functools
+import tarfile
+from dataclasses import dataclass
 from http import HTTPStatus
 from pathlib import Path
 
@@ -10,39 +13,133 @@ import xarray as xr
 
 from xiono._core import XionoError, check_choice
 from xiono.geometry._time import Duration, TimeLike, as_span, iso
-from xiono.io._downloads import Cache, ServiceError, address, days_in, warn_missing
+from xiono.io._downloads import (
+    Cache,
+    Need,
+    NoDataError,
+    Period,
+    ServiceError,
+    Span,
+    Trial,
+    address,
+    as_ranges,
+    check_cadence,
+    check_period,
+    days_in,
+    described,
+    hurried,
+    now,
+    trial_of,
+    warn_missing,
+    whole,
+    within,
+)
 from xiono.io._files import write_records
-from xiono.io._orbiters import file_sources, lay_out, podtec_table
+from xiono.io._orbiters import file_sources, lay_out, open_table, podtec_table
 from xiono.io._swarm import SwarmTec
 
 _COSMIC2_SINCE = np.datetime64("2019-10")
-# Each mission's product, its streams from best to worst, and its period.
-_MISSIONS: dict[str, tuple[str, tuple[str, ...], str]] = {
-    "cosmic1": ("podTec", ("repro2021", "repro2013", "postProc"), "2006 to 2020"),
-    "cosmic2": ("podTc2", ("postProc", "rapid", "nrt"), "late 2019 onwards"),
+_EARLY_STREAMS = ("rapid", "nrt")  # which a better one may follow
+_STEP = np.timedelta64(10, "m")  # within which a whole day's records reach its ends
+_SETTLED = np.timedelta64(7, "D")  # after which an early stream's day no longer grows
+_TRIAL_DAY = np.datetime64("2013-01-14")
+_TRIAL_BYTES = 500_000  # enough for a tarball's first arc
+_LARGEST_ARC = 10_000_000  # bytes
+
+
+@dataclass(frozen=True)
+class _Mission:
+    product: str
+    streams: tuple[str, ...]  # from best to worst
+    period: Period
+
+
+_MISSIONS = {
+    "cosmic1": _Mission(
+        "podTec", ("repro2021", "repro2013", "postProc"), Period("COSMIC-1 data", "2006-04-15", "2020-12-31", 366)
+    ),
+    "cosmic2": _Mission("podTc2", ("postProc", *_EARLY_STREAMS), Period("COSMIC-2 data", "2019-06-25", most_days=31)),
 }
 
 
-def _as_one_file(download: Path) -> Path:
-    """Thousands of small files are slow to read, so the cache keeps their records as one netCDF file."""
-    return write_records(download.with_name("day.nc"), podtec_table([download]).data, zlib=True, complevel=1)
+@dataclass(frozen=True)
+class _Tarball:
+    """One day of one stream. Thousands of small files are slow to read, so the cache keeps one netCDF file of them."""
 
+    cache: Cache
+    mission: str
+    stream: str
+    day: np.datetime64
 
-def _day(cache: Cache, mission: str, streams: tuple[str, ...], day: np.datetime64) -> Path | None:
-    date = pd.Timestamp(day)
-    names = {stream: f"{_MISSIONS[mission][0]}_{stream}_{date:%Y_%j}" for stream in streams}
-    paths = [cache.path("cdaac", f"{mission}_{name}.nc") for name in names.values()]
-    cached = [path for path in paths if cache.holds(path)]
-    if cached or cache.offline:
-        return next(iter(cached), None)
-    for stream, name in names.items():
-        url = f"{address('COSMIC')}/{mission}/{stream}/level1b/{date:%Y/%j}/{name}.tar.gz"
+    @property
+    def _name(self) -> str:
+        return f"{_MISSIONS[self.mission].product}_{self.stream}_{pd.Timestamp(self.day):%Y_%j}"
+
+    @property
+    def _parts(self) -> tuple[str, ...]:
+        return "cdaac", f"{self.mission}_{self._name}.nc"
+
+    @property
+    def path(self) -> Path:
+        return self.cache.path(*self._parts)
+
+    def url(self) -> str:
+        folder = f"{self.mission}/{self.stream}/level1b/{pd.Timestamp(self.day):%Y/%j}"
+        return f"{address('COSMIC')}/{folder}/{self._name}.tar.gz"
+
+    def fetch(self, span: Span) -> bool:
+        """Whether the day exists. If so, it is now in the cache."""
         try:
-            return cache.fetch(("cdaac", f"{mission}_{name}.nc"), functools.partial(str, url), _as_one_file)
+            if self.stream in _EARLY_STREAMS:
+                need = Need(within(span, self.day), _STEP, _times, lambda: bool(self.day + _SETTLED < now()))
+                need.fetch(self.cache, self._parts, self.url, self._accept)
+            else:
+                self.cache.fetch(self._parts, self.url, self._accept)
         except ServiceError as error:
-            if error.status != HTTPStatus.NOT_FOUND:
+            if error.status != HTTPStatus.NOT_FOUND and not isinstance(error, NoDataError):
                 raise
-    return None
+            return False
+        return True
+
+    def _accept(self, download: Path) -> Path:
+        table = podtec_table([download])
+        check_period(table["Timestamp"], whole(self.day))
+        return write_records(download.with_name("day.nc"), table.data, zlib=True, complevel=1)
+
+
+def _times(path: Path) -> np.ndarray:
+    tec = SwarmTec()
+    return tec.times(open_table(path, tec, None, tec.key_columns))
+
+
+def _best(cache: Cache, mission: str, streams: tuple[str, ...], span: Span, day: np.datetime64) -> _Tarball | None:
+    """The best stream that has a day. A cached early one gives way once a better one is out."""
+    tarballs = [_Tarball(cache, mission, stream, day) for stream in streams]
+    held = next((tarball for tarball in tarballs if cache.holds(tarball.path)), None)
+    if cache.offline or (held and held.stream not in _EARLY_STREAMS):
+        return held
+    found = (tarball for tarball in tarballs if tarball.fetch(span))
+    if held is None:
+        return next(found, None)
+    with hurried(), contextlib.suppress(ServiceError):
+        return next(found, held)
+    return held
+
+
+@trial_of("COSMIC")
+def _trial(url: str, cache: Cache) -> Trial:
+    def read(reply: Path) -> str:
+        with tarfile.open(reply, "r|*") as archive:
+            member = next((each for each in archive if Path(each.name).name.startswith("podT") and each.isfile()), None)
+            file = archive.extractfile(member) if member and member.size < _LARGEST_ARC else None
+            if not (member and file):
+                raise XionoError("the tarball does not begin with a podTec file")
+            arc = reply.with_name(Path(member.name).name)
+            arc.write_bytes(file.read())
+        return described(podtec_table([arc])["Timestamp"], "records in the first arc")
+
+    tarball = _Tarball(cache, "cosmic1", _MISSIONS["cosmic1"].streams[0], _TRIAL_DAY)
+    return Trial(tarball.url(), read, first_bytes=_TRIAL_BYTES)
 
 
 def load_cosmic(
@@ -58,7 +155,8 @@ def load_cosmic(
 ) -> xr.Dataset:
     """COSMIC's TEC for a span of time, in the model of :func:`open_tec`. Each antenna is a receiver, such as "C001-01".
 
-    All days are downloaded at once, and a day of COSMIC-2 is up to 0.9 GB.
+    All days are downloaded at once, and a day of COSMIC-2 is up to 0.9 GB. So one call takes at most 31 days of
+    it, or 366 of COSMIC-1. The attribute ``preliminary`` lists the days from the streams "rapid" and "nrt".
 
     Parameters
     ----------
@@ -74,19 +172,23 @@ def load_cosmic(
     if not mission:
         mission = "cosmic1" if span[0] < _COSMIC2_SINCE else "cosmic2"
     check_choice("mission", mission, _MISSIONS)
-    product, streams, period = _MISSIONS[mission]
+    product, streams = _MISSIONS[mission].product, _MISSIONS[mission].streams
     check_choice("stream", stream or streams[0], streams)
     if stream:
         streams = (stream,)
-    days = days_in(span)
-    paths = cache.each(functools.partial(_day, cache, mission, streams), days)
-    if not any(paths):
+    tec = SwarmTec()
+    check_cadence(cadence, tec.resolution)
+    days = days_in(_MISSIONS[mission].period.clip(span))
+    found = cache.each(functools.partial(_best, cache, mission, streams, span), days)
+    tarballs = {tarball.day: tarball for tarball in found if tarball}
+    if not tarballs:
         place = cache.searched("CDAAC")
         raise XionoError(
-            f"{place} has no {product} of {mission} from {iso(span[0])} to {iso(span[1])}. The mission runs from {period}."
+            f"{place} has no {product} of {mission} from {iso(span[0])} to {iso(span[1])}. Choose other days."
         )
-    missing = [day for day, path in zip(days, paths, strict=True) if not path]
+    missing = [day for day in days_in(span) if day not in tarballs]
     warn_missing(f"{mission} {product}", {"": missing}, offline=cache.offline)
-    tec = SwarmTec()
-    sources = [source for path in paths if path for source in file_sources(path, tec)]
-    return lay_out(sources, tec, cadence, span)
+    sources = [source for tarball in tarballs.values() for source in file_sources(tarball.path, tec)]
+    ds = lay_out(sources, tec, cadence, span)
+    early = [day for day, tarball in tarballs.items() if tarball.stream in _EARLY_STREAMS]
+    return ds.assign_attrs(preliminary=as_ranges(early)) if early else ds

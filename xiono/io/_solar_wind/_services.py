@@ -9,27 +9,54 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from xiono._core import XionoError
-from xiono.geometry._time import TimeLike, as_span, iso
+from xiono._core import XionoError, warn
+from xiono.geometry._time import DAY, TimeLike, as_span, iso
 from xiono.io._downloads import (
     Cache,
+    Need,
     NoDataError,
+    Period,
     ServiceError,
+    Span,
+    Trial,
     address,
+    all_failed,
+    check_period,
     compact,
     days_in,
+    described,
+    fetched_at,
+    first_of,
     hapi_table,
+    now,
+    trial_of,
     warn_missing,
+    whole,
     with_query,
+    within,
 )
 from xiono.io._solar_wind._readers import open_solar_wind, wind_columns, wind_table
 
 _PARAMETERS = ("BX_GSE", "BY_GSM", "BZ_GSM", "flow_speed", "proton_density")  # in the dataset's order, as HAPI demands
+_OMNI = Period("OMNI data", "1981-01-01", most_days=4100)  # a solar cycle
+_REVISED_FOR = np.timedelta64(180, "D")  # after a month, in which NASA still adds to it
+_REVISED_EVERY = np.timedelta64(7, "D")
+_MINUTE = np.timedelta64(1, "m")
+_USUAL_GAP = np.timedelta64(3, "h")  # by which a finished month's measurements may miss its ends
+_SWPC_FILES = ("rtsw_mag_1m.json", "rtsw_wind_1m.json")
 _LIVE = 60.0  # s for which SWPC's last reply is reused
+_NO_LONGER_LIVE = np.timedelta64(1, "h")
+_TRIAL_MONTH = np.datetime64("2015-11")
 
 
-def _check(download: Path) -> None:
-    wind_columns(wind_table(download), None)
+def _times(path: Path) -> np.ndarray:
+    return wind_columns(wind_table(path), None).index.to_numpy("datetime64[ns]")
+
+
+def _measured(path: Path) -> np.ndarray:
+    """The times with both field and plasma. OMNI pads a month with fills, and gets the two at different times."""
+    frame = wind_columns(wind_table(path), None)
+    return frame.filter(["bz", "speed"]).dropna().index.to_numpy("datetime64[ns]")
 
 
 def _with_header(download: Path) -> Path:
@@ -37,39 +64,55 @@ def _with_header(download: Path) -> Path:
     hapi_table(download, names)
     headed = download.with_name("headed")
     headed.write_bytes(",".join(names).encode() + b"\n" + download.read_bytes())
-    _check(headed)
     return headed
 
 
-def _month(cache: Cache, month: np.datetime64) -> Path | None:
+def _stem(month: np.datetime64) -> str:
+    return f"omni_hro_1min_{compact(month)}01_v01"
+
+
+def _file_url(month: np.datetime64) -> str:
+    return f"{address('OMNI')}/hro_1min/{str(month)[:4]}/{_stem(month)}.cdf"
+
+
+def _hapi_url(start: np.datetime64, stop: np.datetime64) -> str:
+    query = {"id": "OMNI_HRO_1MIN", "parameters": ",".join(_PARAMETERS)}
+    period = {"time.min": f"{iso(start)}Z", "time.max": f"{iso(stop)}Z"}
+    return with_query(f"{address('CDAWEB')}/data", query | period | {"format": "csv"})
+
+
+def _fetch_month(cache: Cache, span: Span, month: np.datetime64, path: Path) -> Path:
+    """`path` ends in .cdf for NASA's file, or in .csv for the HAPI server's reply."""
+    from_hapi = path.suffix == ".csv"
+
+    def url() -> str:
+        return _hapi_url(month, month + 1) if from_hapi else _file_url(month)
+
+    def accept(download: Path) -> Path:
+        ready = _with_header(download) if from_hapi else download
+        check_period(_times(ready), whole(month))
+        return ready
+
+    finished = whole(month)[1] + _REVISED_FOR
+    early = cache.holds(path) and fetched_at(path) < finished
+    stale = bool(early and fetched_at(path) < now() - _REVISED_EVERY)
+    need = Need(within(span, month), _MINUTE if early else _USUAL_GAP, _measured, lambda: bool(finished < now()))
+    return need.fetch(cache, ("omni", path.name), url, accept, stale=stale)
+
+
+def _month(cache: Cache, span: Span, month: np.datetime64) -> Path | None:
     """The monthly CDF, or the same month from the HAPI server if that fails. None if neither has it."""
-    name = f"omni_hro_1min_{compact(month)}01_v01"
-    from_hapi = cache.path("omni", f"{name}.csv")
-    if cache.holds(from_hapi):
-        return from_hapi
-    query = {
-        "id": "OMNI_HRO_1MIN",
-        "parameters": ",".join(_PARAMETERS),
-        "time.min": f"{iso(month)}Z",
-        "time.max": f"{iso(month + 1)}Z",
-    }
-    try:
-        return cache.fetch(
-            ("omni", f"{name}.cdf"), lambda: f"{address('OMNI')}/hro_1min/{str(month)[:4]}/{name}.cdf", _check
-        )
-    except ServiceError as first:
-        if cache.offline:
-            return None
-        try:
-            return cache.fetch(
-                ("omni", f"{name}.csv"),
-                lambda: with_query(f"{address('CDAWEB')}/data", query | {"format": "csv"}),
-                _with_header,
-            )
-        except ServiceError as error:
-            if isinstance(error, NoDataError) or first.status == HTTPStatus.NOT_FOUND:
-                return None
-            raise ServiceError(f"{first} Then: {error}") from None
+    paths = [cache.path("omni", _stem(month) + ending) for ending in (".cdf", ".csv")]
+    if held := [path for path in paths if cache.holds(path)]:
+        return _fetch_month(cache, span, month, max(held, key=lambda path: path.stat().st_mtime))
+    if cache.offline:
+        return None
+    failures: list[ServiceError] = []
+    found = first_of([functools.partial(_fetch_month, cache, span, month, path) for path in paths], failures)
+    absent = (HTTPStatus.NOT_FOUND, HTTPStatus.BAD_REQUEST)  # the second is HAPI's for times outside its period
+    if found or all(isinstance(error, NoDataError) or error.status in absent for error in failures):
+        return found
+    raise all_failed(failures)
 
 
 def load_omni(
@@ -82,13 +125,14 @@ def load_omni(
 ) -> xr.Dataset:
     """OMNI's one-minute solar wind at the bow shock, in the model of :func:`open_solar_wind`.
 
-    The arguments are those of :func:`load_swarm`. Whole months are cached; NASA completes recent ones later, so use
-    ``refresh=True`` for those.
+    The arguments are those of :func:`load_swarm`. One call takes at most 4,100 days. Whole months are cached. NASA
+    completes recent ones later, so those are downloaded again when they lack the times asked for, or are a week old.
     """
     span = as_span(start, stop)
     cache = Cache.of(offline=offline, refresh=refresh, progress=progress)
-    months = np.arange(span[0].astype("datetime64[M]"), span[1].astype("datetime64[M]") + 1)
-    files = [path for path in cache.each(functools.partial(_month, cache), months) if path]
+    first, last = _OMNI.clip(span)
+    months = np.arange(first.astype("datetime64[M]"), last.astype("datetime64[M]") + 1)
+    files = [path for path in cache.each(functools.partial(_month, cache, span), months) if path]
     ds = open_solar_wind(files).sel(time=slice(*span)) if files else None
     if ds is None or not ds["bz"].notnull().any():
         place = cache.searched("NASA")
@@ -104,13 +148,47 @@ def load_omni(
 def load_swpc(*, offline: bool | None = None, refresh: bool = False, progress: bool = True) -> xr.Dataset:
     """The last 24 hours of solar wind at L1 from NOAA's SWPC, in the model of :func:`open_solar_wind`.
 
-    A reply is reused for a minute. Offline, the last one is used however old it is.
+    A reply is reused for a minute. Offline, the last one is used, with a warning if it is over an hour old.
     """
     cache = Cache.of(offline=offline, refresh=refresh, progress=progress)
     if not cache.offline and not refresh:
         cache = dataclasses.replace(cache, fresh_after=time.time() - _LIVE)
 
     def fetch(name: str) -> Path:
-        return cache.fetch(("swpc", name), lambda: f"{address('SWPC')}/json/rtsw/{name}", _check)
+        return cache.fetch(("swpc", name), functools.partial(_swpc_url, name), _check_live)
 
-    return open_solar_wind(cache.each(fetch, ["rtsw_mag_1m.json", "rtsw_wind_1m.json"]))
+    files = cache.each(fetch, _SWPC_FILES)
+    fetched = min(fetched_at(path) for path in files)
+    if fetched < now() - _NO_LONGER_LIVE:
+        warn(f"Offline mode is on, so the solar wind is what SWPC had at {iso(fetched)}.")
+    return open_solar_wind(files)
+
+
+def _swpc_url(name: str) -> str:
+    return f"{address('SWPC')}/json/rtsw/{name}"
+
+
+def _check_live(download: Path) -> None:
+    if not _times(download).size:
+        raise XionoError("the reply has no records")
+
+
+def _describe(path: Path) -> str:
+    return described(_measured(path), "records of solar wind")
+
+
+@trial_of("OMNI")
+def _omni_trial(url: str, cache: Cache) -> Trial:
+    """A month is the least that the archive offers, and a part of a CDF cannot be read."""
+    return Trial(_file_url(_TRIAL_MONTH), _describe)
+
+
+@trial_of("CDAWEB")
+def _cdaweb_trial(url: str, cache: Cache) -> Trial:
+    start, _ = whole(_TRIAL_MONTH)
+    return Trial(_hapi_url(start, start + DAY), lambda reply: _describe(_with_header(reply)))
+
+
+@trial_of("SWPC")
+def _swpc_trial(url: str, cache: Cache) -> Trial:
+    return Trial(_swpc_url(_SWPC_FILES[0]), _describe)
