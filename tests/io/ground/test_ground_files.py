@@ -30,9 +30,10 @@ def test_rtklib_and_nmea_agree(shared):
 def test_biscef_pierce_points_match_the_files_own(shared):
     path = shared / "ground/NORNYA220230115.nc"
     ds, raw = ground.add_pierce_points(xiono.open_scintillation(path)), xr.load_dataset(path, decode_cf=False)
+    assert (round(float(ds.lat), 2), ds.time_label) == (78.93, "middle")
     assert ds.sigma_phi.count() == (raw.Phi60s1 > 0).sum()
     raw = raw.isel(UNIXTime=((raw.SVID == 7) & (raw.Elevation > 30)).values)
-    ours = ds.sel(prn="G07", time=raw.UNIXTime.values.astype("datetime64[s]"))
+    ours = ds.sel(prn="G07", time=(raw.UNIXTime.values - 18).astype("datetime64[s]"))
     assert abs(ours.pierce_lat.values - raw.Latitude.values).max() < 0.4  # theirs is on a sphere
     assert abs(ours.pierce_lon.values - raw.Longitude.values).max() < 1.5
     table = ground.scintillation_occurrence(ds)
@@ -96,7 +97,7 @@ def test_nmea_across_midnight_with_a_damaged_line(save):
 
 @pytest.mark.parametrize("reader", [xiono.open_positions, xiono.open_magnetometers, xiono.open_scintillation])
 @pytest.mark.parametrize(
-    "text", ["some words\n", "time,lat,lon,height (cm)\n2020-01-01,1,2,3\n", "time,x,y,z\n2020-01-01,1,2,3\n"]
+    "text", ["some words\n", "time,lat,lon,height (fathoms)\n2020-01-01,1,2,3\n", "time,x,y,z\n2020-01-01,1,2,3\n"]
 )
 def test_other_files_are_refused_by_name(save, reader, text):
     with pytest.raises(XionoError, match=r"file\.txt"):

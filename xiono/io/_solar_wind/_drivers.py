@@ -11,17 +11,29 @@ from xiono.geometry._grids import hemisphere_sign
 from xiono.io._files import (
     CLOCK_NAMES,
     TIME_NAMES,
+    OtherProductError,
     Paths,
+    TextTable,
     calendar_times,
     decode,
     find_files,
     joined,
-    numbers,
+    key,
     parse_table,
     read_bytes,
     reading,
-    times_of,
+    sound_records,
 )
+from xiono.io._solar_wind._columns import (
+    Quantity,
+    is_data,
+    labels_of,
+    measured,
+    names_beside_the_time,
+    on_time,
+    words_in,
+)
+from xiono.io._solar_wind._names import frame_in, meaning
 
 _VARIABLES = {
     "potential": cf("kV", "cross polar cap potential"),
@@ -33,72 +45,150 @@ _ALIASES = {
     "dayside": ("dayside", "phi_d"),
     "nightside": ("nightside", "phi_n"),
 }
+_SPELLINGS = {name: [alias + unit for alias in own for unit in ("", "_kV", "_V")] for name, own in _ALIASES.items()}
+_VOLTAGE = Quantity("kV", 0, 5000, milli=(2000, np.inf))
+_HEMISPHERES = dict.fromkeys(("1", "1.0", "n", "north"), 1) | dict.fromkeys(("-1", "-1.0", "s", "south"), -1)
 _DMAP = b"\x01\x00\x01\x00"  # with which a SuperDARN file begins
-_MAX_VALUE = 5e6  # anything larger is a fill value, even in volts
-_FILLS = (999, 9999, 99999, 999999)
-_MOST_KILOVOLTS = 2000  # a greater median is in volts
+_OTHER_PRODUCTS = {  # by a field that only they have, once maps are ruled out
+    "fitacf.revision.major": "a fitacf",
+    "rawacf.revision.major": "a rawacf",
+    "iqdata.revision.major": "an iqdat",
+    "snd.revision.major": "a sounding",
+    "start.year": "a grid",
+}
 
 
-def open_drivers(paths: Paths, *, hemisphere: str | None = None) -> xr.Dataset:
+def open_drivers(paths: Paths, *, hemisphere: str | None = None, column: str | None = None) -> xr.Dataset:
     """Read a cross polar cap potential or reconnection rates (kV) on time, for ``ds.ecpc.reconnection()``.
 
     Parameters
     ----------
     paths
         SuperDARN map files (needs the extra "superdarn"), or tables with a time and either ``potential`` (also
-        ``cpcp``) or ``dayside`` and ``nightside``. Values in volts are recognised by their size.
+        ``cpcp``) or ``dayside`` and ``nightside``. A unit in a column's name is used. Without one, values in volts
+        are recognised by their size.
     hemisphere
-        Which records to keep of map files that hold both.
+        Which records to keep of map files, or of tables with a column ``hemisphere``, that hold both.
+    column
+        The table's column that holds the potential, if it has another name or if there are several.
     """
-    files = find_files(paths)
-    frame = pd.concat([_read(path) for path in files])
-    if "hemisphere" in frame:
-        if hemisphere:
-            frame = frame[frame["hemisphere"] != -hemisphere_sign(hemisphere)]
-        if frame["hemisphere"].nunique() != 1:
-            raise XionoError(
-                f"The map files hold both hemispheres, or not hemisphere={hemisphere!r}. Pass one that they hold."
-            )
-    return joined([frame], _VARIABLES, "Drivers of the convection", files)
+    if column is not None and not isinstance(column, str):
+        raise XionoError(f"column={column!r} is not a column's name. Give one name, as the table writes it.")
+    files = find_files(paths, _belongs)
+    frames = _of_one_hemisphere([_read(path, column) for path in files], hemisphere)
+    return joined(frames, _VARIABLES, "Drivers of the convection", files)
 
 
-def _read(path: Path) -> pd.DataFrame:
+def _belongs(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(len(_DMAP)) == _DMAP or is_data(path)
+
+
+def _of_one_hemisphere(frames: list[pd.DataFrame], hemisphere: str | None) -> list[pd.DataFrame]:
+    held = {sign for frame in frames for sign in frame.get("hemisphere", ())}
+    if not hemisphere:
+        if len(held) > 1:
+            raise XionoError("The files hold both hemispheres. Pass hemisphere='north' or 'south'.")
+        return frames
+    sign = hemisphere_sign(hemisphere)
+    if held and sign not in held:
+        raise XionoError(f"The files hold no records of hemisphere={hemisphere!r}. Pass the other one.")
+    return [frame[frame["hemisphere"] == sign] if "hemisphere" in frame else frame for frame in frames]
+
+
+def _read(path: Path, column: str | None) -> pd.DataFrame:
     data = read_bytes(path)
     if data.startswith(_DMAP):
         return _map(data, path)
-    return _table(decode(data, path), path)
+    return _table(decode(data, path), path, column)
 
 
 def _map(data: bytes, path: Path) -> pd.DataFrame:
     """Each record at the middle of its period."""
     dmap = import_extra("dmap", "superdarn")
-    with reading(path, "a SuperDARN map file"):
-        records = pd.DataFrame(dmap.read_map(data, mode="strict"))
+    with reading(path, "a SuperDARN file"):
+        records = pd.DataFrame(dmap.read_dmap(data, mode="strict"))
+        if "pot.drop" not in records:
+            product = next((name for field, name in _OTHER_PRODUCTS.items() if field in records), "another kind of")
+            raise OtherProductError(
+                f"{path} is {product} file of SuperDARN, which holds no potential. Open the map file made from it."
+            )
         parts = ("year", "month", "day", "hour", "minute", "second")
         start, end = (
             calendar_times(*(records[f"{edge}.{part}"].to_numpy(float) for part in parts)) for edge in ("start", "end")
         )
-        columns = {
-            "potential": records["pot.drop"].to_numpy(float) / 1e3,
-            "hemisphere": records["hemisphere"].to_numpy(),
-        }
-    return pd.DataFrame(columns, start + (end - start) // 2)
+        potential = records["pot.drop"].to_numpy(float) / 1e3
+        frame = pd.DataFrame({"potential": potential, "hemisphere": records["hemisphere"].to_numpy()})
+    frame.index = pd.Index(start + (end - start) // 2)
+    frame.attrs["name"] = str(path)
+    bad = frame.index.isna() | ~((potential > 0) & (potential < _VOLTAGE.high))
+    return frame[sound_records(bad, lambda row: f"Record {row + 1} of {path}", "no time or no fitted potential")]
 
 
-def _table(text: str, path: Path) -> pd.DataFrame:
-    aliases = {name: [alias + unit for alias in own for unit in ("", "_kV", "_V")] for name, own in _ALIASES.items()}
-    known = ["time", *_ALIASES, *(alias for own in aliases.values() for alias in own), *TIME_NAMES, *CLOCK_NAMES]
-    table = parse_table(text, str(path), known, time_columns=TIME_NAMES)
-    columns = {}
-    for name, own in aliases.items():
-        if column := table.first_of(*own):
-            values = numbers(table, column, _MAX_VALUE)
-            valid = (values >= 0) & ~np.isin(np.floor(values), _FILLS)
-            values = np.where(valid, values, np.nan)
-            in_volts = valid.any() and np.nanmedian(values) > _MOST_KILOVOLTS
-            columns[name] = values / 1e3 if in_volts else values
-    if "potential" not in columns and len(columns) < 2:
+def _table(text: str, path: Path, column: str | None) -> pd.DataFrame:
+    table = _parsed(text, path, column)
+    found = _named_columns(table) if column is None else {"potential": column}
+    if column is not None and column not in table:
+        raise XionoError(f"{path} has no column={column!r}. Choose one of {', '.join(_candidates(table))}.")
+    columns = {name: measured(table, own, _VOLTAGE) for name, own in found.items()}
+    if "hemisphere" in table:
+        columns["hemisphere"] = _hemispheres(table)
+    return on_time(table, columns)
+
+
+def _parsed(text: str, path: Path, column: str | None) -> TextTable:
+    """A table with none of our names is read too, so that the refusal can list the names that it has."""
+    spellings = [spelling for own in _SPELLINGS.values() for spelling in own]
+    words = words_in(text)
+    is_named = bool(set(map(key, words)) & set(map(key, spellings)))
+    if not is_named and column is None and any(frame_in(word) and meaning(word) for word in words):
+        raise OtherProductError(f"{path} holds solar wind, and no potential. It goes to open_solar_wind.")
+    beside_the_time = names_beside_the_time(text)
+    others = [column] if column else []
+    known = ["time", *spellings, *TIME_NAMES, *CLOCK_NAMES, *others, *([] if is_named else beside_the_time)]
+    try:
+        return parse_table(text, str(path), known, time_columns=TIME_NAMES)
+    except OtherProductError:
+        if is_named and not beside_the_time:
+            raise XionoError(
+                f"{path} has no column of times. Name one 'time', with values like 2015-11-01T06:12."
+            ) from None
+        raise
+
+
+def _named_columns(table: TextTable) -> dict[str, str]:
+    found = {}
+    for name, spellings in _SPELLINGS.items():
+        by_label = {table.label_of(spelling): spelling for spelling in spellings if spelling in table}
+        if len(by_label) > 1:
+            mend = "Choose one with column=." if name == "potential" else "Remove all but one."
+            raise XionoError(f"{table.name} has several columns of {name}: {', '.join(by_label)}. {mend}")
+        if by_label:
+            found[name] = by_label.popitem()[1]
+    if "potential" in found or len(found) > 1:
+        return found
+    others = _candidates(table)
+    if any(map(meaning, table.columns)):
+        mend = "Solar wind goes to open_solar_wind."
+    else:
+        mend = f"If one of them is a potential, choose it, as with column={others[0]!r}." if others else "Add them."
+    raise OtherProductError(
+        f"{table.name} has no column named potential, nor both dayside and nightside. "
+        f"Besides the time it has {', '.join(others) or 'nothing'}. {mend}"
+    )
+
+
+def _candidates(table: TextTable) -> list[str]:
+    clock = {key(name) for name in (*TIME_NAMES, *CLOCK_NAMES)}
+    return [label for label in labels_of(table) if key(label) not in clock]
+
+
+def _hemispheres(table: TextTable) -> np.ndarray:
+    cells = table.text("hemisphere")
+    signs = cells.str.lower().map(_HEMISPHERES)
+    if signs.isna().any():
+        line = signs.isna().idxmax()
         raise XionoError(
-            f"{path} has neither a potential nor both dayside and nightside. Solar wind goes to open_solar_wind."
+            f"{table.where(int(line))}: the hemisphere {cells[line]!r} is not known. Write north or south."
         )
-    return pd.DataFrame(columns, times_of(table))
+    return signs.to_numpy(int)

@@ -8,26 +8,38 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xiono._core import XionoError, cf, check_choice
+from xiono._core import XionoError, cf, check_choice, warn
 from xiono.geometry._magnetic import gse_to_gsm
 from xiono.io._files import (
     CLOCK_NAMES,
     TIME_NAMES,
     CdfTable,
     MemoryTable,
+    OtherProductError,
     Paths,
     Table,
     find_files,
     joined,
     key,
-    numbers,
     parse_table,
     read_text,
     reading,
     sniff,
-    times_of,
+    stated_unit,
     to_times,
 )
+from xiono.io._solar_wind._columns import (
+    Quantity,
+    is_data,
+    labels_of,
+    measured,
+    names_beside_the_time,
+    on_time,
+    words_in,
+)
+from xiono.io._solar_wind._names import frame_in, meaning
+from xiono.io._solar_wind._omni import format_file, omni_table
+from xiono.io._solar_wind._provenance import in_use, location_of, stated_places, time_label_of
 
 VARIABLES = {
     **{name: cf("nT", f"interplanetary magnetic field, {name[1]} in GSM") for name in ("bx", "by", "bz")},
@@ -35,20 +47,17 @@ VARIABLES = {
     "vx": cf("km s-1", "solar wind velocity towards the Sun"),
     "density": cf("cm-3", "solar wind proton density"),
 }
-_FORMS = {  # of a column's `key`
-    "speed": r"(sw)?(flow|proton|plasma|bulk|solarwind|wind)?(speed|velocity)(kms)?|v(p|sw)?(kms)?",
-    "vx": r"(proton)?(v(gs[em])?x|speedx)(velocity)?(gs[em]|kms)*",
-    "density": r"(sw)?(proton|ion)?density(n?cc|n?cm3)?|n(p|sw)?(n?cc|cm3)?",
-    **{f"b{axis}": rf"(imf)?b(gs[em])?{axis}(nt|gs[em])*" for axis in "xyz"},
+_IN_METRES = (2e5, 3e6)  # m/s; a usual speed between these is not in km/s
+_QUANTITIES = {
+    **dict.fromkeys(("bx", "by", "bz"), Quantity("nT", -500, 500)),
+    "speed": Quantity("km/s", 0, 5000, _IN_METRES, first_fill=9999),
+    "vx": Quantity("km/s", -5000, 5000, _IN_METRES, first_fill=9999),
+    "density": Quantity("cm-3", 0, 900),
 }
-_LIMITS = {"bx": 500, "by": 500, "bz": 500, "speed": 5000, "vx": 5000, "density": 900}  # fill values lie beyond
-_ASCII = {0: "year", 1: "doy", 2: "hour", 3: "minute", 14: "bx", 17: "by_gsm", 18: "bz_gsm", 21: "speed", 25: "density"}
-_ASCII_WIDTHS = (46, 49)  # columns of OMNI's one-minute and five-minute files
-_SPEED_IN_METRES = (2e5, 3e6)  # m/s; a median between these is not in km/s
-_SIGNED = ("bx", "by", "bz", "vx")
-_SEARCHED_FOR_DATA, _SEARCHED_FOR_NAMES = 100_000, 20_000  # characters
-_AT_L1 = re.compile(r"(?<![a-z])(ace|dscovr|rtsw)(?![a-z])")
-_NUMBERS_FROM_A_YEAR = re.compile(r"^ *(?:19|20)\d\d +\d{1,3} +\d{1,2} +[-\d]", re.M)
+_WEAKEST_FIELD = 1e-3  # nT; a field that never passes it is in another unit
+_FRAME_RANK = {"GSM": 0, "GSE": 1, None: 2, "RTN": 3}
+_JSON_LIST = re.compile(r"\s*\[\s*[\[\]{]")
+_HAPI_HEADER = re.compile(r'\s*#(?s:.{0,5000}?)"parameters"')
 
 
 def open_solar_wind(
@@ -59,12 +68,14 @@ def open_solar_wind(
     Parameters
     ----------
     paths
-        OMNI as CDF, high-resolution ASCII, an OMNIWeb list with its .fmt beside it, or HAPI CSV with its header;
-        SWPC's real-time JSON; or a table with a time and columns such as By, Bz, speed and density.
+        OMNI as CDF, hourly or high-resolution ASCII, an OMNIWeb list with its header or with its .fmt beside it, or
+        HAPI CSV with its header; SWPC's real-time records, of which the active spacecraft's are kept; or a table with
+        a time and columns such as By, Bz, speed and density.
     frame
         "GSM" or "GSE", for columns that do not say. GSE is converted.
     location
-        "L1" or "bow shock". By default that of OMNI or SWPC, or what the file's name says (omni, ace, dscovr).
+        "L1" or "bow shock". By default that of OMNI or SWPC, or what the file's name or title says (omni, ace,
+        dscovr, L1, bow shock). Otherwise it is "unknown", and ``reconnection`` asks for it.
     time_label
         Whether a time marks the "start", "middle" or "end" of its average. OMNI's mark the start.
 
@@ -81,64 +92,50 @@ def open_solar_wind(
     ):
         if value is not None:
             check_choice(name, value, choices)
-    files = [path for path in find_files(paths) if path.suffix.lower() != ".fmt"] or find_files(paths)
+    files = [path for path in find_files(paths, is_data) if path.suffix.lower() != ".fmt"]
+    if not files:
+        raise XionoError(f"{paths} only names the columns of an OMNIWeb list. Open the .lst file beside it.")
     tables = [wind_table(path) for path in files]
-    places = {location or _location(table) for table in tables} - {""}
-    if len(places) > 1:
-        raise XionoError("Some files are from L1 and some from the bow shock, so their times differ. Open them apart.")
-    place = min(places, default="unknown")
-    ds = joined((wind_columns(table, frame) for table in tables), VARIABLES, "Solar wind", files)
-    omni = all("omni" in table.label.lower() for table in tables)
-    return ds.assign_attrs(frame="GSM", location=place, time_label=time_label or ("start" if omni else "middle"))
-
-
-def _location(table: Table) -> str:
-    label = table.label.lower()
-    if "omni" in label:
-        return "bow shock"
-    return "L1" if _AT_L1.search(label) else ""
+    frames = [wind_columns(table, frame) for table in tables]
+    location = location or location_of(tables)
+    time_label = time_label or time_label_of(tables, frames)
+    formats = [form for path in files if path.suffix.lower() == ".lst" and (form := format_file(path))]
+    ds = joined(frames, VARIABLES, "Solar wind", files + formats)
+    return ds.assign_attrs(frame="GSM", location=location, time_label=time_label)
 
 
 def wind_table(path: Path) -> Table:
     if sniff(path) == "cdf":
-        table: Table = CdfTable(path)
-        if "flow_speed" in table:
-            table.label += " omni"
-        return table
+        return _cdf(path)
     text = read_text(path)
-    if text.lstrip()[:2].replace("\n", " ") in ("[{", "[ ", "[[", "[]"):
+    if _JSON_LIST.match(text):
         return _swpc(text, path)
-    if start := _NUMBERS_FROM_A_YEAR.search(text[:_SEARCHED_FOR_DATA]):
-        body = text[start.start() :]
-        first_row = body.split("\n", 1)[0].split()
-        if names := _omni_names(path, first_row):
-            return parse_table(f"OMNI\n{' '.join(names)}\n{body}", str(path), names, time_columns=())
-    head = text[:_SEARCHED_FOR_NAMES]
-    cells = re.split(r"[\t;,|\n\"]+| {2,}", head) + head.split()
-    words = {word for word in cells if _meaning(word)}
-    known = [*TIME_NAMES[:1], *sorted(words), "By", "Bz", "speed", *TIME_NAMES, *CLOCK_NAMES]
+    if table := omni_table(text, path):
+        return table
+    names = sorted(word for word in words_in(text) if meaning(word)) or names_beside_the_time(text)
+    known = [*TIME_NAMES[:1], *names, "By", "Bz", "speed", *TIME_NAMES, *CLOCK_NAMES]
     table = parse_table(text, str(path), known, time_columns=TIME_NAMES)
-    if "flow_speed" in table and "by_gsm" in table:
+    return _from_cdaweb(table) if _HAPI_HEADER.match(text) else table
+
+
+def _cdf(path: Path) -> Table:
+    """OMNI's units are fixed, so a download does not depend on how its attributes spell them."""
+    cdf = CdfTable(path)
+    if "flow_speed" not in cdf:
+        return cdf
+    wanted = [label for label in labels_of(cdf) if meaning(label) or key(label) in map(key, TIME_NAMES)]
+    table = MemoryTable(cdf.name, {label: cdf[label] for label in wanted}, cdf.attrs)
+    return _from_cdaweb(table)
+
+
+def _from_cdaweb(table: Table) -> Table:
+    """Among CDAWeb's own files, the name flow_speed tells of OMNI."""
+    if "flow_speed" in table and not stated_places(table):
         table.label += " omni"
     return table
 
 
-def _omni_names(path: Path, first: list[str]) -> list[str] | None:
-    form = next((other for other in path.parent.iterdir() if other.name.lower() == f"{path.stem.lower()}.fmt"), None)
-    if form:
-        items = re.findall(r"^ *\d+ +(.+?) +[IFE]\d+(?:\.\d+)? *$", read_text(form), re.M | re.I)
-        return [key(item) if _meaning(item) or key(item) in CLOCK_NAMES else f"item{i}" for i, item in enumerate(items)]
-    if len(first) in _ASCII_WIDTHS:
-        return [_ASCII.get(i, f"item{i}") for i in range(len(first))]
-    if path.suffix.lower() == ".lst":
-        raise XionoError(
-            f"{path} has no names for its columns. Save OMNIWeb's format file beside it, as {path.stem}.fmt."
-        )
-    return None
-
-
 def _swpc(text: str, path: Path) -> Table:
-    """Several spacecraft are interleaved, and SWPC marks the one in use as active."""
     with reading(path, "SWPC's JSON"):
         rows = json.loads(text)
         frame = pd.DataFrame(rows[1:], columns=rows[0]) if rows and isinstance(rows[0], list) else pd.DataFrame(rows)
@@ -146,59 +143,90 @@ def _swpc(text: str, path: Path) -> Table:
             raise XionoError(
                 f"{path} has no records with a time_tag, so it is not SWPC's solar wind. Download it again."
             )
-        if "active" in frame:
-            frame = frame[frame["active"].eq(True)]
-        columns = {name: pd.to_numeric(frame[name]).to_numpy(float) for name in frame if _meaning(name)}
+        numeric = [name for name in frame if meaning(name) or name == "overall_quality"]
+        columns = {name: pd.to_numeric(frame[name]).to_numpy(float) for name in numeric}
+    columns |= {name: frame[name].to_numpy(str) for name in ("active", "source") if name in frame}
     columns["time"] = to_times(frame["time_tag"], lambda row: f"{path}, record {row + 1}")
-    return MemoryTable(str(path), columns, {"title": "rtsw"})
-
-
-def _meaning(column: object) -> str | None:
-    return next((name for name, form in _FORMS.items() if re.fullmatch(form, key(column))), None)
-
-
-def _in_km_per_second(speed: np.ndarray) -> np.ndarray:
-    low, high = _SPEED_IN_METRES
-    in_metres = np.isfinite(speed).any() and low < np.nanmedian(speed) < high
-    return speed / 1e3 if in_metres else speed
-
-
-def _without_fills(name: str, values: np.ndarray) -> np.ndarray:
-    valid = abs(values) < _LIMITS[name]
-    if name not in _SIGNED:
-        valid &= values > 0
-    return np.where(valid, values, np.nan)
-
-
-def _frame_in(column: str) -> str | None:
-    if "gsm" in column:
-        return "GSM"
-    return "GSE" if "gse" in column else None
+    table = MemoryTable(str(path), columns, {})
+    table.label = "rtsw"
+    return table
 
 
 def wind_columns(table: Table, frame: str | None) -> pd.DataFrame:
-    found: dict[str, str] = {}
-    for column in sorted(table.columns, key=lambda column: ("gsm" not in column, "gse" not in column, -len(column))):
-        if name := _meaning(column):
-            found.setdefault(name, column)
+    """The wind in GSM and in our units, on time."""
+    found = _chosen_columns(table)
     if not {"speed", "vx", "by", "bz"} & set(found):
-        raise XionoError(
-            f"{table.name} has no By, Bz or speed, so it is not solar wind (it has {', '.join(list(table.columns)[:10])})."
+        raise OtherProductError(
+            f"{table.name} has no By, Bz or speed, so it is not solar wind (it has {', '.join(labels_of(table)[:10])}). "
+            "Potentials and reconnection rates go to open_drivers."
         )
-    time = times_of(table)
-    values = {name: numbers(table, column, np.inf) for name, column in found.items()}
-    if "speed" in values:
-        values["speed"] = _in_km_per_second(values["speed"])
-    values = {name: _without_fills(name, column) for name, column in values.items()}
+    values = {name: _values(table, name, column) for name, column in found.items()}
     if "vx" in values:
         values.setdefault("speed", abs(values["vx"]))
-    frames = {_frame_in(found[name]) or frame for name in ("by", "bz") if name in found}
-    if None in frames or len(frames) > 1 or (frames == {"GSE"} and not {"by", "bz"} <= set(found)):
+    _check_field_strength(table, [values[name] for name in ("bx", "by", "bz") if name in values])
+    wind = on_time(table, values, in_use(table))
+    if _frame_of(table, found, frame) == "GSE":
+        wind["by"], wind["bz"] = gse_to_gsm(wind["by"].to_numpy(), wind["bz"].to_numpy(), wind.index.to_numpy())
+    return wind
+
+
+def _chosen_columns(table: Table) -> dict[str, str]:
+    """A column for each variable. GSM goes before GSE, and a whole name before one that lost its last word."""
+
+    def rank(column: str) -> tuple[int, bool]:
+        label = table.label_of(column)
+        return _FRAME_RANK[frame_in(label)], key(label) != column and not _has_unit(table, column)
+
+    found: dict[str, str] = {}
+    for column in sorted(filter(meaning, table.columns), key=lambda column: (rank(column), -len(column))):
+        label = table.label_of(column)
+        chosen = found.setdefault(str(meaning(column)), column)
+        if rank(chosen) == rank(column) and table.label_of(chosen) != label and column == key(label):
+            warn(f"{table.name} has both {table.label_of(chosen)} and {label}. The first is used: remove the other.")
+    return found
+
+
+def _has_unit(table: Table, column: str) -> bool:
+    """One letter may be a component instead, as in V_N."""
+    return len(stated_unit(table, column) or "") > 1
+
+
+def _values(table: Table, name: str, column: str) -> np.ndarray:
+    if table[column].ndim > 1:
+        if name != "speed":
+            raise XionoError(f"{table.label_of(column)} in {table.name} has several values a record. Export just one.")
+        return np.linalg.norm(_components(table, column), axis=0)
+    values = measured(table, column, _QUANTITIES[name])
+    return np.where(values == 0, np.nan, values) if name in ("speed", "density") else values
+
+
+def _components(table: Table, vector: str) -> list[np.ndarray]:
+    """Of a velocity, from their own columns if they have them, since those state the unit."""
+    if all(vector + axis in table for axis in "xyz"):
+        return [measured(table, vector + axis, _QUANTITIES["vx"]) for axis in "xyz"]
+    return list(measured(table, vector, _QUANTITIES["vx"]).T)
+
+
+def _frame_of(table: Table, found: dict[str, str], given: str | None) -> str | None:
+    """The frame of By and Bz. None if the table has neither."""
+    labels = [
+        f"{table.label_of(found[name])} {table.unit_beside(found[name])}" for name in ("by", "bz") if name in found
+    ]
+    frames = {frame_in(label) or given for label in labels}
+    if "RTN" in frames:
+        raise XionoError(f"{table.name} gives the field in RTN. Export it in GSM or GSE.")
+    if None in frames or len(frames) > 1:
         raise XionoError(
             f"{table.name} does not say whether By and Bz are both in GSM or both in GSE. Pass frame='GSM' or 'GSE'."
         )
-    known = ~np.isnat(time)
-    values = {name: v[known] for name, v in values.items()}
-    if frames == {"GSE"}:
-        values["by"], values["bz"] = gse_to_gsm(values["by"], values["bz"], time[known])
-    return pd.DataFrame(values, time[known])
+    if frames == {"GSE"} and len(labels) == 1:
+        raise XionoError(f"{table.name} has only one of By and Bz, in GSE. Turning it into GSM takes both.")
+    return next(iter(frames), None)
+
+
+def _check_field_strength(table: Table, components: list[np.ndarray]) -> None:
+    strongest = np.nanmax(np.abs(components), initial=0)
+    if 0 < strongest < _WEAKEST_FIELD:
+        raise XionoError(
+            f"The field in {table.name} never passes {strongest:g}, so it is not in nT. Name its unit, as in 'Bz (T)'."
+        )
