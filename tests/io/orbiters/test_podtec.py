@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 from tests.io.podtec import START, write_arc
-from xiono import XionoError, open_tec
+from xiono import XionoError, XionoWarning, open_tec
 
 
 def test_podtec(tarball, tmp_path):
@@ -25,3 +25,12 @@ def test_podtec(tarball, tmp_path):
     tarball.write_bytes(tarball.read_bytes()[:-60])
     with pytest.raises(XionoError, match=r"day.tar.gz.*cut off"):
         open_tec(tarball)
+
+
+def test_a_bad_arc_costs_that_arc(tarball, tmp_path):
+    (path,) = (tmp_path / "arcs").glob("*R05*")
+    path.write_bytes(path.read_bytes()[:200])
+    with pytest.warns(XionoWarning, match=r"R05.*1 of 3"):
+        ds = open_tec(tmp_path / "arcs")
+    assert ds.prn.values.tolist() == ["G05"]
+    assert len(ds.attrs["source_hashes"].split("\n")) == 3

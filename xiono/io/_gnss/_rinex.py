@@ -1,26 +1,27 @@
 """TEC from a low orbiter's dual-frequency GPS observations."""
 
 import re
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xiono._core import CODE_RMS_LIMIT, GPS_L1, GPS_L2, LIGHT, TECU_PER_METRE, XionoError, origin, stamp, warn
+from xiono._core import CODE_RMS_LIMIT, LIGHT, TECU_PER_METRE, XionoError, stamp, warn
 from xiono.geometry._space import lat_lon, length, slab_mapping
 from xiono.geometry._time import DAY, Duration, gps_ahead_of_utc, iso
-from xiono.io._files import MemoryTable, Paths, find_files
+from xiono.io._files import MemoryTable, Paths, check_same, find_files, from_files, merged
 from xiono.io._gnss._levelling import Columns, level_arcs
-from xiono.io._gnss._orbits import Track, read_tracks, to_gps
-from xiono.io._gnss._rinex_text import read_observations
-from xiono.io._maps import Ionex, ionex_files
+from xiono.io._gnss._orbits import Track, orbit_files, read_tracks
+from xiono.io._gnss._rinex_text import Observations, read_observations
+from xiono.io._gnss._signals import TYPES, dual_frequency
+from xiono.io._gnss._sp3 import to_gps
+from xiono.io._maps import Ionex, read_ionex
 from xiono.io._orbiters import lay_out, receiver_in, table_source
 from xiono.io._swarm import SwarmTec
 
-_NAME = re.compile(r"\.(\d\d[od]|rnx|crx|obs)(\.(gz|z|bz2|zip))?$", re.I)
-_SHORTEST_STEP = np.timedelta64(900, "ms")  # shorter ones are faster than 1 Hz
-_CLOCK_JITTER = pd.Timedelta("5ms")
-_LOST_LOCK = 1  # the bit of RINEX's loss-of-lock indicator
+_NAME = re.compile(r"(\.(\d\d[od]|rnx|crx|obs)(\.(gz|z|bz2|zip))?|_GPS[ABC]_RO_1B\w+\.(zip|dbl))$", re.I)
+_SAME_BIAS = 0.05  # ns
 _CLEARLY_BETTER = 3  # times smaller must the misfit be, for an orbit to be taken as on UTC
 _TRUSTED_DAYS = 30  # between the observations and the satellites' biases
 _PRN_COUNT = 100  # of two digits
@@ -39,7 +40,7 @@ def open_rinex(
     receiver: str | None = None,
     cadence: Duration | None = None,
 ) -> xr.Dataset:
-    """TEC from one low orbiter's GPS observations, in the model of :func:`open_tec`. Needs the extra "rinex".
+    """TEC from one low orbiter's GPS observations, in the model of :func:`open_tec`.
 
     The geometry-free phase is split at gaps and cycle slips, and each arc is levelled to the code. A stretch in
     which the code leaves the phase becomes an arc of its own, with a large ``relative_stec_rms``. It sets no other
@@ -48,10 +49,10 @@ def open_rinex(
     Parameters
     ----------
     observations
-        RINEX 2 or 3 files, plain, compact or packed.
+        RINEX 2 or 3 files, plain, compact or packed. Compact and .Z files need the extra "rinex".
     receiver_orbit, gnss_orbits
         SP3 files, or a Dataset with Earth-fixed ``position`` on ``time`` (and ``sv``), or with ``x``, ``y`` and ``z``,
-        in km or m. A Dataset's attribute ``time_system`` may be "GPS" or "UTC". Without it, the receiver's orbit is
+        in km or m. A Dataset's attribute ``time_system`` may be "GPS", "UTC" or "TAI". Without it, the receiver's orbit is
         taken on the scale that fits the observed ranges, and GNSS orbits on GPS time.
     ionex
         IONEX files with the satellites' code biases. With them ``stec`` is absolute, and without them relative.
@@ -68,53 +69,39 @@ def open_rinex(
         `ionex` is given.
     """
     files = find_files(observations, lambda path: bool(_NAME.search(path.name)))
-    parts = [read_observations(path) for path in files]
-    markers = {part.attrs["marker"] for part in parts}
-    if len(markers) > 1 and receiver is None:
-        raise XionoError(
-            f"The files are of several receivers: {', '.join(sorted(markers))}. Open each with its own orbit."
-        )
-    columns = _records(parts)
-    columns = _with_positions(columns, receiver_orbit, read_tracks(gnss_orbits))
+    parts = {path: read_observations(path, TYPES) for path in files}
+    name = receiver or _receiver_name(parts)
+    columns = _with_positions(dual_frequency(parts), receiver_orbit, read_tracks(gnss_orbits))
     columns |= level_arcs(columns)
-    biases = None if ionex is None else _satellite_biases(ionex, columns)
-    columns |= _calibrated(columns, biases)
+    maps = [] if ionex is None else read_ionex(ionex)
+    if maps:
+        _check_biases_are_in(parts)
+    columns |= _calibrated(columns, _satellite_biases(maps, columns) if maps else None)
     columns["Timestamp"] = columns["Timestamp"] - gps_ahead_of_utc(columns["Timestamp"])
-    name = receiver or receiver_in(min(markers)) or min(markers) or files[0].stem
     product = SwarmTec(name, ["relative_stec", "relative_stec_rms", "l1", "l2", "p1", "p2", "dcb", "dcb_error"])
     ds = lay_out([table_source(MemoryTable(files[0].name, columns, {}))], product, cadence)
-    return stamp(
-        ds, product.title, origin(path.name for path in files), cadence=cadence, satellite_biases=ionex is not None
-    )
+    used = [*files, *orbit_files(receiver_orbit), *orbit_files(gnss_orbits), *(file.path for file in maps)]
+    return stamp(ds, product.title, from_files(used), cadence=cadence, satellite_biases=bool(maps))
 
 
-def _records(parts: list[xr.Dataset]) -> Columns:
-    """Complete observations, by satellite and then time. Phases become metres."""
-    frame = pd.concat([part.to_dataframe().reset_index() for part in parts])
-    complete = (frame[["L1", "L2", "P1", "P2"]].fillna(0) != 0).all(axis=1)
-    frame = frame[complete].drop_duplicates(["sv", "time"])
-    if frame.empty:
-        raise XionoError("No observation has phase and code on both frequencies. TEC needs a dual-frequency receiver.")
-    frame = frame.sort_values(["sv", "time"])
-    if (np.diff(np.unique(frame["time"])) < _SHORTEST_STEP).any():
-        warn("The observations are faster than 1 Hz. Only those on whole seconds are kept.")
-        frame = frame[abs(frame["time"] - frame["time"].dt.round("s")) < _CLOCK_JITTER]
-    indicators = frame.reindex(columns=["L1lli", "L2lli"]).fillna(0).to_numpy(int)
-    lost = (indicators & _LOST_LOCK).any(axis=1)
-    columns = {
-        "Timestamp": frame["time"].to_numpy("datetime64[ns]"),
-        "PRN": frame["sv"].str[1:].to_numpy(int),
-        "lost": lost,
-    }
-    scales = {"L1": LIGHT / GPS_L1, "L2": LIGHT / GPS_L2, "P1": 1.0, "P2": 1.0}
-    return columns | {name: frame[name].to_numpy(float) * scale for name, scale in scales.items()}
+def _receiver_name(parts: dict[Path, Observations]) -> str:
+    """The one marker name of all the files, or else the first file's name."""
+    markers = {}
+    for path, part in parts.items():
+        own = dict.fromkeys(receiver_in(header.marker) or header.marker for header in part.headers if header.marker)
+        markers |= {f"{path} later on" if i else str(path): name for i, name in enumerate(own)}
+    check_same("receivers (MARKER NAME)", markers)
+    return next(iter(markers.values()), next(iter(parts)).stem)
 
 
 def _with_positions(columns: Columns, receiver_orbit: Paths | xr.Dataset, gnss: dict[str, Track]) -> Columns:
     time = columns["Timestamp"]
     tracks = read_tracks(receiver_orbit)
     if len(tracks) != 1:
-        raise XionoError(f"receiver_orbit holds {len(tracks)} satellites, not one. Is it swapped with gnss_orbits?")
+        raise XionoError(
+            f"receiver_orbit holds {len(tracks)} satellites ({', '.join(list(tracks)[:5]) or 'no valid position'}), "
+            "not one. Give only the receiver's own orbit. Is it swapped with gnss_orbits?"
+        )
     (track,) = tracks.values()
     high = np.full((time.size, 3), np.nan)
     for prn in np.unique(columns["PRN"]):
@@ -123,7 +110,7 @@ def _with_positions(columns: Columns, receiver_orbit: Paths | xr.Dataset, gnss: 
             high[rows] = own.at(time[rows])
     low = track.at(time)
     if isinstance(receiver_orbit, xr.Dataset) and "time_system" not in receiver_orbit.attrs:
-        on_utc = Track(to_gps(track.time, "UTC"), track.position).at(time)
+        on_utc = Track(to_gps(track.time, "UTC", "receiver_orbit"), track.position).at(time)
         if _CLEARLY_BETTER * _range_misfit(columns, on_utc, high) < _range_misfit(columns, low, high):
             low = on_utc
     for name, known in (("receiver_orbit", np.isfinite(low[:, 0])), ("gnss_orbits", np.isfinite(high[:, 0]))):
@@ -148,27 +135,42 @@ def _range_misfit(columns: Columns, low: np.ndarray, high: np.ndarray) -> float:
     return float(np.median(change[np.isfinite(change)])) if np.isfinite(change).any() else np.inf
 
 
-def _satellite_biases(ionex: Paths, columns: Columns) -> np.ndarray:
+def _check_biases_are_in(parts: dict[Path, Observations]) -> None:
+    for path, part in parts.items():
+        if any(header.biases_applied for header in part.headers):
+            warn(
+                f"{path} says that its codes are corrected for biases (SYS / DCBS APPLIED). "
+                "If those were the P1 - P2 biases, they are now taken off twice: leave out ionex."
+            )
+
+
+def _bias_table(files: list[Ionex]) -> pd.DataFrame:
+    """The biases in ns, with a row for the middle of each file's day and a column for each PRN."""
+    frames = []
+    for file in files:
+        biases = {int(name[1:]): bias for name, bias in file.biases().items() if name.startswith("G")}
+        if not biases:
+            raise XionoError(
+                f"{file.path} lists no satellite biases. Give an IONEX file with 'PRN / BIAS / RMS' lines."
+            )
+        index = pd.MultiIndex.from_product([[file.times[0] + DAY // 2], list(biases)])
+        frames.append(pd.DataFrame({"bias": list(biases.values())}, index))
+    joined = merged(frames, [str(file.path) for file in files], {"bias": _SAME_BIAS})
+    return joined["bias"].unstack().reindex(columns=range(_PRN_COUNT))
+
+
+def _satellite_biases(files: list[Ionex], columns: Columns) -> np.ndarray:
     """TECU that each record's satellite adds to the code, from the file nearest in time."""
-    files = [Ionex.read(path) for path in ionex_files(ionex)]
+    table = _bias_table(files)
     time = columns["Timestamp"]
-    middles = np.array([file.times()[0] + DAY // 2 for file in files])
-    nearest = abs(time[:, None] - middles).argmin(axis=1)
+    middles = table.index.to_numpy("datetime64[ns]")
+    nearest = table.index.get_indexer(pd.DatetimeIndex(time), method="nearest")
     age = abs(time - middles[nearest]).max() / DAY
     if age > _TRUSTED_DAYS:
         warn(
             f"The IONEX biases are up to {age:.0f} days from the observations, and a PRN may since have changed satellite."
         )
-    out = np.full(time.size, np.nan)
-    for i, file in enumerate(files):
-        biases = file.biases()
-        if not biases:
-            raise XionoError(
-                f"{file.path} lists no satellite biases. Give an IONEX file with 'PRN / BIAS / RMS' lines."
-            )
-        nanoseconds = np.array([biases.get(f"G{prn:02d}", np.nan) for prn in range(_PRN_COUNT)])
-        rows = nearest == i
-        out[rows] = -1e-9 * LIGHT * TECU_PER_METRE * nanoseconds[columns["PRN"][rows]]
+    out = -1e-9 * LIGHT * TECU_PER_METRE * table.to_numpy()[nearest, columns["PRN"]]
     if np.isnan(out).any():
         warn(
             f"IONEX has no bias for PRN {np.unique(columns['PRN'][np.isnan(out)]).tolist()}, "

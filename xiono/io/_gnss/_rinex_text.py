@@ -1,175 +1,206 @@
-"""Dual-frequency GPS observations from a RINEX 2 or 3 file, through georinex.
+"""The GPS records of a RINEX 2 or 3 observation file.
 
-georinex takes time that grows with the square of a RINEX 3 file's length, and it reads a cut-off file without a word.
-So each file is first checked, and rewritten as RINEX 2 with just the four observables needed.
+Epochs are found by their form and not by counting lines, so damage costs only the epoch or the record that it touches.
 """
 
-import io
+import datetime
+import itertools
 import math
 import re
-import warnings
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
-import xarray as xr
+import numpy as np
+import pandas as pd
 
 from xiono._core import XionoError, import_extra
-from xiono.io._files import read_text, reading
-from xiono.io._gnss._orbits import to_gps
+from xiono.io._files import read_text, reading, sound_records
+from xiono.io._gnss._rinex_header import LABEL, VERSION, Header
+from xiono.io._gnss._sp3 import epoch_time, to_gps
 
-# Each observable's codes, best first: RINEX 2, then RINEX 3.
-_CHOICES = {
-    "L1": "L1 LA L1W L1P L1Y L1C L1L L1X",
-    "L2": "L2 L2W L2P L2Y L2D L2L L2X L2S L2C",
-    "P1": "P1 C1 C1W C1P C1Y C1C C1L C1X",
-    "P2": "P2 C2 C2W C2P C2Y C2D C2L C2X C2S C2C",
-}
-_LABEL = 60  # the column at which a header line's label begins
-_MOST_HEADER_LINES = 5000
+_FIRST_LINE = re.compile(rf"^.{{20}}O.{{39}} *{VERSION}", re.M)
+_HEADER_LINE = re.compile(rf".{{{LABEL}}} *[A-Z#][A-Z #/]{{2}}")
+_EPOCH_2 = re.compile(r"(?P<time>[ \d]{18}\.[ \d]{7}| {26}(?=  [2-5]))  (?P<flag>[ 0-6])(?P<count>[ \d]{2}\d)")
+_EPOCH_3 = re.compile(r">(?P<time>(?: +\d+){5} +\d*\.\d+| *) +(?P<flag>[0-6]) {0,2}(?P<count>\d{1,3})")
+_RECORD_2, _RECORD_3 = re.compile(r"[ \d.-]*$"), re.compile(r"[A-Z][ \d]\d")
+_SATELLITE = re.compile(r"([A-Z ])([ \d]\d)")
 _FIELD, _VALUE = 16, 14  # characters of an observation, with and without its two flags
-# An epoch's flag:
-_OBSERVED, _EVENTS, _SLIPS = "01", "2345", "6"
-# Columns of an epoch's line in RINEX 3:
-_TIME_3, _FLAG_3, _COUNT_3 = slice(1, 29), 31, slice(32, 35)
-# And in RINEX 2, which wraps its lines:
-_TIME_2, _FLAG_2, _COUNT_2, _NAMES_2 = slice(0, 26), 28, slice(29, 32), slice(32, 68)
-_NAMES_PER_LINE, _FIELDS_PER_LINE = 12, 5
+_LOST_LOCK = frozenset("1357")  # the indicators whose lowest bit is set
+_OBSERVED, _POWER_FAILURE, _SLIPS = " 01", "1", "6"  # an epoch's flag; the others are events
+# RINEX 2 wraps its lines:
+_NAMES_2, _NAMES_PER_LINE, _FIELDS_PER_LINE = slice(32, 68), 12, 5
 _NAMES_WIDTH, _LINE_WIDTH = 3 * _NAMES_PER_LINE, _FIELD * _FIELDS_PER_LINE
-_SAMPLED_EPOCHS = 200  # that decide which codes are used
-_NEARLY_AS_OFTEN = 0.9
-_Epoch = tuple[list[str], str, dict[str, str]]  # the time's six parts, the flag, and each satellite's fields
 
 
-def read_observations(path: Path) -> xr.Dataset:
-    """L1 and L2 (cycles) with their loss-of-lock flags, and P1 and P2 (m), on GPS `time` and `sv`."""
-    georinex = import_extra("georinex", "rinex")
-    text = read_text(path)
+@dataclass(frozen=True)
+class Observations:
+    """On GPS `time` and `prn`: each type's `values`, NaN where absent, and whether it `lost` lock."""
+
+    values: pd.DataFrame
+    lost: pd.DataFrame
+    headers: list[Header]
+
+
+class _Epoch(NamedTuple):
+    header: Header
+    line_number: int
+    start: re.Match[str]
+    lines: list[str]
+
+
+class _Record(NamedTuple):
+    header: Header
+    line_number: int  # of the epoch
+    time: datetime.datetime | None  # None if the record is damaged
+    prn: int = 0
+    fields: str = ""
+    restarted: bool = False
+
+
+def read_observations(path: Path, wanted: Collection[str]) -> Observations:
+    """Those of the `wanted` types that the file has."""
     with reading(path, "RINEX"):
-        if "COMPACT RINEX" in text[:200]:
-            text = import_extra("hatanaka", "rinex").crx2rnx(text.encode("ascii", "replace")).decode()
-        header, lines = _split(text.upper(), path)
-        version = float(header["RINEX VERSION / TYPE"][0][:9])
-        types = _types(header, version)
-        epochs = list(_epochs_3(lines) if version >= 3 else _epochs_2(lines, len(types)))
-        columns = _columns(types, epochs, path)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", FutureWarning)
-            ds = georinex.rinexobs(io.StringIO(_as_rinex_2(epochs, columns)), useindicators=True, fast=False)
-    first_observation = header.get("TIME OF FIRST OBS", [""])[0]
-    system = first_observation[48:51].strip() or "GPS"
-    time = to_gps(ds["time"].values.astype("datetime64[ns]"), "UTC" if system == "GLO" else system)
-    marker = header.get("MARKER NAME", [""])[0].strip()
-    return ds.assign_coords(time=time).assign_attrs(marker=marker)
+        epochs = _epochs(_text(path), path)
+        if epochs:
+            _finish(epochs[-1], path)
+        records = [record for epoch in epochs for record in _records(epoch)]
+    if not records:
+        raise XionoError(f"{path} holds no GPS observations. Give a file that does.")
+    runs = [(header, list(run)) for header, run in itertools.groupby(records, lambda record: record.header)]
+    values, lost, damaged = zip(*(_parsed(run, header, wanted, path) for header, run in runs), strict=True)
+    sound = sound_records(
+        np.concatenate(damaged),
+        lambda i: f"{path}, in the epoch of line {records[i].line_number},",
+        "a record that cannot be read",
+    )
+    return Observations(pd.concat(values)[sound], pd.concat(lost)[sound].eq(True), [header for header, _ in runs])
 
 
-def _split(text: str, path: Path) -> tuple[dict[str, list[str]], list[str]]:
-    head, found, body = text.partition("END OF HEADER")
-    header: dict[str, list[str]] = {}
-    for line in head.split("\n")[:_MOST_HEADER_LINES]:
-        header.setdefault(line[_LABEL:].strip(), []).append(line[:_LABEL])
-    file_type = header.get("RINEX VERSION / TYPE", [""])[0][20:21]
-    if not found or file_type != "O":
+def _text(path: Path) -> str:
+    text = read_text(path)
+    if "COMPACT RINEX" in text[:200]:
+        text = import_extra("hatanaka", "rinex").crx2rnx(text.encode("ascii", "replace")).decode()
+    return text.upper()
+
+
+def _epochs(text: str, path: Path) -> list[_Epoch]:
+    """Each epoch's line and the lines below it, with the header that then holds."""
+    first = _FIRST_LINE.search(text)
+    if not first or "END OF HEADER" not in text:
         raise XionoError(
             f"{path} has no whole header of a RINEX observation file. Check the file, or download it again."
         )
-    return header, body.removesuffix("\n").split("\n")[1:]
+    header = Header()
+    pending: list[str] = []
+    epochs: list[_Epoch] = []
+    body = text[first.start() :].removesuffix("\n").split("\n")
+    for number, line in enumerate(body, 1 + text.count("\n", 0, first.start())):
+        if _HEADER_LINE.match(line):
+            pending.append(line)
+        elif start := _EPOCH_3.match(line) or _EPOCH_2.match(line):
+            if pending:
+                header, pending = header.updated(pending), []
+            epochs.append(_Epoch(header, number, start, []))
+        elif epochs:
+            epochs[-1].lines.append(line)
+    return epochs
 
 
-def _types(header: dict[str, list[str]], version: float) -> list[str]:
-    if version < 3:
-        return [name for line in header["# / TYPES OF OBSERV"] for name in line[6:].split()]
-    system, types = "", []
-    for line in header["SYS / # / OBS TYPES"]:
-        system = line[0].strip() or system
-        if system == "G":
-            types += line[6:].split()
-    return types
+def _extent_2(epoch: _Epoch) -> tuple[int, int]:
+    """In RINEX 2, the number of lines that go on with the satellites' names, and the number for each record."""
+    count = int(epoch.start["count"])
+    return max(count - 1, 0) // _NAMES_PER_LINE, math.ceil(len(epoch.header.types) / _FIELDS_PER_LINE)
 
 
-def _take(lines: Iterator[str], count: int) -> list[str]:
-    taken = [line for _, line in zip(range(count), lines, strict=False)]
-    if len(taken) < count:
-        raise EOFError("the last epoch is incomplete")
-    return taken
+def _finish(last: _Epoch, path: Path) -> None:
+    """Refuse a last epoch that is cut off, and give back the blank lines that its last record may have lost."""
+    if last.start["flag"] not in _OBSERVED:
+        return
+    count = int(last.start["count"])
+    if last.header.version >= 3:
+        size, optional, indent = count, 0, 3
+    else:
+        continued, each = _extent_2(last)
+        size, optional, indent = continued + count * each, each - 1, 0
+    final = last.lines[-1][indent:].rstrip() if last.lines else ""
+    stops_in_a_value = 0 < len(final) % _FIELD < _VALUE and _RECORD_2.match(final)
+    if len(last.lines) < size - optional or stops_in_a_value:
+        raise XionoError(f"{path} is cut off in the epoch of line {last.line_number}. Download it again.")
+    last.lines.extend([""] * (size - len(last.lines)))
 
 
-def _epochs_3(body: list[str]) -> Iterator[_Epoch]:
-    lines = iter(body)
-    for line in (line for line in lines if line.strip()):
-        if line[0] != ">":
-            raise ValueError(f"expected an epoch, found {line[:40]!r}")
-        records = _take(lines, int(line[_COUNT_3]))
-        flag = line[_FLAG_3]
-        if flag in _OBSERVED:
-            gps = {record[:3].replace(" ", "0"): record[3:] for record in records if record.startswith("G")}
-            yield line[_TIME_3].split(), flag, gps
+def _records(epoch: _Epoch) -> Iterator[_Record]:
+    flag = epoch.start["flag"]
+    damaged = _Record(epoch.header, epoch.line_number, None)
+    if flag == _SLIPS:
+        return
+    if flag not in _OBSERVED:
+        yield from (damaged for line in epoch.lines if line.strip())
+        return
+    time = epoch_time(epoch.start["time"])
+    for text in _texts_3(epoch) if epoch.header.version >= 3 else _texts_2(epoch):
+        satellite = _SATELLITE.match(text)
+        if not satellite:
+            yield damaged
+        elif satellite[1] in "G ":
+            yield _Record(epoch.header, epoch.line_number, time, int(satellite[2]), text[3:], flag == _POWER_FAILURE)
 
 
-def _epochs_2(body: list[str], count: int) -> Iterator[_Epoch]:
-    lines = iter(body)
-    lines_per_record = math.ceil(count / _FIELDS_PER_LINE)
-    for line in (line for line in lines if line.strip()):
-        flag = line[_FLAG_2].strip() or "0"
-        number = int(line[_COUNT_2])
-        if flag in _EVENTS:
-            _take(lines, number)
-            continue
-        continued = _take(lines, max(number - 1, 0) // _NAMES_PER_LINE)
-        names = "".join(part[_NAMES_2].ljust(_NAMES_WIDTH) for part in [line, *continued])
-        records = {}
-        for i in range(number):
-            rows = _take(lines, lines_per_record)
-            records[names[3 * i : 3 * i + 3]] = "".join(row[:_LINE_WIDTH].ljust(_LINE_WIDTH) for row in rows)
-        if flag != _SLIPS:
-            gps = {f"G{int(name[1:]):02d}": record for name, record in records.items() if name[0] in "G "}
-            yield line[_TIME_2].split(), flag, gps
+def _texts_3(epoch: _Epoch) -> list[str]:
+    """Each record as its satellite and fields, or empty if it is missing or its epoch is in doubt."""
+    count = int(epoch.start["count"])
+    lines = list(dict.fromkeys(line for line in epoch.lines if line.strip()))
+    named = [line for line in lines if _RECORD_3.match(line)]
+    satellites = {line[:3] for line in named}
+    if len(named) <= count or len(satellites) == len(named):
+        return named + [""] * (count - len(named))
+    next_epoch_is_damaged = not _RECORD_3.match(lines[count])
+    own = lines[:count] if next_epoch_is_damaged else []
+    return own + [""] * (len(named) - len(own))
 
 
-def _field(record: str, column: int) -> str:
-    return record[_FIELD * column : _FIELD * (column + 1)].ljust(_FIELD)
+def _texts_2(epoch: _Epoch) -> list[str]:
+    """As `_texts_3`. Here only its place tells a record's satellite, so a lost line costs the epoch."""
+    count = int(epoch.start["count"])
+    continued, each = _extent_2(epoch)
+    size = continued + count * each
+    filled = [line for line in epoch.lines if line.strip()]
+    lines = filled if len(filled) == size else epoch.lines
+    surplus = [line for line in lines[size:] if line.strip()]
+    if len(lines) < size or (surplus and _RECORD_2.match(surplus[0])):
+        return [""] * (count + len(surplus))
+    names = "".join(line[_NAMES_2].ljust(_NAMES_WIDTH) for line in [epoch.start.string, *lines[:continued]])
+    rows = [line[:_LINE_WIDTH].ljust(_LINE_WIDTH) for line in lines[continued:size]]
+    texts = [names[3 * i : 3 * i + 3] + "".join(rows[i * each : (i + 1) * each]) for i in range(count)]
+    return texts + [""] * len(surplus[1:])
 
 
-def _columns(types: list[str], epochs: list[_Epoch], path: Path) -> list[int]:
-    """For each observable, the best code among those that are filled in nearly as often as any."""
-    stride = len(epochs) // _SAMPLED_EPOCHS + 1
-    sample = [record for _, _, records in epochs[::stride] for record in records.values()]
-    if not sample:
-        raise XionoError(f"{path} holds no GPS observations. Give a file that does.")
-    filled = {}
-    for i, name in enumerate(types):
-        filled[name] = sum(bool(_field(record, i)[:_VALUE].strip(" 0.")) for record in sample)
-    columns = []
-    for observable, codes in _CHOICES.items():
-        counts = {code: filled[code] for code in codes.split() if filled.get(code)}
-        if not counts:
-            raise XionoError(
-                f"{path} has no GPS {observable} (it has {' '.join(types)}). TEC needs both frequencies' phase and code."
-            )
-        enough = _NEARLY_AS_OFTEN * max(counts.values())
-        best = next(code for code, count in counts.items() if count >= enough)
-        columns.append(types.index(best))
-    return columns
+def _parsed(
+    records: list[_Record], header: Header, wanted: Collection[str], path: Path
+) -> tuple[pd.DataFrame, pd.DataFrame, np.ndarray]:
+    """The values and losses of lock of records under one header, and which of them are damaged."""
+    time = pd.DatetimeIndex([record.time for record in records]).to_numpy("datetime64[ns]")
+    damaged = np.isnat(time)
+    values, lost = {}, {}
+    for i, name in enumerate(header.types):
+        if name in wanted:
+            start, end = _FIELD * i, _FIELD * i + _VALUE
+            numbers = np.array([_number(record.fields[start:end]) for record in records])
+            damaged |= ~np.isfinite(numbers)
+            values[name] = np.where(numbers == 0, np.nan, numbers / header.factor(name))
+            lost[name] = [record.restarted or record.fields[end : end + 1] in _LOST_LOCK for record in records]
+    keys = [to_gps(time, header.time_system, path), [record.prn for record in records]]
+    index = pd.MultiIndex.from_arrays(keys, names=["time", "prn"])
+    return pd.DataFrame(values, index), pd.DataFrame(lost, index), damaged
 
 
-def _as_rinex_2(epochs: list[_Epoch], columns: list[int]) -> str:
-    header = {
-        "RINEX VERSION / TYPE": "     2.11           OBSERVATION DATA    G (GPS)",
-        "# / TYPES OF OBSERV": "     4    L1    L2    P1    P2",
-        "END OF HEADER": "",
-    }
-    lines = [content.ljust(_LABEL) + label for label, content in header.items()]
-    by_time = {tuple(map(float, time)): (time, records) for time, _, records in epochs if records}
-    for when in sorted(by_time):
-        (year, *parts, second), records = by_time[when]
-        month_to_minute = "".join(f"{int(part):3d}" for part in parts)
-        clock = f" {int(year) % 100:02d}{month_to_minute}{float(second):11.7f}"
-        names = re.findall(f".{{1,{_NAMES_WIDTH}}}", "".join(records))
-        lines.append(f"{clock}  0{len(records):3d}{names[0]}")
-        lines += [" " * _NAMES_2.start + more for more in names[1:]]
-        for record in records.values():
-            fields = [_field(record, i) for i in columns]
-            values = [field[:_VALUE] for field in fields]
-            if any(value.strip() and value.endswith(" ") for value in values):
-                raise EOFError(f"a value at {' '.join([year, *parts, second])} is incomplete")
-            lines.append("".join(fields))
-    return "\n".join(lines) + "\n"
+def _number(text: str) -> float:
+    """0 if the value is absent, as RINEX has it, and NaN if it is damaged or lacks its last digits."""
+    if not text.strip(" 0."):
+        return 0.0
+    try:
+        return float(text) if text[_VALUE - 1 :].isdigit() else math.nan
+    except ValueError:
+        return math.nan

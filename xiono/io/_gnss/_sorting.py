@@ -3,15 +3,16 @@
 import gzip
 import math
 import re
+import warnings
 import zlib
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from xiono._core import XionoError
+from xiono._core import XionoError, XionoWarning
 from xiono.geometry._space import EARTH_RADIUS
 from xiono.io._files import PathLike, decode, find_files, read_bytes, sniff
-from xiono.io._gnss._orbits import SP3_START
+from xiono.io._gnss._sp3 import SP3_START
 from xiono.io._orbiters import archive_name
 from xiono.io._swarm import open_tec
 
@@ -19,7 +20,7 @@ _HEAD = 1 << 16  # bytes that hold any of these headers and an orbit's first epo
 _HIGHEST_RECEIVER = EARTH_RADIUS + 5000.0  # km from the centre. GNSS satellites fly at 25,000 and more.
 _FILLED = 1e5  # km, beyond which a position is a fill value
 _OBSERVATIONS = re.compile(r"^.{20}(O.{39}RINEX VERSION / TYPE|COMPACT RINEX FORMAT)", re.M)
-_SP3_POSITION = re.compile(r"^P.{3}" + 3 * r"\s*(-?\d*\.\d{6})", re.M)
+_SP3_POSITION = re.compile(r"^P.{3}" + 3 * r"\s*(-?\d*\.\d{6,7}(?![\d.])|-?\d*\.\d{6})", re.M)
 
 
 class GnssFiles(NamedTuple):
@@ -75,7 +76,9 @@ def _by_kind(files: Sequence[PathLike]) -> dict[str, list[Path]]:
 
 def _holds_tec(path: Path) -> bool:
     try:
-        open_tec(path, receiver="any")
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", XionoWarning)  # they come again when the file is opened for use
+            open_tec(path)
     except XionoError:
         return False
     return True

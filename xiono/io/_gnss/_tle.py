@@ -1,29 +1,32 @@
-"""Satellite positions from two-line elements."""
+"""Satellite positions from mean elements, by SGP4."""
 
+import collections
 import functools
-import re
 from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from xiono._core import TIME, XionoError, check_choice, common, import_extra, origin, stamp, warn
+from xiono._core import TIME, XionoError, check_choice, common, import_extra, stamp, warn
 from xiono.geometry._receivers import POSITION
 from xiono.geometry._space import lat_lon, length, signed
 from xiono.geometry._time import DAY, Duration, TimeLike, after, as_seconds, as_span, iso, sidereal_angle
-from xiono.io._files import Paths, find_files, read_text
+from xiono.io._files import Paths, find_files, from_files, merged
+from xiono.io._gnss._elements import Elements, holds_elements, read_elements
 
 _SWARM = {"39452": "A", "39451": "B", "39453": "C"}
-_USUAL_DAYS, _TRUSTED_DAYS = 7, 14
+_USUAL_DAYS, _TRUSTED_DAYS, _FARTHEST_DAYS = 7, 14, 366  # from the elements' epochs
+_MOST_TIMES = 50_000_000  # 400 MB, or 15 years at 10 s
+_SHORTEST_STEP = 0.001  # s
+_CHUNK_SIZES = (1440, 86400)  # times; between these a chunk is a day
 _UNIX_JULIAN_DAY = 2440587.5
 _SAMPLED_TIMES = 500  # at which the age of the elements is checked
-_FIRST_LINE, _SECOND_LINE = re.compile(r"1 [ \d]{5}[A-Z ] "), re.compile(r"2 [ \d]{5} ")
-# Columns of a line:
-_NUMBER, _YEAR, _DAY_OF_YEAR, _CHECKSUM, _WIDTH = slice(2, 7), slice(18, 20), slice(20, 32), 68, 69
-_FIRST_YEAR = 57  # two-digit years before Sputnik's are in the 2000s
+# Two sets of one epoch are the same if they agree this well, this much later:
+_SAME_PLACE, _COMPARED_AFTER = dict.fromkeys(("x (km)", "y (km)", "z (km)"), 5.0), 360.0  # minutes
 
-Elements = list[tuple[str, str]]
+_Found = list[tuple[Path, Elements]]
 
 
 def open_tle(
@@ -39,13 +42,14 @@ def open_tle(
     Parameters
     ----------
     paths
-        Files of elements, with or without name lines. Each time uses the set nearest to it.
+        Files of two-line elements, with or without name lines, or of OMM as CSV, JSON, XML or KVN. Each time uses the
+        set nearest to it.
     start, stop
-        By default from a week before the first epoch to a week after the last.
+        By default from a week before the first epoch to a week after the last. They may lie up to a year beyond.
     receivers
-        Names in the files. Swarm's satellites are "A", "B" and "C", and are the default where present.
+        Names or catalogue numbers in the files. Swarm's satellites are "A", "B" and "C", and are the default where present.
     cadence
-        Seconds between positions.
+        Seconds between positions, from 0.001. There may be up to 50 million times.
 
     Returns
     -------
@@ -55,104 +59,134 @@ def open_tle(
     import dask.array
 
     import_extra("sgp4", "orbits")
-    files = find_files(paths)
-    found: dict[str, Elements] = {}
-    for path in files:
-        for name, lines in _entries(path):
-            found.setdefault(name, []).append(lines)
-    names = _names(receivers, found)
-    epochs = [np.array([_epoch(first) for first, _ in found[name]]) for name in names]
-    epoch_days = np.concatenate(epochs).astype("datetime64[D]")
-    if start is None:
-        start = epoch_days.min() - _USUAL_DAYS
-        if stop is None:
-            stop = epoch_days.max() + _USUAL_DAYS
-    first, last = as_span(start, stop)
+    files = find_files(paths, holds_elements)
+    chosen = _chosen(receivers, _by_satellite(files))
+    satellites = [_distinct(found) for found in chosen.values()]
+    epochs = [np.array([own.epoch for own in sets]) for sets in satellites]
     step = as_seconds(cadence, "cadence")
-    duration = (last - first) / np.timedelta64(1, "s")
-    time = after(first, np.arange(0, duration + 1e-12, step))
-    time = time[time <= last]
-    age = _greatest_age(time, epochs)
-    if age > _TRUSTED_DAYS:
-        warn(
-            f"The elements are up to {age:.0f} days from {iso(first)} to {iso(last)}. "
-            "Expect errors of hundreds of km along the track."
-        )
-    samples_per_day = max(round(86400 / step), 1)
-    lazy = dask.array.from_array(time, chunks=samples_per_day)
-    propagate = functools.partial(_propagate, [found[name] for name in names], epochs)
+    time = _times(*_span(start, stop, np.concatenate(epochs)), step)
+    _check_age(time, epochs)
+
+    lazy = dask.array.from_array(time, chunks=int(np.clip(round(86400 / step), *_CHUNK_SIZES)))
+    propagate = functools.partial(_propagate, satellites, epochs)
     place = lazy.map_blocks(
-        propagate, new_axis=(0, 1), chunks=((3,), (len(names),), *lazy.chunks), meta=np.empty((0, 0, 0))
+        propagate, new_axis=(0, 1), chunks=((3,), (len(chosen),), *lazy.chunks), meta=np.empty((0, 0, 0))
     )
     ds = xr.Dataset(
         {name: (("receiver", "time"), place[i], common(name)) for i, name in enumerate(POSITION)},
-        {"receiver": ("receiver", names, common("receiver")), "time": ("time", time, TIME)},
+        {"receiver": ("receiver", list(chosen), common("receiver")), "time": ("time", time, TIME)},
     )
-    return stamp(ds, "Positions from two-line elements", origin(path.name for path in files), cadence=step)
+    return stamp(ds, "Positions from two-line elements", from_files(files), cadence=step)
 
 
-def _greatest_age(time: np.ndarray, epochs: list[np.ndarray]) -> float:
-    """The most days by which a time lies from a satellite's nearest elements."""
-    sample = time[:: max(time.size // _SAMPLED_TIMES, 1)]
-    ages = [abs(sample[:, None] - own).min(axis=1).max() for own in epochs]
-    return max(ages) / DAY
+def _by_satellite(files: list[Path]) -> dict[str, _Found]:
+    """The sets of each catalogue number under its name. Objects that share a name get their numbers added."""
+    objects: dict[str, _Found] = {}
+    for path in files:
+        for own in read_elements(path):
+            objects.setdefault(own.identity, []).append((path, own))
+    names = {identity: _SWARM.get(identity) or _latest_name(found) for identity, found in objects.items()}
+    uses = collections.Counter(names.values())
+    return {name if uses[name] == 1 else f"{name} ({identity})": objects[identity] for identity, name in names.items()}
 
 
-def _names(receivers: Iterable[str] | None, found: dict[str, Elements]) -> list[str]:
+def _latest_name(found: _Found) -> str:
+    latest = max((own for _, own in found), key=lambda own: (bool(own.title), own.epoch))
+    return latest.title or latest.number
+
+
+def _chosen(receivers: Iterable[str] | None, satellites: dict[str, _Found]) -> dict[str, _Found]:
     if receivers is None:
-        swarm = set(found) & set(_SWARM.values())
-        return sorted(swarm or found)
-    names = [receivers] if isinstance(receivers, str) and receivers.upper() in found else list(receivers)
+        swarm = set(satellites) & set(_SWARM.values())
+        return {name: satellites[name] for name in sorted(swarm or satellites)}
+    known = _other_names(satellites) | satellites
+    given = [receivers] if isinstance(receivers, str) and receivers.upper() in known else receivers
+    names = [str(name).upper() for name in given]
     for name in names or [""]:
-        check_choice("receivers", name.upper(), found)
-    return [name.upper() for name in names]
+        if name not in known:
+            check_choice("receivers", name, satellites)
+    return {name: known[name] for name in names}
 
 
-def _entries(path: Path) -> list[tuple[str, tuple[str, str]]]:
-    stripped = [line.strip() for line in read_text(path).upper().split("\n")]
-    lines = ["", *filter(None, stripped), ""]
-    entries = []
-    for before, first, second in zip(lines, lines[1:], lines[2:], strict=False):
-        if _SECOND_LINE.match(first) and not before.startswith("1 "):
-            raise XionoError(f"{path}: the line {first[:20]!r} has no first line before it. Copy the whole set.")
-        if not _FIRST_LINE.match(first):
-            continue
-        number = first[_NUMBER]
-        if not (_is_sound(first) and _is_sound(second) and second[_NUMBER] == number):
-            raise XionoError(f"{path}: the elements of {number} are cut off or fail their checksum. Copy them again.")
-        has_title = before and not _SECOND_LINE.match(before)
-        title = before.removeprefix("0 ") if has_title else number
-        entries.append((_SWARM.get(number, title), (first[:_WIDTH], second[:_WIDTH])))
-    if not entries:
-        raise XionoError(f"{path} holds no two-line elements. Check the file.")
-    return entries
+def _other_names(satellites: dict[str, _Found]) -> dict[str, _Found]:
+    """The numbers and the earlier titles that stand for one satellite each."""
+    owners: dict[str, set[str]] = {}
+    for name, found in satellites.items():
+        for other in {label for _, own in found for label in (own.identity, own.number, own.title) if label}:
+            owners.setdefault(other, set()).add(name)
+    return {other: satellites[min(names)] for other, names in owners.items() if len(names) == 1}
 
 
-def _is_sound(line: str) -> bool:
-    """Whether a line is whole and fits its checksum, in which a minus counts as 1."""
-    total = sum(int(c) for c in line[:_CHECKSUM].replace("-", "1") if c in "0123456789")
-    return len(line) >= _WIDTH and line[_CHECKSUM] == str(total % 10)
+def _distinct(found: _Found) -> list[Elements]:
+    """One set for each epoch, in order, less those whose repeats differ."""
+    by_epoch = {own.epoch: own for _, own in found}
+    if len(by_epoch) == len(found):
+        return [by_epoch[epoch] for epoch in sorted(by_epoch)]
+    by_file: dict[str, list[Elements]] = {}
+    for path, own in found:
+        by_file.setdefault(str(path), []).append(own)
+    agreed = merged([_later_places(sets) for sets in by_file.values()], list(by_file), _SAME_PLACE).dropna()
+    return [by_epoch[epoch] for epoch in agreed.index.get_level_values(0).to_numpy("datetime64[ns]")]
 
 
-def _epoch(line: str) -> np.ndarray:
-    year = int(line[_YEAR])
-    year += 1900 if year >= _FIRST_YEAR else 2000
-    days_into_year = float(line[_DAY_OF_YEAR]) - 1
-    return after(np.datetime64(str(year)), days_into_year * 86400)
+def _later_places(sets: list[Elements]) -> pd.DataFrame:
+    index = pd.MultiIndex.from_tuples([(own.epoch, f"object {own.identity}") for own in sets])
+    places = np.nan_to_num([own.orbit().sgp4_tsince(_COMPARED_AFTER)[1] for own in sets])
+    return pd.DataFrame(places, index, list(_SAME_PLACE))
 
 
-def _propagate(satellites: list[Elements], epochs: list[np.ndarray], time: np.ndarray) -> np.ndarray:
-    from sgp4.api import Satrec
+def _span(start: TimeLike | None, stop: TimeLike | None, epochs: np.ndarray) -> tuple[np.datetime64, np.datetime64]:
+    earliest, latest = epochs.min().astype("datetime64[D]"), epochs.max().astype("datetime64[D]")
+    if start is None:
+        start = earliest - _USUAL_DAYS
+        if stop is None:
+            stop = latest + _USUAL_DAYS
+    first, last = as_span(start, stop)
+    if first < earliest - _FARTHEST_DAYS or last > latest + _FARTHEST_DAYS + 1:
+        raise XionoError(
+            f"{iso(first)} to {iso(last)} goes past the limit of {_FARTHEST_DAYS} days from the elements, which run "
+            f"from {earliest} to {latest}. Check the years, or give elements of that time."
+        )
+    return first, last
 
+
+def _times(first: np.datetime64, last: np.datetime64, step: float) -> np.ndarray:
+    if step < _SHORTEST_STEP:
+        raise XionoError(f"cadence={step:g} s is below the limit of {_SHORTEST_STEP} s. Give a longer one.")
+    duration = (last - first) / np.timedelta64(1, "s")
+    if duration / step > _MOST_TIMES:
+        raise XionoError(
+            f"{iso(first)} to {iso(last)} at cadence={step:g} s is {duration / step:,.0f} times, and the limit is "
+            f"{_MOST_TIMES:,}. Give a shorter span or a longer cadence."
+        )
+    time = after(first, step * np.arange(int(duration / step + 1e-9) + 1))
+    return time[time <= last]
+
+
+def _check_age(time: np.ndarray, epochs: list[np.ndarray]) -> None:
+    sample = np.append(time[:: max(time.size // _SAMPLED_TIMES, 1)], time[-1])
+    age = max(abs(sample - own[_nearest(own, sample)]).max() for own in epochs) / DAY
+    if age > _TRUSTED_DAYS:
+        warn(
+            f"The elements are up to {age:.0f} days from {iso(time[0])} to {iso(time[-1])}. "
+            "Expect errors of hundreds of km along the track."
+        )
+
+
+def _nearest(epochs: np.ndarray, time: np.ndarray) -> np.ndarray:
+    return np.searchsorted(epochs[:-1] + np.diff(epochs) // 2, time)
+
+
+def _propagate(satellites: list[list[Elements]], epochs: list[np.ndarray], time: np.ndarray) -> np.ndarray:
+    """Latitude, longitude and radius, NaN where SGP4 fails, as it does after a decay."""
     days = (time - np.datetime64(0, "s")) / DAY
     out = np.full((len(satellites), time.size, 3), np.nan)
     for place, sets, own in zip(out, satellites, epochs, strict=True):
-        nearest = abs(time[:, None] - own).argmin(axis=1)
+        nearest = _nearest(own, time)
         for i in np.unique(nearest):
             rows = nearest == i
-            orbit = Satrec.twoline2rv(*sets[i])
-            _, position, _ = orbit.sgp4_array(np.full(rows.sum(), _UNIX_JULIAN_DAY), days[rows])
-            place[rows] = position
+            error, position, _ = sets[i].orbit().sgp4_array(np.full(rows.sum(), _UNIX_JULIAN_DAY), days[rows])
+            place[rows] = np.where(error[:, None], np.nan, position)
     lat, right_ascension = lat_lon(out)
     lon = signed(right_ascension - sidereal_angle(time), 360.0)
     return np.stack([lat, lon, 1e3 * length(out)])

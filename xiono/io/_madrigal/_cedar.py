@@ -1,5 +1,6 @@
 """Files in the formats of the CEDAR Madrigal database, as tables."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ from xiono._core import XionoError
 from xiono.io._files import (
     CLOCK,
     MemoryTable,
+    NetcdfTable,
     OtherProductError,
     Table,
     calendar_times,
@@ -21,6 +23,17 @@ from xiono.io._files import (
 
 _UNIX_COLUMNS = ("ut1_unix", "ut2_unix")
 TIME_COLUMNS = (*_UNIX_COLUMNS, *CLOCK)
+KNOWN_BAD = -2  # in the place of an error. -1 there says that the value is assumed.
+_CODES_IN_TEXT = {"missing": "nan", "assumed": "-1", "knownbad": str(KNOWN_BAD)}
+_RECORD_HEADER = re.compile(r"^.*: +\d{4}-\d\d-\d\d +\d{4}:\d\d-\d{4}:\d\d.*$", re.M)
+_HEAD = 10_000  # characters, within which the first record's header comes
+_VERSION = re.compile(r"\.(\d{3})(\.|$)")
+
+
+def version_of(path: Path) -> str:
+    """The revision in a name like gps151101g.002.hdf5."""
+    match = _VERSION.search(path.name)
+    return match[1] if match else ""
 
 
 def is_cedar_hdf5(path: Path) -> bool:
@@ -33,10 +46,10 @@ def is_cedar_hdf5(path: Path) -> bool:
 
 
 def open_records(path: Path, columns: tuple[str, ...], needed: tuple[str, ...], product: str) -> Table:
-    """The table layout of an HDF5 file, or a text file. Only `columns` and the times are read."""
+    """The table layout of an HDF5 file, or a netCDF or text file. Only `columns` and the times are read."""
     import h5py
 
-    if sniff(path) == "hdf5":
+    if is_cedar_hdf5(path):
         with reading(path, "HDF5"), h5py.File(path) as file:
             layout: Any = file.get("Data/Table Layout")
             names = () if layout is None else layout.dtype.names
@@ -44,9 +57,23 @@ def open_records(path: Path, columns: tuple[str, ...], needed: tuple[str, ...], 
             fields = [name for name in names if name.lower() in (*columns, *_time_columns(names))]
             rows = layout.fields(fields)[:]
             return MemoryTable(str(path), {name: rows[name] for name in fields}, {})
-    table = parse_table(read_text(path), str(path), (*needed, *columns, *TIME_COLUMNS), time_columns=())
+    table: Table
+    if sniff(path) in ("hdf5", "netcdf"):
+        table = NetcdfTable(path)
+    else:
+        table = parse_table(_plain_text(path), str(path), (*needed, *columns, *TIME_COLUMNS), time_columns=())
     _check(path, tuple(table.columns), needed, product)
     return table
+
+
+def _plain_text(path: Path) -> str:
+    """The text without the line that may head each record, and with numbers for Madrigal's words."""
+    text = read_text(path)
+    if _RECORD_HEADER.search(text[:_HEAD]):
+        text = _RECORD_HEADER.sub("", text)
+    for word, number in _CODES_IN_TEXT.items():
+        text = text.replace(word, number)
+    return text
 
 
 def _time_columns(names: tuple[str, ...]) -> tuple[str, ...]:
@@ -71,6 +98,6 @@ def record_times(table: Table, duration: float) -> np.ndarray:
         return from_unix((table["ut1_unix"] + table["ut2_unix"]) / 2)
     if all(name in table for name in CLOCK):
         return calendar_times(*(table[name] for name in CLOCK))
-    if "ut1_unix" in table:
-        return from_unix(table["ut1_unix"] + duration / 2)
+    if start := table.first_of("ut1_unix", "timestamps"):
+        return from_unix(table[start] + duration / 2)
     raise XionoError(f"{table.name} has no times. Export it with UT1_UNIX and UT2_UNIX, or with YEAR to SEC.")

@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from xiono._core import XionoError, check_count
+from xiono._core import XionoError, check_count, warn
 from xiono.geometry._space import from_geodetic, lat_lon, length
 from xiono.geometry._time import Duration, TimeLike, as_span
 from xiono.io._downloads import Cache, Span, address
-from xiono.io._files import MemoryTable, OtherProductError, Paths, Table, find_files
-from xiono.io._madrigal._cedar import open_records, record_times
+from xiono.io._files import MemoryTable, OtherProductError, Paths, Table, find_files, in_unit, sound_records
+from xiono.io._madrigal._cedar import KNOWN_BAD, open_records, record_times, version_of
 from xiono.io._madrigal._service import Madrigal
 from xiono.io._orbiters import lay_out, table_source
 from xiono.io._swarm import SwarmProbe
@@ -21,6 +21,9 @@ _QUALITY = (2e8, 2e12)  # m-3 (Prol and Hoque 2022, after Garner et al. 2010)
 _INSTRUMENT = 8100
 _KINDAT_BASES = (10100, 10230)  # plus the flight number, in order of preference
 _FLIGHTS = (6, 19)
+_ALL_BASES = (10100, 10130, 10200, 10230, 10250, 10270, 10290)  # of DMSP's kindats in Madrigal's typeTab.txt
+_FLIGHT_IN_NAME = re.compile(r"dms(?:_ut)?_\d{8}_(\d\d)")
+_COMPANION = re.compile(r"dms_\d{8}_\d\d(s4|e)\.")  # a day's temperatures and particle fluxes
 _FIRST_YEAR = 1982
 _DURATION = 1.0  # s, of a record
 _PRODUCT = f"DMSP's density (instrument {_INSTRUMENT})"
@@ -28,18 +31,22 @@ _PLACE = ("gdlat", "glon", "gdalt")
 
 
 def _table(path: Path) -> MemoryTable:
-    table = open_records(path, (*_PLACE, "ne", "ni", "sat_id", "kindat", "kinst"), _PLACE, _PRODUCT)
+    wanted = (*_PLACE, "ne", "ni", "dne", "dni", "sat_id", "kindat", "kinst")
+    table = open_records(path, wanted, _PLACE, _PRODUCT)
     column = table.first_of("ne", "ni")
     if not column or np.any(table.get("kinst", _INSTRUMENT) != _INSTRUMENT):
         raise OtherProductError(
-            f"{path} has no ne or ni of instrument {_INSTRUMENT}, so it is not {_PRODUCT}. Download that product."
+            f"{path} has no ne or ni of instrument {_INSTRUMENT}, so it is not {_PRODUCT}. "
+            "Give the day's s1 or dms_ut file: its s4 and e files hold no density."
         )
-    position = from_geodetic(*(table[name] for name in _PLACE))
-    lat, lon = lat_lon(position)
-    density = table[column].astype(float)
-    trusted = (density >= _QUALITY[0]) & (density <= _QUALITY[1])
+    density = in_unit(table, column, "m-3")
+    trusted = (density >= _QUALITY[0]) & (density <= _QUALITY[1]) & (table.get(f"d{column}", 0) != KNOWN_BAD)
     time = record_times(table, _DURATION)
-    flight = np.nan_to_num(_flights(table, path, density.size)).astype(int)
+    flight = _flights(table, path, density.size)
+    bad = np.isnat(time) | (flight == 0) | (abs(table["gdlat"]) > 90)
+    sound = sound_records(bad, lambda i: f"{path}, record {i + 1},", "no valid time, latitude or satellite")
+    position = from_geodetic(table["gdlat"], table["glon"], in_unit(table, "gdalt", "km"))
+    lat, lon = lat_lon(position)
     columns = {
         "Timestamp": time,
         "Radius": length(position),
@@ -49,31 +56,69 @@ def _table(path: Path) -> MemoryTable:
         "Ne": np.where(trusted, density / 1e6, np.nan),  # cm-3, as Swarm's
         "Spacecraft": np.char.add("F", flight.astype(str)),
     }
-    return MemoryTable(str(path), columns, {})
+    return MemoryTable(str(path), {name: values[sound] for name, values in columns.items()}, {"density": column})
 
 
 def _flights(table: Table, path: Path, count: int) -> np.ndarray:
-    """Each record's flight number."""
-    if match := re.search(r"dms(?:_ut)?_\d{8}_(\d\d)", path.name):
-        return np.full(count, int(match[1]))
-    if "sat_id" in table:
-        return table["sat_id"]
-    if "kindat" in table:
-        return table["kindat"] % 100 % 30  # takes off either of the bases
-    raise XionoError(f"Nothing in {path} tells its satellite. Export it with SAT_ID, or keep Madrigal's name for it.")
+    """Each record's flight number from the first clue that gives one, or 0."""
+    named = _FLIGHT_IN_NAME.search(path.name)
+    kindat = table.get("kindat", 0)
+    clues = [table.get("sat_id", 0), *(kindat - base for base in _ALL_BASES), int(named[1]) if named else 0]
+    flight = np.zeros(count, int)
+    for clue in clues:
+        fits = (flight == 0) & (clue >= _FLIGHTS[0]) & (clue <= _FLIGHTS[1])
+        flight[fits] = np.broadcast_to(clue, count)[fits]
+    if count and not flight.any():
+        raise XionoError(
+            f"Nothing in {path} tells its satellite. Export it with SAT_ID, or keep Madrigal's name for it."
+        )
+    return flight
+
+
+def _density_tables(files: list[Path]) -> dict[Path, MemoryTable]:
+    """The files with a density. The others of a download are passed over, unless there is nothing else."""
+    tables, refusals = {}, []
+    for path in [path for path in files if not _COMPANION.match(path.name)] or files[:1]:
+        try:
+            tables[path] = _table(path)
+        except OtherProductError as error:
+            refusals.append(error)
+    if refusals and not tables:
+        raise refusals[0]
+    for refusal in refusals:
+        warn(f"A file is left out. {refusal}")
+    return tables
+
+
+def _outside(table: MemoryTable, others: list[MemoryTable]) -> MemoryTable:
+    """The records that lie outside the period which any of the `others` has of their satellite."""
+    time, keep = table["Timestamp"], np.ones(table["Timestamp"].size, bool)
+    for other in others:
+        for flight in np.unique(other["Spacecraft"]):
+            own = other["Timestamp"][other["Spacecraft"] == flight]
+            keep &= (table["Spacecraft"] != flight) | (time < own.min()) | (time > own.max())
+    return MemoryTable(table.name, {name: values[keep] for name, values in table.data.items()}, table.attrs)
 
 
 def _dataset(files: Iterable[Path], cadence: Duration | None, span: Span | None = None) -> xr.Dataset:
-    sources = [table_source(_table(path)) for path in files]
+    """Where a satellite has both, the s1 files' ne is preferred to UT Dallas's ni."""
+    tables = _density_tables(list(files))
+    preferred = [table for table in tables.values() if table.attrs["density"] == "ne"]
+    sources = []
+    for path, table in tables.items():
+        own = table if table in preferred else _outside(table, preferred)
+        if own["Timestamp"].size:
+            sources.append(table_source(own, [path], version_of(path)))
     return lay_out(sources, SwarmProbe(), cadence, span).assign_attrs(title="DMSP density")
 
 
 def open_dmsp(paths: Paths, *, cadence: Duration | None = None) -> xr.Dataset:
-    """Read DMSP's density from Madrigal's HDF5 or text, in the model of :func:`open_langmuir`.
+    """Read DMSP's density from Madrigal's HDF5, netCDF or text, in the model of :func:`open_langmuir`.
 
-    Receivers are named like "F15". Densities outside 2e8 to 2e12 m-3 are NaN.
+    Receivers are named like "F15". Densities outside 2e8 to 2e12 m-3 are NaN. A whole download will do: its s4 and
+    e files are passed over.
     """
-    return _dataset(find_files(paths, lambda path: path.name.startswith("dms")), cadence)
+    return _dataset(find_files(paths, lambda path: path.name.lower().startswith("dms")), cadence)
 
 
 def load_dmsp(

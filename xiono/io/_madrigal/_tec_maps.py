@@ -16,14 +16,16 @@ from xiono.io._files import (
     Paths,
     find_files,
     from_unix,
+    in_unit,
     open_netcdf,
     reading,
     renamed,
     sniff,
+    sound_records,
     unpacked,
 )
-from xiono.io._madrigal._cedar import is_cedar_hdf5, open_records, record_times
-from xiono.io._maps import MapFile, Maps, stack_maps
+from xiono.io._madrigal._cedar import KNOWN_BAD, is_cedar_hdf5, open_records, record_times, version_of
+from xiono.io._maps import MapFile, Maps, gridded, stack_maps
 from xiono.io._stores import open_saved
 
 LAT, LON = np.arange(-90.0, 90), np.arange(-180.0, 180)
@@ -47,8 +49,9 @@ def open_madrigal(paths: Paths) -> xr.Dataset:
     Returns
     -------
     xarray.Dataset
-        ``vtec`` and ``vtec_error`` (TECU), NaN where empty. ``time`` is the middle of each five-minute bin. ``lat``
-        and ``lon`` are the file's whole degrees; it does not say whether they are the centres or edges of the bins.
+        ``vtec`` and ``vtec_error`` (TECU), NaN where empty or known to be bad. ``time`` is the middle of each
+        five-minute bin. ``lat`` and ``lon`` are the file's whole degrees; it does not say whether they are the centres
+        or edges of the bins.
     """
     saved = open_saved(paths, "vtec")
     if saved is not None:
@@ -66,7 +69,9 @@ def madrigal_maps(files: list[MapFile], span: Span | None = None) -> xr.Dataset:
 def map_file(path: Path, day: np.datetime64 | None = None) -> MapFile:
     """With a `day`, the file is not opened."""
     times = read_maps(path, times_only=True)[0] if day is None else bins_of(day)
-    return MapFile(str(path), times, functools.partial(read_maps, path), (str(path), path.stat().st_mtime_ns))
+    token = (str(path), path.stat().st_mtime_ns)
+    read = functools.partial(read_maps, path)
+    return MapFile(str(path), times, read, token, path, scanned=day is None, version=version_of(path))
 
 
 def bins_of(day: np.datetime64) -> np.ndarray:
@@ -131,41 +136,58 @@ def _from_array_layout(path: Path, times_only: bool) -> Maps | None:
 
 
 def _from_arrays(path: Path, starts: np.ndarray, lat: np.ndarray, lon: np.ndarray, fields: list[np.ndarray]) -> Maps:
-    times, step = np.unique(from_unix(starts + BIN / 2), return_inverse=True)
-    rows, columns = _indices(path, lat, lon)
-    return _filled(times, np.ix_(step, rows, columns), fields)
+    when = from_unix(starts + BIN / 2)
+    _check_grid(path, lat, lon, ~np.concatenate(_on_grid(lat, lon)), most=0)
+    if not fields:
+        return np.unique(when[~np.isnat(when)]), np.empty(0)
+    dated = sound_records(np.isnat(when), lambda i: f"{path}, map {i + 1},", "no valid time")
+    step, row, column = filled = np.nonzero(np.isfinite(fields[0]) & dated[:, None, None])
+    times = np.unique(when[dated])
+    steps = np.searchsorted(times, when)[step]
+    return times, _filled(path, times, _cells(steps, lat[row], lon[column]), [field[filled] for field in fields])
 
 
 def _from_records(path: Path, times_only: bool) -> Maps:
     needed = ("gdlat", "glon", "tec")
     table = open_records(path, () if times_only else (*needed, "dtec"), needed, _PRODUCT)
     when = record_times(table, BIN)
+    times = np.unique(when[~np.isnat(when)])
     if times_only:
-        return np.unique(when[~np.isnat(when)]), np.empty(0)
-    known = ~np.isnat(when) & np.isfinite(table["gdlat"] + table["glon"])
-    times, step = np.unique(when[known], return_inverse=True)
-    index = (step, *_indices(path, table["gdlat"][known], table["glon"][known]))
-    return _filled(times, index, [table[name][known] for name in ("tec", "dtec") if name in table])
+        return times, np.empty(0)
+    lat, lon = table["gdlat"], table["glon"]
+    good_lat, good_lon = _on_grid(lat, lon)
+    _check_grid(path, lat, lon, ~np.concatenate([good_lat, good_lon]), most=lat.size // 2)
+    bad = np.isnat(when) | ~good_lat | ~good_lon
+    known = sound_records(bad, lambda i: f"{path}, record {i + 1},", "no valid time, or no place on the grid")
+    cells = _cells(np.searchsorted(times, when[known]), lat[known], lon[known])
+    fields = [in_unit(table, name, "TECU")[known] for name in ("tec", "dtec") if name in table]
+    return times, _filled(path, times, cells, fields)
 
 
-def _indices(path: Path, lat: np.ndarray, lon: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    for values, (low, high) in ((lat, (-90, 89)), (lon, (-180, 360))):
-        odd = (abs(values - np.round(values)) > _OFF_GRID) | (values < low) | (values > high)
-        if odd.any():
-            raise OtherProductError(
-                f"{path} has the coordinate {values[odd][0]:g}, which is not on Madrigal's grid of whole degrees, "
-                f"so it is not {_PRODUCT}. Download that product."
-            )
-    rows = np.round(lat).astype(int) + 90
-    columns = signed(np.round(lon), 360.0).astype(int) + 180
-    return rows, columns
+def _on_grid(lat: np.ndarray, lon: np.ndarray) -> list[np.ndarray]:
+    ranges = ((lat, -90, 89), (lon, -180, 360))
+    return [(abs(own - np.round(own)) <= _OFF_GRID) & (own >= low) & (own <= high) for own, low, high in ranges]
 
 
-def _filled(times: np.ndarray, index: tuple[np.ndarray, ...], fields: list[np.ndarray]) -> Maps:
-    maps = np.full((2, times.size, LAT.size, LON.size), np.nan, "f4") if fields else np.empty(0)
-    for i, field in enumerate(fields):
-        maps[i][index] = np.where(abs(field) < _MAX_TEC, field, np.nan)
-    dated = ~np.isnat(times)
-    if fields and not dated.all():
-        maps = maps[:, dated]
-    return times[dated], maps
+def _check_grid(path: Path, lat: np.ndarray, lon: np.ndarray, odd: np.ndarray, most: int) -> None:
+    """`odd` marks the latitudes and then the longitudes that are off the grid."""
+    if odd.sum() > most:
+        raise OtherProductError(
+            f"{path} has the coordinate {np.concatenate([lat, lon])[odd][0]:g}, which is not on Madrigal's grid of "
+            f"whole degrees, so it is not {_PRODUCT}. Download that product."
+        )
+
+
+def _cells(step: np.ndarray, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
+    row = np.round(lat).astype(int) + 90
+    column = signed(np.round(lon), 360.0).astype(int) + 180
+    return (step * LAT.size + row) * LON.size + column
+
+
+def _filled(path: Path, times: np.ndarray, cells: np.ndarray, fields: list[np.ndarray]) -> np.ndarray:
+    """A negative error is a code, and no error. One of the codes also disowns the TEC."""
+    tec, *errors = (np.where(abs(field) < _MAX_TEC, field, np.nan) for field in fields)
+    for error in errors:
+        tec[error == KNOWN_BAD] = np.nan
+        error[error < 0] = np.nan
+    return gridded(times, (LAT.size, LON.size), cells, [tec, *errors], [str(path)])

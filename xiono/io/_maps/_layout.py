@@ -1,7 +1,8 @@
 """Ground TEC maps from any source as one lazy Dataset on (time, lat, lon), a chunk to a file."""
 
+import itertools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +11,10 @@ import xarray as xr
 
 from xiono._core import TIME, XionoError, cf, common, origin, stamp
 from xiono.io._downloads import Span
+from xiono.io._maps._joining import Maps, gridded
+from xiono.io._orbiters import fingerprints
 
 _MOST_NAMES = 200  # of files, from which the attributes give only the first and last
-
-Maps = tuple[np.ndarray, np.ndarray]  # times, and TEC and its error on (2, time, lat, lon)
 
 
 @dataclass(frozen=True)
@@ -22,33 +23,26 @@ class MapFile:
     times: np.ndarray
     read: Callable[[], Maps]
     token: object
+    path: Path | None = None
+    scanned: bool = False  # whether `times` came from the content, and not from the name
+    version: str = ""
 
 
 def stack_maps(
     files: Sequence[MapFile], lat: np.ndarray, lon: np.ndarray, shell: float, title: str, span: Span | None = None
 ) -> xr.Dataset:
-    """Where files overlap in time, the one that starts later wins; of two that start together, the later name."""
+    """Where files overlap, `_preferred` chooses among them, and those that remain must agree."""
     import dask.array
     from dask.base import tokenize
 
     files = sorted((file for file in files if file.times.size), key=lambda file: (file.times[0], file.name))
     if not files:
         raise XionoError("The files hold no maps. Give files that have data.")
-    all_times = np.concatenate([file.times for file in files])
-    all_owners = np.repeat(np.arange(len(files)), [file.times.size for file in files])
-    time, last = np.unique(all_times[::-1], return_index=True)
-    owner = all_owners[::-1][last]
-    if span is not None:
-        inside = (time >= span[0]) & (time <= span[1])
-        time, owner = time[inside], owner[inside]
-    cuts = np.flatnonzero(np.diff(owner)) + 1
-    parts = np.split(time, cuts)
+    parts = [part.checked() for part in _chunks(files, (lat.size, lon.size), span)]
+    time = np.concatenate([part.times for part in parts])
     name = f"maps-{tokenize([file.token for file in files], span)}"
-    graph: Any = {}
-    for i, (start, part) in enumerate(zip([0, *cuts], parts, strict=True)):
-        file = files[owner[start]] if owner.size else files[0]
-        graph[name, 0, i, 0, 0] = (_Chunk(file.read, part, (lat.size, lon.size)),)
-    chunks = ((2,), tuple(part.size for part in parts), (lat.size,), (lon.size,))
+    graph: Any = {(name, 0, i, 0, 0): (part,) for i, part in enumerate(parts)}
+    chunks = ((2,), tuple(part.times.size for part in parts), (lat.size,), (lon.size,))
     both = dask.array.Array(graph, name, chunks, dtype="f4")
     dims = ("time", "lat", "lon")
     ds = xr.Dataset(
@@ -63,23 +57,77 @@ def stack_maps(
             "altitude": ((), shell, common("altitude", long_name="height of the mapping shell")),
         },
     )
+    return stamp(ds, title, _origin(files))
+
+
+def _origin(files: Sequence[MapFile]) -> xr.Dataset:
     names = [Path(file.name).name for file in files]
     if len(names) >= _MOST_NAMES:
         names = [names[0], f"... {len(names) - 2} more ...", names[-1]]
-    return stamp(ds, title, origin(names))
+    read = [file.path for file in files if file.path and file.scanned]
+    unread = [file.path or Path(file.name) for file in files if not file.scanned]
+    return origin(names, hashes=fingerprints(read, unread))
 
 
 @dataclass(frozen=True)
 class _Chunk:
-    read: Callable[[], Maps]
+    files: Sequence[MapFile]
     times: np.ndarray
     shape: tuple[int, int]
+    quiet: bool = False
+
+    def checked(self) -> "_Chunk":
+        """Compare overlapping files now, unless they are to stay unopened."""
+        if len(self.files) == 1 or not all(file.scanned for file in self.files):
+            return self
+        self()
+        return replace(self, quiet=True)
 
     def __call__(self) -> np.ndarray:
-        times, maps = self.read()
+        each = [self._from(file) for file in self.files]
+        if len(each) == 1:
+            return each[0]
+        filled = [np.flatnonzero(np.isfinite(maps[0])) for maps in each]
+        fields = np.hstack([maps.reshape(2, -1)[:, cells] for maps, cells in zip(each, filled, strict=True)])
+        names = None if self.quiet else [file.name for file in self.files]
+        return gridded(self.times, self.shape, np.concatenate(filled), list(fields), names)
+
+    def _from(self, file: MapFile) -> np.ndarray:
+        times, maps = file.read()
         if np.array_equal(times, self.times):
             return maps
         out = np.full((2, self.times.size, *self.shape), np.nan, "f4")
         _, mine, theirs = np.intersect1d(self.times, times, return_indices=True)
         out[:, mine] = maps[:, theirs]
         return out
+
+
+def _chunks(files: Sequence[MapFile], shape: tuple[int, int], span: Span | None) -> list[_Chunk]:
+    """A chunk for each run of times that come from the same files."""
+    time = np.concatenate([file.times for file in files])
+    owner = np.repeat(np.arange(len(files)), [file.times.size for file in files])
+    if span is not None:
+        inside = (time >= span[0]) & (time <= span[1])
+        time, owner = time[inside], owner[inside]
+    if not time.size:
+        return [_Chunk(files[:1], time, shape)]
+    order = np.argsort(time, kind="stable")
+    distinct, starts, counts = np.unique(time[order], return_index=True, return_counts=True)
+    owners = [(i,) for i in owner[order[starts]].tolist()]
+    for k in np.flatnonzero(counts > 1):
+        owners[k] = _preferred(files, owner[order[starts[k] : starts[k] + counts[k]]].tolist(), distinct[k])
+    chunks, start = [], 0
+    for own, run in itertools.groupby(owners):
+        stop = start + len(list(run))
+        chunks.append(_Chunk([files[i] for i in own], distinct[start:stop], shape))
+        start = stop
+    return chunks
+
+
+def _preferred(files: Sequence[MapFile], rivals: list[int], time: np.datetime64) -> tuple[int, ...]:
+    """Of files that share a time, a lower version loses, and one that ends then loses to one that begins then."""
+    highest = max(files[i].version for i in rivals)
+    rivals = [i for i in rivals if files[i].version in ("", highest)]
+    if any(files[i].times[0] == time < files[i].times[-1] for i in rivals):
+        rivals = [i for i in rivals if not files[i].times[0] < time == files[i].times[-1]]
+    return tuple(rivals)

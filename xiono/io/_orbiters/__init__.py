@@ -8,7 +8,8 @@ from xiono.io._orbiters._layout import lay_out
 from xiono.io._orbiters._names import archive_name, product_in, receiver_in
 from xiono.io._orbiters._opening import open_table
 from xiono.io._orbiters._podtec import SYSTEMS, podtec_table
-from xiono.io._orbiters._product import TIME_COLUMNS, Product, Source, in_metres, position, vectors
+from xiono.io._orbiters._product import TIME_COLUMNS, Product, Source, in_metres, measured, position, vectors
+from xiono.io._orbiters._provenance import fingerprints
 from xiono.io._orbiters._sources import as_sources, belongs, file_sources, table_source
 
 __all__ = [
@@ -20,8 +21,10 @@ __all__ = [
     "as_sources",
     "belongs",
     "file_sources",
+    "fingerprints",
     "in_metres",
     "lay_out",
+    "measured",
     "open_table",
     "podtec_table",
     "position",

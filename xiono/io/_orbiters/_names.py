@@ -38,6 +38,11 @@ def archive_name(name: str) -> ArchiveName | None:
     return ArchiveName(match["product"].upper(), start, stop, match["version"])
 
 
+def version_in(name: str) -> str:
+    parsed = archive_name(name)
+    return parsed.version if parsed else ""
+
+
 def product_in(text: str) -> str | None:
     match = _PRODUCT.search(text)
     return match[1].upper() if match else None

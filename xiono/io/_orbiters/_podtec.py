@@ -20,6 +20,7 @@ from xiono.io._files import (
     format_of,
     reading,
     sniff,
+    sound_records,
     too_large,
 )
 
@@ -53,12 +54,29 @@ def is_podtec(path: Path) -> bool:
 def podtec_table(paths: Iterable[Path]) -> MemoryTable:
     """The arcs of all the files, as one table under Swarm's names."""
     paths = list(paths)
-    arcs = [_arc(data, name) for path in paths for name, data in _members(path)]
+    arcs = _sound_arcs(paths)
     if not arcs:
         raise OtherProductError(f"{paths[0]} holds no podTec or podTc2 files. Check that it is that product's tarball.")
     columns = {name: np.concatenate([arc[name] for arc in arcs]) for name in arcs[0]}
     columns["arc"] = np.repeat(np.arange(len(arcs)), [arc["PRN"].size for arc in arcs])
     return MemoryTable(str(paths[0]), columns, {})
+
+
+def _sound_arcs(paths: list[Path]) -> list[Columns]:
+    """A bad arc costs that arc, unless no other is left."""
+    found: list[Columns | XionoError] = []
+    for name, data in (member for path in paths for member in _members(path)):
+        try:
+            found.append(_arc(data, name))
+        except XionoError as error:
+            found.append(error)
+    errors = [arc for arc in found if isinstance(arc, XionoError)]
+    if errors and len(errors) == len(found):
+        raise errors[0]
+    if errors:
+        bad = np.array([isinstance(arc, XionoError) for arc in found])
+        sound_records(bad, lambda i: "An arc", f"a fault ({str(found[i]).rstrip('.')})")
+    return [arc for arc in found if isinstance(arc, dict)]
 
 
 def _members(path: Path) -> Iterator[tuple[str, bytes]]:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from xiono._core import XionoError, warn
 from xiono.geometry._space import lat_lon, length, signed
-from xiono.io._files import OtherProductError, Table, numbers
+from xiono.io._files import OtherProductError, Table, in_unit, numbers, sound_records, stated_unit
 from xiono.io._orbiters._names import grace_name, product_in, receiver_in
 
 TIME_COLUMNS = ("Timestamp", "time")
@@ -30,6 +30,8 @@ class Source:
     open: Callable[[Collection[str]], Table]
     token: object
     remote: bool = False
+    files: tuple[Path, ...] = ()  # from which it is read
+    version: str = ""  # of two sources that both have one, the higher wins
 
 
 class Product(abc.ABC):
@@ -39,6 +41,7 @@ class Product(abc.ABC):
     codes: ClassVar[tuple[str, ...]]  # ESA's file types, with x for the satellite
     resolution: ClassVar[np.timedelta64]  # times are rounded to this
     epochs: ClassVar[tuple[int, ...]]  # milliseconds within each second at which the archive samples
+    tolerances: ClassVar[dict[str, float]]  # within which repeats of a record are equal; the measurement is first
     archive_traits: ClassVar[frozenset[str]] = frozenset()  # the `traits` of a file of the archive
     key_columns: ClassVar[tuple[str, ...]] = (*TIME_COLUMNS, "Spacecraft", "PRN")
 
@@ -95,10 +98,18 @@ class Product(abc.ABC):
 
     def receivers(self, table: Table, time: np.ndarray, *, quiet: bool) -> dict[str, np.ndarray | None]:
         """Each receiver in the table, with a mask of its records or None for all."""
+        marked = _marked_receivers(table, time)
+        if self.receiver is not None and len(marked) > 1:
+            raise XionoError(
+                f"{table.name} holds the satellites {', '.join(sorted(marked))}, which receiver={self.receiver!r} "
+                "would merge. Leave it out, and select one with .sel(receiver=...)."
+            )
         if self.receiver is not None:
             return {self.receiver: None}
-        if marked := _marked_receivers(table, time):
-            return marked
+        if marked:
+            if not quiet:
+                _check_marks(table, time, marked)
+            return dict(marked)
         name = receiver_in(table.label)
         if name is None:
             name = Path(table.name).stem
@@ -109,20 +120,31 @@ class Product(abc.ABC):
         return {name: None}
 
 
-def _marked_receivers(table: Table, time: np.ndarray) -> dict[str, np.ndarray | None]:
+def stated_receiver(table: Table, time: np.ndarray) -> str | None:
+    """The satellite that a table of one satellite names itself."""
+    return next(iter(_marked_receivers(table, time)), None) or receiver_in(table.label)
+
+
+def _check_marks(table: Table, time: np.ndarray, marked: dict[str, np.ndarray]) -> None:
+    unmarked = ~np.isnat(time) & ~np.any(list(marked.values()), axis=0)
+    sound_records(unmarked, lambda i: f"{table.name}, record {i + 1},", "no Spacecraft")
+
+
+def _marked_receivers(table: Table, time: np.ndarray) -> dict[str, np.ndarray]:
     """The receivers that the column Spacecraft names, each with a mask of its records."""
     if "Spacecraft" not in table:
         return {}
     marks = table["Spacecraft"]
     if marks.size != time.size:
         return {}
-    number, found = pd.factorize(marks)
-    labels = [(mark.decode() if isinstance(mark, bytes) else str(mark)).strip() for mark in found]
+    is_one = marks.size and marks.dtype.kind in "SU" and (marks == marks[0]).all()  # usual, and quick to tell
+    number, found = (np.zeros(marks.size, int), marks[:1]) if is_one else pd.factorize(marks)
+    labels = [(mark.decode() if isinstance(mark, bytes) else str(mark)).strip().upper() for mark in found]
     in_use = np.unique(number[~np.isnat(time) & (number >= 0)])
     follow_on = bool((time > _GRACE_FO_SINCE).any())
-    receivers: dict[str, np.ndarray | None] = {}
-    for label in {labels[i] for i in in_use} - {"-", "", "nan"}:
-        name = grace_name(label, follow_on=follow_on) if label in ("1", "2") else label.upper()
+    receivers = {}
+    for label in {labels[i] for i in in_use} - {"-", "", "NAN"}:
+        name = grace_name(label, follow_on=follow_on) if label in ("1", "2") else label
         receivers[name] = np.isin(number, np.flatnonzero(np.array(labels) == label))
     return receivers
 
@@ -134,9 +156,25 @@ def in_metres(distance: np.ndarray) -> np.ndarray:
     return np.where((metres > _NEAREST) & (metres < _FARTHEST), factor, np.nan)
 
 
+def measured(table: Table, column: str, unit: str, limit: float) -> np.ndarray:
+    """A column in `unit`, NaN past `limit`. An attribute that says km is not believed, since ESA's are wrong."""
+    if table.unit_beside(column) == "km":
+        return numbers(table, column, limit)
+    values = in_unit(table, column, unit)
+    filled = np.abs(values) > limit
+    return np.where(filled, np.nan, values) if filled.any() else values
+
+
+def _lengths(table: Table, column: str) -> np.ndarray:
+    """Metres or km, which `in_metres` tells apart."""
+    if stated_unit(table, column) == "km":
+        return numbers(table, column, _MAX_LENGTH)
+    return measured(table, column, "m", _MAX_LENGTH)
+
+
 def vectors(table: Table, column: str) -> np.ndarray:
     """An Earth-fixed position in metres."""
-    values = numbers(table, column, _MAX_LENGTH)
+    values = _lengths(table, column)
     if values.size % 3 or (values.ndim == 2 and 3 not in values.shape):
         raise XionoError(f"{column} in {table.name} does not have three components. Export the whole vector.")
     components_first = values.ndim == 2 and values.shape[1] != 3
@@ -146,14 +184,17 @@ def vectors(table: Table, column: str) -> np.ndarray:
 
 def position(table: Table, name: str) -> np.ndarray:
     """The receiver's lat, lon or radius."""
-    column, limit = {"lat": ("Latitude", 90), "lon": ("Longitude", 360), "radius": ("Radius", _MAX_LENGTH)}[name]
+    column = {"lat": "Latitude", "lon": "Longitude", "radius": "Radius"}[name]
     if column not in table and "LEO_Position" in table:
         leo = vectors(table, "LEO_Position")
         if name == "radius":
             return length(leo)
         lat, lon = lat_lon(leo)
         return lon if name == "lon" else lat
-    values = numbers(table, column, limit)
-    if name == "lon" and (values > 180).any():
-        return signed(values, 360.0)
-    return values * in_metres(values) if name == "radius" else values
+    if name == "radius":
+        radius = _lengths(table, column)
+        return radius * in_metres(radius)
+    if name == "lat":
+        return measured(table, column, "degrees_north", 90)
+    lon = measured(table, column, "degrees_east", 360)
+    return signed(lon, 360.0) if (abs(lon) > 180).any() else lon

@@ -1,7 +1,7 @@
 """From a table's records to dense blocks on (receiver, time, prn): the work of the dask tasks."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,7 +18,7 @@ _JITTER = 190  # ms by which a sub-second clock may be early
 
 @dataclass(frozen=True)
 class Records:
-    """The usable records of one receiver in one table, by time. Where two collide, the earlier here is the better."""
+    """The usable records of one receiver in one table, by time."""
 
     table: Table
     size: int  # records in the table
@@ -26,6 +26,7 @@ class Records:
     time: np.ndarray
     prn: np.ndarray | None
     prn_names: Sequence[str]
+    version: str = ""
 
     @cached_property
     def epoch(self) -> np.ndarray:
@@ -35,6 +36,22 @@ class Records:
     @cached_property
     def epochs(self) -> np.ndarray:
         return self.time[np.diff(self.epoch, prepend=-1) != 0]
+
+    def take(self, which: np.ndarray | slice) -> "Records":
+        prn = None if self.prn is None else self.prn[which]
+        return replace(self, rows=self.rows[which], time=self.time[which], prn=prn)
+
+    def between(self, start: np.datetime64, stop: np.datetime64) -> "Records":
+        return self.take(slice(*np.searchsorted(self.time, [start, stop])))
+
+    def values(self, product: Product, name: str) -> np.ndarray:
+        values = product.values(self.table, name)
+        if values.size not in (1, self.size):
+            raise XionoError(
+                f"{self.table.name} has {self.size} times but {values.size} values of {name}. "
+                "Download or export it again."
+            )
+        return np.broadcast_to(values.ravel(), self.size)[self.rows]
 
 
 def select_records(
@@ -88,24 +105,7 @@ def read_records(
                 f"{source.name} is not what its name says (archive data of {receiver}, {iso(start)} to {iso(stop)}); "
                 f"{lost} records were left out. Open it on its own to read it by its content."
             )
-    return {name: _majority_first(records, product) for name, records in found.items()}
-
-
-def _majority_first(records: Records, product: Product) -> Records:
-    """Where an epoch lists a PRN twice, prefer the record whose position the epoch's other records share."""
-    if records.prn is None or not records.rows.size:
-        return records
-    epoch = records.epoch
-    pairs = epoch * len(records.prn_names) + records.prn
-    all_distinct = np.diff(np.sort(pairs)).all()
-    if all_distinct:
-        return records
-    place = np.nan_to_num(product.values(records.table, "lat")[records.rows])
-    _, group, votes = np.unique(epoch + 1j * place, return_inverse=True, return_counts=True)
-    order = np.lexsort((-votes[group], epoch))
-    return Records(
-        records.table, records.size, records.rows[order], records.time[order], records.prn[order], records.prn_names
-    )
+    return {name: replace(records, version=source.version) for name, records in found.items()}
 
 
 @dataclass(frozen=True)
@@ -142,21 +142,18 @@ class Slots:
 
 
 def fill_block(
-    product: Product, name: str, receiver: str, slots: Slots, prns: Sequence[str] | None, *found: dict[str, Records]
+    product: Product, name: str, slots: Slots, prns: Sequence[str] | None, parts: Sequence[Records]
 ) -> np.ndarray:
-    """One chunk of one variable. Later entries of `found` win, but a fill value never hides a measurement."""
+    """One chunk of one variable. Later `parts` win, but a fill value never hides a measurement."""
     shape = (1, slots.size) if prns is None else (1, slots.size, len(prns))
     block = np.full(shape, np.nan)
-    for records in (each[receiver] for each in found if receiver in each):
-        part = slice(*np.searchsorted(records.time, [slots.start, slots.stop]))
-        if part.start == part.stop:
-            continue
-        values = _values(product, records, name)[records.rows[part]]
-        index = slots.place(records.epochs)[records.epoch[part]]
+    for records in parts:
+        values = records.values(product, name)
+        index = slots.place(records.epochs)[records.epoch]
         good = np.isfinite(values) & (index >= 0)
         if prns is not None and records.prn is not None:
             column_of = np.array([prns.index(prn) if prn in prns else -1 for prn in records.prn_names])
-            column = column_of[records.prn[part]]
+            column = column_of[records.prn]
             if (column < 0).any():
                 warn(f"{records.table.name} has a PRN above G32, which was left out. Open it on its own to keep it.")
             index = index * len(prns) + column
@@ -164,12 +161,3 @@ def fill_block(
         index, values = index[good], values[good]
         block.ravel()[index[::-1]] = values[::-1]  # of repeated indices, numpy keeps the last
     return block
-
-
-def _values(product: Product, records: Records, name: str) -> np.ndarray:
-    values = product.values(records.table, name)
-    if values.size not in (1, records.size):
-        raise XionoError(
-            f"{records.table.name} has {records.size} times but {values.size} values of {name}. Download or export it again."
-        )
-    return np.broadcast_to(values.ravel(), records.size)

@@ -2,7 +2,7 @@
 
 import functools
 import uuid
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +21,7 @@ from xiono.io._files import (
     find_files,
     sniff,
 )
-from xiono.io._orbiters._names import archive_name, product_in
+from xiono.io._orbiters._names import archive_name, product_in, version_in
 from xiono.io._orbiters._opening import open_table
 from xiono.io._orbiters._podtec import PODTEC_NAMES, is_podtec, podtec_table
 from xiono.io._orbiters._product import Product, Source
@@ -39,17 +39,19 @@ def as_sources(paths: Paths | xr.Dataset, product: Product) -> list[Source]:
     arcs = dict.fromkeys(path for path in files if wants_tec and not archive_name(path.name) and is_podtec(path))
     sources += [source for path in files if path not in arcs for source in file_sources(path, product)]
     if arcs:
-        sources.append(table_source(podtec_table(arcs)))
+        sources.append(table_source(podtec_table(arcs), arcs))
     return sources
 
 
 def _dataset_source(ds: xr.Dataset) -> Source:
     columns = {name: np.asarray(values) for name, values in ds.variables.items()}
-    return table_source(MemoryTable("the Dataset", columns, ds.attrs))
+    table = MemoryTable("the Dataset", columns, ds.attrs)
+    table.units = {name: values.attrs.get("units", "") for name, values in ds.variables.items()}
+    return table_source(table)
 
 
-def table_source(table: Table) -> Source:
-    return Source(table.name, functools.partial(_given, table), uuid.uuid4().hex)
+def table_source(table: Table, files: Iterable[Path] = (), version: str = "") -> Source:
+    return Source(table.name, functools.partial(_given, table), uuid.uuid4().hex, files=tuple(files), version=version)
 
 
 def _given(table: Table, columns: Collection[str]) -> Table:
@@ -69,12 +71,14 @@ def file_sources(path: Path, product: Product) -> list[Source]:
             table = open_table(path, product, None, ())
             if isinstance(table, TextTable):  # text is slow, so it is parsed once
                 product.check(table)
-                return [table_source(table.in_memory(product.columns(), table.name))]
+                return [table_source(table.in_memory(product.columns(), table.name), [path])]
     return [
         Source(
             str(path),
             functools.partial(open_table, path, product, member),
             (str(path), member, status.st_size, status.st_mtime_ns),
+            files=(path,),
+            version=version_in(Path(member or path).name),
         )
         for member in members
     ]

@@ -1,6 +1,7 @@
 """Density from Swarm's Langmuir probes: EFIx_LP_1B, baselines 04 to 07."""
 
 from collections.abc import Collection
+from typing import ClassVar
 
 import numpy as np
 import xarray as xr
@@ -9,7 +10,7 @@ from xiono._core import common, warn
 from xiono.geometry._receivers import POSITION
 from xiono.geometry._time import Duration
 from xiono.io._files import Paths, Table, numbers
-from xiono.io._orbiters import TIME_COLUMNS, Product, as_sources, lay_out, position
+from xiono.io._orbiters import TIME_COLUMNS, Product, as_sources, lay_out, measured, position
 from xiono.io._stores import open_saved
 
 _FLAG_OF = {"N_ion": "Flags_N_ion", "Ne": "Flags_Ne", "n": "Flags_LP_n"}  # 07's N_elec is another, noisier quantity
@@ -25,6 +26,7 @@ class SwarmProbe(Product):
     codes = ("EFIx_LP_1B", "EFIx_PL_1B")
     resolution = np.timedelta64(1, "ms")
     epochs = (197, 696)
+    tolerances: ClassVar = {"density": 1e6, "lat": 0.01}
 
     def __init__(self, receiver: str | None = None, apply_flags: bool = True) -> None:
         super().__init__(receiver)
@@ -50,9 +52,9 @@ class SwarmProbe(Product):
         if name in POSITION:
             return position(table, name)
         column = str(table.first_of(*_FLAG_OF))
-        density = numbers(table, column, _MAX_IN_ANY_UNIT).ravel()
-        good = np.isfinite(density) & (density != _FILL)
-        if good.any() and np.median(density[good]) > _MAX_DENSITY:  # a user has converted it to m-3
+        density = measured(table, column, "cm-3", _MAX_IN_ANY_UNIT).ravel()
+        good = np.isfinite(density) & (numbers(table, column, np.inf).ravel() != _FILL)
+        if good.any() and np.median(density[good]) > _MAX_DENSITY:  # a user has converted it to m-3 and not said so
             density = density / 1e6
         good &= np.abs(density) < _MAX_DENSITY
         if self.apply_flags:

@@ -1,6 +1,7 @@
 """TEC under the variable names of Swarm's TECxTMS_2F product, which VirES also uses for GRACE."""
 
 from collections.abc import Collection, Iterable
+from typing import ClassVar
 
 import numpy as np
 import xarray as xr
@@ -10,7 +11,7 @@ from xiono.geometry._receivers import POSITION
 from xiono.geometry._space import azimuth_angle, elevation_angle, slab_mapping, unit_vector
 from xiono.geometry._time import SECOND, Duration
 from xiono.io._files import Paths, Table, numbers
-from xiono.io._orbiters import SYSTEMS, TIME_COLUMNS, Product, as_sources, lay_out, position, vectors
+from xiono.io._orbiters import SYSTEMS, TIME_COLUMNS, Product, as_sources, lay_out, measured, position, vectors
 from xiono.io._stores import open_saved
 
 _PRNS = [f"{system}{number:02d}" for system in SYSTEMS for number in range(100)]
@@ -51,6 +52,7 @@ class SwarmTec(Product):
     codes = ("TECxTMS_2F",)
     resolution = SECOND
     epochs = (0,)
+    tolerances: ClassVar = {"stec": 0.01, "lat": 0.01}
     archive_traits = frozenset({"rms"})
 
     def __init__(self, receiver: str | None = None, variables: str | Iterable[str] = ()) -> None:
@@ -101,14 +103,14 @@ class SwarmTec(Product):
         if name in POSITION:
             return position(table, name)
         if name == "stec":
-            return numbers(table, table.first_of("Absolute_STEC") or "Relative_STEC", _MAX_TEC)
+            return measured(table, table.first_of("Absolute_STEC") or "Relative_STEC", "TECU", _MAX_TEC)
         if name == "vtec" and "Absolute_VTEC" in table and "Absolute_STEC" in table:
-            return numbers(table, "Absolute_VTEC", _MAX_TEC)
+            return measured(table, "Absolute_VTEC", "TECU", _MAX_TEC)
         if name == "vtec":
             mapping = slab_mapping(position(table, "radius") / 1e3, self.values(table, "elevation"))
             return self.values(table, "stec") / mapping
         if name == "elevation" and "Elevation_Angle" in table:
-            return numbers(table, "Elevation_Angle", 90)
+            return measured(table, "Elevation_Angle", "degree", 90)
         if name in ("elevation", "azimuth"):
             angle = elevation_angle if name == "elevation" else azimuth_angle
             return angle(_receiver(table), vectors(table, "GPS_Position"))
@@ -116,7 +118,10 @@ class SwarmTec(Product):
             return numbers(table, "arc", _MAX_ARC) if "arc" in table else np.array(np.nan)
         if name == _RMS and name not in table:
             return np.array(np.nan)
-        return numbers(table, name, _MAX_TEC if EXTRAS[name]["units"] == "TECU" else _MAX_OTHER)
+        unit = str(EXTRAS[name]["units"])
+        if unit == "1":
+            return numbers(table, name, _MAX_OTHER)
+        return measured(table, name, unit, _MAX_TEC if unit == "TECU" else _MAX_OTHER)
 
 
 def _receiver(table: Table) -> np.ndarray:
