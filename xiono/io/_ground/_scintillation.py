@@ -122,10 +122,14 @@ def _warn_of_clock_noise(sigma_phi: pd.Series, path: Path) -> None:
 
 
 def _ismr(path: Path) -> _File:
-    def names(count: int) -> list[str] | None:
-        return [_ISMR.get(i, f"unused{i}") for i in range(count)] if count > max(_ISMR) else None
+    text = read_text(path)
+    first_row = text[: text.find("\n")].rstrip()
+    empty_last_cells = len(first_row) - len(first_row.rstrip(",;"))
 
-    table = parse_table(read_text(path), str(path), ["ISMR's week", "TOW of ISMR"], headerless=names, row=_ISMR_ROW)
+    def names(count: int) -> list[str] | None:
+        return [_ISMR.get(i, f"unused{i}") for i in range(count + empty_last_cells)] if count > max(_ISMR) else None
+
+    table = parse_table(text, str(path), ["ISMR's week", "TOW of ISMR"], headerless=names, row=_ISMR_ROW)
     named = _ISMR_STATION.match(path.name.upper())
     station = named[1] or named[2] if named else None
     return _File(_records(table), station, NOWHERE, "end")
