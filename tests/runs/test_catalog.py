@@ -14,7 +14,7 @@ import xarray as xr
 import xiono
 from tests.support import swarm
 from xiono import XionoError
-from xiono._runs import _catalog
+from xiono._runs import _images
 from xiono.cli import main
 
 DAYS = [f"2015-11-0{day}" for day in range(1, 6)]
@@ -74,8 +74,8 @@ def test_resumes_after_a_kill(files, whole, tmp_path, monkeypatch):
         while process.poll() is None and not list(store.glob("events/2*")):
             time.sleep(0.01)
         process.kill()
-    done, inverted, original = len(list(store.glob("events/2*"))), [], _catalog._inverted
-    monkeypatch.setattr(_catalog, "_inverted", lambda *arguments: inverted.append(1) or original(*arguments))
+    done, inverted, original = len(list(store.glob("events/2*"))), [], _images._inverted
+    monkeypatch.setattr(_images, "_inverted", lambda *arguments: inverted.append(1) or original(*arguments))
     xr.testing.assert_allclose(xiono.catalog(files, store), whole[1])
     assert 0 < done == 4 - len(inverted)
     with pytest.raises(XionoError, match="method='bayes'"):
@@ -104,7 +104,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same(files, whole, cluster, tmp
                 cluster.scheduler_address,
             ]
         ) as run:
-            while run.poll() is None and not list(store.glob("days/2*")):
+            while run.poll() is None and not list(store.glob("events/2*")):
                 time.sleep(0.01)
             os.kill(victim, signal.SIGKILL)
         assert run.returncode == 0

@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,7 +7,8 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.support import madrigal
+import xiono
+from tests.support import madrigal, swarm
 from tests.support.lazy import no_compute
 from xiono import XionoError
 from xiono._core._sketch import Sketch
@@ -97,3 +100,55 @@ def test_ground_maps():
     mlat, mlt = to_magnetic(rows.lat, rows.lon, 350, rows.time)
     expected = np.histogram2d(mlat, mlt, (90, 48), ((-90, 90), (0, 24)))[0]
     np.testing.assert_array_equal(maps.tec.climatology("vtec")["count"], expected)
+
+
+def test_overlaps_order_and_zones_change_nothing():
+    ds = DS.isel(time=slice(60))
+    expected = ds.tec.climatology("vtec", by="month", coordinates="dipole", **COARSE).compute()
+    early, late = ds.isel(time=slice(40)), ds.isel(time=slice(30, None))
+    zoned = ds.assign_coords(time=ds.indexes["time"].tz_localize("UTC").tz_convert("Asia/Tokyo"))
+    for same in (xr.concat([late, early], "time").chunk(time=25), zoned):
+        xr.testing.assert_allclose(
+            same.tec.climatology("vtec", by="month", coordinates="dipole", **COARSE).compute(), expected
+        )
+    for clash in (xr.concat([early, late + 1], "time"), xr.concat([ds, ds.sel(receiver=["B"])], "receiver")):
+        with pytest.raises(XionoError, match="twice"):
+            clash.tec.climatology("vtec")
+
+
+@pytest.fixture(scope="module")
+def damaged(tmp_path_factory, scene):
+    """Four days of two satellites, and the one file that is cut off."""
+    folder = tmp_path_factory.mktemp("days")
+    tec = scene.tec.isel(time=slice(20))
+    for day, name in itertools.product(range(4), "AB"):
+        moved = tec.assign_coords(time=tec.time + np.timedelta64(day, "D"))
+        stem = swarm.archive_name(f"TEC{name}TMS_2F", *moved.time.values[[0, -1]])
+        swarm.write_cdf(folder / f"{stem}.cdf", swarm.tec_columns(moved, name))
+    (path,) = folder.glob("*TECB*_20151102T*")
+    path.write_bytes(path.read_bytes()[:3000])
+    return folder, path
+
+
+def test_a_damaged_day_costs_only_itself(damaged, tmp_path):
+    """ROTI needs the neighbouring days as margins."""
+    folder, path = damaged
+    ds, sound = (xiono.open_tec(files).tec.add_roti() for files in (folder, sorted(set(folder.iterdir()) - {path})))
+    with no_compute():
+        lazy = ds.tec.climatology("roti", by="receiver", coordinates="dipole", skip_damaged=True, **COARSE)
+    with pytest.warns(xiono.XionoWarning, match="B on 2015-11-02"):
+        result = lazy.compute()
+    expected = sound.tec.climatology("roti", by="receiver", coordinates="dipole", **COARSE).compute()
+    xr.testing.assert_allclose(result.drop_vars("skipped"), expected)
+    (line,) = result.skipped.item().splitlines()
+    assert path.name in line
+    result.to_netcdf(tmp_path / "a.nc")
+
+
+def test_damage_is_refused_unless_skipped_or_if_nothing_is_left(damaged):
+    ds = xiono.open_tec(damaged[0]).sel(time="2015-11-02")
+    with pytest.raises(XionoError, match="cut off"):
+        ds.tec.climatology("vtec", coordinates="dipole").compute()
+    with pytest.raises(XionoError, match="No data are left"):
+        ds.sel(receiver="B").tec.climatology("vtec", coordinates="dipole", skip_damaged=True).compute()
+    assert DS.isel(time=0).tec.climatology("vtec", coordinates="dipole", skip_damaged=True).compute().skipped == ""

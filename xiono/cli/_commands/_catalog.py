@@ -5,7 +5,16 @@ from typing import Any
 
 from xiono._core import warn
 from xiono._runs import catalog
-from xiono.cli._shared import Commands, add_command, add_criteria, add_long_run, add_method, tec_data, use_scheduler
+from xiono.cli._shared import (
+    Commands,
+    add_command,
+    add_criteria,
+    add_long_run,
+    add_method,
+    closed,
+    tec_data,
+    use_scheduler,
+)
 from xiono.io import load_langmuir, open_langmuir
 
 
@@ -14,7 +23,7 @@ def register(commands: Commands) -> None:
         commands,
         "catalog",
         run,
-        summary="Invert every crossing of a period into a Zarr store. Run it again to resume.",
+        summary="Invert every crossing of a period into a Zarr store. Run it again to resume or update it.",
         examples=["--start 2015-11 -o november.zarr", "data/ --scheduler tcp://127.0.0.1:8786"],
     )
     add = parser.add_argument
@@ -34,7 +43,9 @@ def run(
     output: str,
     **options: Any,
 ) -> None:
+    stop = stop if files else closed(start, stop)
     data: Any = files if files else tec_data(files, start, stop)
+    period = {"start": start, "stop": stop} if files else {}  # a download is of the period, and reports its own gaps
     if langmuir:
         probes = open_langmuir(langmuir)
     elif files:
@@ -42,7 +53,7 @@ def run(
     else:
         probes = load_langmuir(str(start), stop)
     with use_scheduler(scheduler):
-        summary = catalog(data, output, langmuir=probes, start=start, stop=stop, **options)
+        summary = catalog(data, output, langmuir=probes, **period, **options)
     failed = int((summary["status"] != "done").sum())
     patches = int(summary["patches"].sum())
     print(f"{summary.sizes['event']} events, of which {failed} failed; {patches} patches. Wrote {output}")

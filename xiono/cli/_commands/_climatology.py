@@ -1,19 +1,28 @@
 """``xiono climatology``: bin TEC by MLAT and MLT."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from xiono._core import compute
+import xarray as xr
+
+from xiono._core import XionoWarning, compute, warn
+from xiono._runs import readable, within
 from xiono.cli._shared import (
     Commands,
+    Output,
     add_cadence,
     add_command,
     add_long_run,
     add_min_elevation,
+    stem_of,
     tec_data,
     use_scheduler,
     write_result,
 )
+from xiono.tec._climatology import skipped_message
+
+_STEM = "xiono-climatology"
 
 
 def register(commands: Commands) -> None:
@@ -25,7 +34,7 @@ def register(commands: Commands) -> None:
         examples=["--start 2015 --stop 2016 --cadence 10s --by receiver", "data/ --variable roti --thresholds 0.05"],
     )
     add = parser.add_argument
-    add_long_run(parser, "xiono-climatology")
+    add_long_run(parser, _STEM)
     add("--variable", choices=("vtec", "stec", "roti", "patch"), default="vtec", help="default: %(default)s")
     add(
         "--by",
@@ -38,6 +47,9 @@ def register(commands: Commands) -> None:
     add("--quantiles", nargs="+", type=float, default=[], metavar="LEVEL", help="from 0 to 1")
     add_min_elevation(parser)
     add_cadence(parser)
+    add(
+        "--strict", action="store_true", help="stop at data that cannot be read; by default they are skipped and listed"
+    )
 
 
 def run(
@@ -49,18 +61,36 @@ def run(
     cadence: str | None,
     scheduler: str | None,
     output: str,
+    strict: bool,
     **options: Any,
 ) -> None:
-    ds = tec_data(files, start, stop, cadence)
+    place = Output.at(stem_of(output, _STEM), "climatology", files)
+    if files and not strict:
+        ds, unread = readable(files, cadence)
+        ds = within(ds, start, stop)
+    else:
+        ds, unread = tec_data(files, start, stop, cadence), []
     ds = ds.tec.filter_elevation(min_elevation)
     if variable == "roti":
         ds = ds.tec.add_roti()
     elif variable == "patch":
-        ds = ds.tec.add_patches()[["patch", "lat", "lon", "radius"]]
-    with use_scheduler(scheduler):
-        statistics = ds.tec.climatology(variable, **options)
+        ds = ds.tec.add_patches().drop_vars(["mlat", "mlt"], errors="ignore")
+    with use_scheduler(scheduler), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Skipped data", XionoWarning)  # given below, with the unread files
+        statistics = ds.tec.climatology(variable, skip_damaged=not strict, **options)
         (result,) = compute([statistics], "Climatology", True)
+    if not strict:
+        result = _with_unread(result, unread)
     samples = int(result["count"].sum())
     bins = int((result["count"] > 0).sum())
     print(f"{samples:,} samples of {variable} in {bins:,} bins.")
-    write_result(result, result.tec.plot, output)
+    write_result(result, result.tec.plot, place)
+
+
+def _with_unread(result: xr.Dataset, unread: list[tuple[str, str]]) -> xr.Dataset:
+    """List the files that did not open before the days that failed later, and warn of both."""
+    lines = [f"{name}: {' '.join(reason.split())}" for name, reason in unread]
+    lines += result["skipped"].item().splitlines()
+    if lines:
+        warn(skipped_message(lines))
+    return result.assign(skipped=((), "\n".join(lines), result["skipped"].attrs))

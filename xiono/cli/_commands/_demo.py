@@ -4,9 +4,19 @@ import numpy as np
 import xarray as xr
 
 from xiono import synthetic
-from xiono.cli._shared import Commands, add_command, image_summary, run_forecast, write_result
+from xiono.cli._shared import (
+    Commands,
+    Output,
+    add_command,
+    forecast_outputs,
+    image_summary,
+    run_forecast,
+    stem_of,
+    write_result,
+)
 from xiono.geometry import Grid
 
+_STEM = "xiono-demo"
 _MIN_ELEVATION = 20  # degrees
 _CELL_SIZE = 35  # km
 _RATE = 70.0  # kV, of reconnection by day and by night
@@ -23,10 +33,13 @@ def register(commands: Commands) -> None:
     )
     add = parser.add_argument
     add("--seed", type=int, default=3, help="picks the simulated scene (default: %(default)s)")
-    add("-o", "--output", default="xiono-demo", metavar="STEM", help="path without ending (default: %(default)s)")
+    add("-o", "--output", default=_STEM, metavar="STEM", help="path without ending (default: %(default)s)")
 
 
 def run(seed: int, output: str) -> None:
+    stem = stem_of(output, _STEM)
+    of_image = Output.at(stem, "image")
+    of_forecast = forecast_outputs(f"{stem}-forecast")
     print("Simulating three satellites like Swarm as they cross drifting polar cap patches ...")
     scene = synthetic.crossing(seed, time="2015-11-01T19:30")
     ds = scene.tec.tec.filter_elevation(_MIN_ELEVATION).tec.detrend()
@@ -38,8 +51,8 @@ def run(seed: int, output: str) -> None:
         f"Against the simulated truth: correlation {score['correlation']:.3f}, rms error of the ratio "
         f"{score['ratio_rms']:.3f}, level error {score['level_error']:+.1%}, {score['coverage']:.0%} within two sigma."
     )
-    write_result(image, image.tomo.plot, output)
+    write_result(image, image.tomo.plot, of_image)
     print(f"Forecasting the patches, with made-up reconnection rates of {_RATE:.0f} kV ...")
     time = image["time"].values + np.array([0, _FORECAST_MINUTES], "timedelta64[m]")
     drivers = xr.Dataset({"dayside": _RATE, "nightside": _RATE}, coords={"time": time}, attrs={"simulated": 1})
-    run_forecast(drivers, image, "Ny-Ålesund", f"{output}-forecast")
+    run_forecast(drivers, image, "Ny-Ålesund", of_forecast)

@@ -7,11 +7,22 @@ from pathlib import Path
 import pandas as pd
 
 from xiono._core import XionoError
-from xiono.cli._shared import Commands, add_command, add_criteria, add_period, tec_data, write_file
+from xiono.cli._shared import (
+    Commands,
+    Output,
+    add_command,
+    add_criteria,
+    add_period,
+    closed,
+    path_of,
+    tec_data,
+    write_all,
+)
 from xiono.io import open_tle
 from xiono.tomo import find_events
 
 _DOWNLOAD_CADENCE = "10s"
+_NAME = "xiono-events.csv"
 _FORMULA_START = r"^([=+\-@\t\r])"
 
 
@@ -41,8 +52,9 @@ def run(
 ) -> None:
     if files and tle:
         raise XionoError("Both TEC files and --tle were given. Search one or the other.")
+    place = Output("list of events", (path_of(output, _NAME),), (*files, *tle)).checked() if output else None
     if tle:
-        ds = open_tle(tle, start, stop)
+        ds = open_tle(tle, start, closed(start, stop))
     else:
         cadence = None if files else _DOWNLOAD_CADENCE
         ds = tec_data(files, start, stop, cadence)
@@ -52,8 +64,8 @@ def run(
         print(shown.to_string(index=False, float_format="%.1f"))
     else:
         print("No crossings.")
-    if output:
-        write_file(Path(output), lambda path: _write_csv(table, path))
+    if place:
+        write_all({place.paths[0]: lambda draft: _write_csv(table, draft)}, place)
 
 
 def _write_csv(table: pd.DataFrame, path: Path) -> None:

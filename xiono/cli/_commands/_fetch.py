@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from xiono.cli._shared import Commands, add_command, add_period
+from xiono.cli._shared import Commands, add_command, add_period, closed
 from xiono.geometry._time import as_span
 from xiono.io._downloads import Cache
 from xiono.io._madrigal import map_service
@@ -28,7 +28,7 @@ def register(commands: Commands) -> None:
 def run(
     start: str, stop: str | None, products: Sequence[str], receivers: Sequence[str], source: str, refresh: bool
 ) -> None:
-    span = as_span(start, stop)
+    span = as_span(start, closed(start, stop))
     cache = Cache.of(offline=None, refresh=refresh, progress=True)
     for name in products:
         if name == "madrigal":

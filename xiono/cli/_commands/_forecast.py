@@ -7,11 +7,12 @@ import numpy as np
 import xarray as xr
 
 from xiono._core import XionoError, check_number, warn
-from xiono.cli._shared import Commands, add_command, run_forecast
+from xiono.cli._shared import Commands, add_command, forecast_outputs, run_forecast, stem_of
 from xiono.geometry._time import SECOND, as_time, iso
 from xiono.io import load_omni, load_swpc, open_drivers, open_solar_wind
 from xiono.io._files import find_files, open_netcdf
 
+_STEM = "xiono-forecast"
 _MINUTE = 60 * SECOND
 _SPIN_UP = 120 * _MINUTE  # of solar wind before the start, which covers the delay and settles the nightside rate
 _AVERAGED = 30 * _MINUTE  # at the drivers' end, for the rate that is held after it
@@ -49,7 +50,7 @@ def register(commands: Commands) -> None:
     add("--members", type=int, default=200, help="of the ensemble (default: %(default)s)")
     add("--frame", choices=("GSM", "GSE"), help="of By and Bz, if the file does not say")
     add("--location", choices=("L1", "bow shock"), help="of the solar wind, if the file does not say")
-    add("-o", "--output", default="xiono-forecast", metavar="STEM", help="path without ending (default: %(default)s)")
+    add("-o", "--output", default=_STEM, metavar="STEM", help="path without ending (default: %(default)s)")
 
 
 def run(
@@ -68,6 +69,8 @@ def run(
 ) -> None:
     if bool(wind) + bool(drivers) + live > 1:
         raise XionoError("Give only one of --wind, --drivers and --live.")
+    inputs = [*wind, *drivers, *([image] if image else [])]
+    outputs = forecast_outputs(stem_of(output, _STEM), inputs)
     patch = None if image is None else _saved(find_files(image)[0])
     first = _known_start(start, patch)
     hours = check_number("hours", hours, _FEWEST_HOURS, _MOST_HOURS)
@@ -94,7 +97,7 @@ def run(
     if first is None:
         begins = max(begins, rates["time"].values[0])
     rates = _covering(rates, begins, begins + reach)
-    run_forecast(rates, patch, site, output, open_flux=open_flux, members=members)
+    run_forecast(rates, patch, site, outputs, open_flux=open_flux, members=members)
 
 
 def _known_start(start: str | None, image: xr.Dataset | None) -> np.datetime64 | None:

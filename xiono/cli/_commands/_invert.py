@@ -1,5 +1,6 @@
 """``xiono invert``: one image, from TEC files, RINEX files or Swarm's archive."""
 
+import os
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -7,24 +8,30 @@ import numpy as np
 import xarray as xr
 
 from xiono._core import XionoError, warn
+from xiono._core._writing import as_target, check_writable
+from xiono._runs import has_end
 from xiono.cli._shared import (
     Commands,
+    Output,
     add_command,
     add_method,
     add_min_elevation,
     add_period,
     image_summary,
     keep_abbreviations,
+    names_folder,
+    stem_of,
     write_result,
 )
 from xiono.geometry import Grid
-from xiono.geometry._time import as_span, iso
+from xiono.geometry._time import SECOND, as_span, as_time, iso
 from xiono.io import load_langmuir, load_swarm, open_langmuir, open_rinex, open_tec
 from xiono.io._files import find_files
 from xiono.io._gnss import GnssFiles, sort_gnss_files
 from xiono.io._orbiters import product_in
 
 _MOST_MINUTES = 30  # of one image
+_UNNOTICED = 30 * SECOND  # by which the period may reach past the data without a warning
 
 
 def register(commands: Commands) -> None:
@@ -86,6 +93,12 @@ def run(
     langmuir_error: float | None,
     keep_arcs: Sequence[str] | None,
 ) -> None:
+    inputs = [*files, *langmuir, *orbit, *gnss_orbits, *ionex]
+    output = output or os.curdir
+    if names_folder(output):  # the name waits for the image's time
+        check_writable(as_target(stem_of(output, "xiono")))
+    else:
+        Output.at(stem_of(output, "xiono"), "image", inputs)
     gnss = sort_gnss_files(files, orbit, gnss_orbits, ionex)
     if gnss is not None:
         ds, probes = _from_rinex(gnss, files, start, stop, receivers)
@@ -100,7 +113,8 @@ def run(
     grid = Grid.around(ds, cell_size=cell_size)
     image = ds.tomo.invert(grid, method=method, langmuir=probes, **options)
     print(image_summary(image))
-    write_result(image, image.tomo.plot, output or _default_stem(image))
+    place = Output.at(stem_of(output, _default_stem(image)), "image", inputs)
+    write_result(image, image.tomo.plot, place)
 
 
 def _default_stem(image: xr.Dataset) -> str:
@@ -182,7 +196,15 @@ def _selected(ds: xr.Dataset, start: str | None, stop: str | None, receivers: Se
             f"Give --start and --stop within {iso(time[0])} to {iso(time[-1])}."
         )
     _check_length(*ds["time"].values[[0, -1]])
+    _warn_if_cut(time, start, stop)
     return ds
+
+
+def _warn_if_cut(time: np.ndarray, start: str | None, stop: str | None) -> None:
+    """Warn if a time of day that was asked for lies well outside the data. A date only picks the data out."""
+    ends = [as_time(end) for end in (start, stop) if end and not has_end(end, None)]
+    if any(end < time[0] - _UNNOTICED or end > time[-1] + _UNNOTICED for end in ends):
+        warn(f"The files run from {iso(time[0])} to {iso(time[-1])}, which is only a part of the period asked for.")
 
 
 def _period(time: np.ndarray, start: str | None, stop: str | None) -> tuple[np.datetime64, np.datetime64]:

@@ -51,7 +51,7 @@ def add_criteria(parser: argparse.ArgumentParser) -> None:
 def add_period(parser: argparse.ArgumentParser, *, required: bool = True) -> None:
     add = parser.add_argument
     add("--start", required=required, help="first time, like 2015-11-01 or 2015-11-01T06:11:55")
-    add("--stop", help="last time; a date includes its whole day, month or year")
+    add("--stop", help="last time; a date includes its whole day, month or year, as a date in --start alone does")
 
 
 def add_method(parser: argparse.ArgumentParser) -> None:

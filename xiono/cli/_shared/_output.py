@@ -1,6 +1,6 @@
 """Write a command's result and its figures, and sum up an image."""
 
-import os
+import functools
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -8,36 +8,52 @@ from typing import Any
 import xarray as xr
 
 from xiono._core import XionoError
+from xiono._core._writing import Writer, write_files, writing
+from xiono.cli._shared._places import Output
 from xiono.geometry._time import iso
 from xiono.plot import save
 
 _DENSITY_UNIT = 1e11  # m-3
 
 
-def write_result(result: xr.Dataset, draw: Callable[..., Any], stem: str) -> None:
-    """Write `stem` with the endings .nc, .png and .html. Each file appears whole or not at all."""
-    stem = stem.removesuffix(".nc")
-    writers: dict[str, Callable[[Path], object]] = {
-        ".nc": result.to_netcdf,
-        ".png": lambda path: save(draw(backend="matplotlib"), path),
-        ".html": lambda path: save(draw(backend="bokeh"), path),
-    }
-    for ending, write in writers.items():
-        write_file(Path(stem + ending), write)
-
-
-def write_file(path: Path, write: Callable[[Path], object]) -> None:
-    draft = path.with_name(f".{os.getpid()}-{path.name}")
+def write_result(result: xr.Dataset, draw: Callable[..., Any], output: Output) -> None:
+    """Write the result with its figures. If they cannot be drawn, the result is kept, without any earlier figures."""
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            write(draft)
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise XionoError(f"{path} cannot be written ({error.strerror}). Choose another place with --output.") from error
-    print(f"Wrote {path}")
+        writers = result_writers(result, draw, output)
+    except XionoError:
+        data, *figures = output.checked().paths
+        write_all({data: functools.partial(_write_netcdf, result)})
+        for path in figures:
+            with writing(path):
+                path.unlink(missing_ok=True)
+        raise
+    write_all(writers, output)
+
+
+def result_writers(result: xr.Dataset, draw: Callable[..., Any], output: Output) -> dict[Path, Writer]:
+    writers: dict[str, Writer] = {
+        ".nc": functools.partial(_write_netcdf, result),
+        ".png": functools.partial(save, draw(backend="matplotlib")),
+        ".html": functools.partial(save, draw(backend="bokeh")),
+        ".gif": result.ecpc.animate,
+    }
+    return {path: writers[path.suffix] for path in output.paths}
+
+
+def write_all(writers: dict[Path, Writer], *outputs: Output) -> None:
+    """Write all files or none. The `outputs` are checked again, since the work may have taken hours."""
+    for output in outputs:
+        output.checked()
+    write_files(writers)
+    for path in writers:
+        print(f"Wrote {path}")
+
+
+def _write_netcdf(result: xr.Dataset, path: Path) -> None:
+    try:
+        result.to_netcdf(path)
+    except RuntimeError as error:  # all that the library says of a full disk
+        raise OSError(f"{error}; the disk may be full") from error
 
 
 def image_summary(image: xr.Dataset) -> str:

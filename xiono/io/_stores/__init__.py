@@ -1,6 +1,19 @@
 """What xiono itself saves: data in the common model, and catalogues."""
 
-from xiono.io._stores._catalog import Store, event_name, open_catalog
-from xiono.io._stores._zarr import open_saved, to_zarr
+from xiono.io._stores._catalog import Record, Store, event_name
+from xiono.io._stores._netcdf import saved_attrs
+from xiono.io._stores._summary import open_catalog, write_summary
+from xiono.io._stores._zarr import check_new_store, is_zarr, open_saved, to_zarr
 
-__all__ = ["Store", "event_name", "open_catalog", "open_saved", "to_zarr"]
+__all__ = [
+    "Record",
+    "Store",
+    "check_new_store",
+    "event_name",
+    "is_zarr",
+    "open_catalog",
+    "open_saved",
+    "saved_attrs",
+    "to_zarr",
+    "write_summary",
+]

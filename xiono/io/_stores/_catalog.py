@@ -1,164 +1,139 @@
-"""The catalogue's Zarr store: a group for each searched day and each event, written whole, and a summary."""
+"""The catalogue's Zarr store: a group for each searched day and each event, written whole by one run at a time."""
 
+import contextlib
 import json
-import shutil
+import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
-import numpy as np
 import xarray as xr
 
-from xiono._core import FORMAT_VERSION, XionoError, cf, check_format, common, import_extra, stamp
-from xiono.geometry._time import TimeLike, as_time, iso
+from xiono._core import FORMAT_VERSION, XionoError, check_format, import_extra, warn
+from xiono._core._writing import remove_drafts, remove_folder, write_files, write_folder, writing
+from xiono.geometry._time import TimeLike, as_time
 from xiono.io._downloads import compact
-from xiono.io._files import PathLike
-from xiono.io._stores._zarr import write_folder
+from xiono.io._files import reading
 
-_TIMES = {"start": "start of the window", "stop": "end of the window", "closest": "time of the closest approach"}
-_TEXTS = {"pair": "the two receivers", "status": "done or failed", "reason": "why it failed, or what it warned of"}
-_FAILURES = {"failed_data": "data that could not be read", "failed_reason": "why not"}
-_NUMBERS = {
-    "distance": cf("km", "least distance between the pair"),
-    "duration": cf("s", "time for which the pair is near"),
-    **{name: common(name) for name in ("mlat", "mlt", "lat", "lon")},
-    "resolved": cf("1", "resolved cells"),
-    "density": common("density", long_name="median density of the resolved cells"),
-    "scale_height": cf("km", "height over which the density falls by e"),
-    "misfit": cf("TECU", "rms misfit of the TEC"),
-    "patches": cf("1", "patches found"),
-    "patch_area": cf("km2", "area of the largest patch"),
-    "patch_ratio": cf("1", "its peak over the background"),
-    "patch_probability": cf("1", "probability that it is real"),
-}
+Record: TypeAlias = dict[str, Any]
+
+TITLE = "Catalogue of crossings"
+_NAMES = {"days": re.compile(r"\d{8}|files"), "events": re.compile(r"\d{8}T\d{6}")}  # of the groups of each kind
+_LOCK = ".lock"
+_NO_CONTENT = {_LOCK, ".zgroup", ".DS_Store", "Thumbs.db", "desktop.ini"}
 
 
 @dataclass(frozen=True)
 class Store:
     path: Path
 
-    def prepare(self, settings: dict[str, Any]) -> None:
-        """Create the store, or check that it is a catalogue made with the same settings."""
+    @contextlib.contextmanager
+    def held(self, settings: Record) -> Iterator[None]:
+        """Create the store or check its settings, and keep other runs out of it."""
         import_extra("zarr", "zarr")
-        if not self.path.exists() or (self.path.is_dir() and not any(self.path.iterdir())):
-            attrs = {
-                "title": "Catalogue of crossings",
-                "xiono_format": FORMAT_VERSION,
-                "settings": json.dumps(settings),
-            }
-            write_folder(self.path, lambda draft: _write_root(draft, attrs))
+        if not self._is_blank():
+            self._check(settings)  # before a lock is left in a folder that is not ours
+        with _locked(self.path):
+            if self._is_blank():
+                self._begin(settings)
+            self._check(settings)
+            for folder in (self.path, *(self.path / kind for kind in _NAMES)):
+                remove_drafts(folder)
+            yield
+
+    def _is_blank(self) -> bool:
+        """Whether it is absent or empty, but for what a run leaves that is killed as it begins."""
+        with writing(self.path):
+            if not self.path.is_dir():
+                return not self.path.exists()
+            files = (file for file in self.path.rglob("*") if not file.is_dir())
+            return all(
+                file.name in _NO_CONTENT or file.match("..z*.seal") or file.match("..z*.part/*") for file in files
+            )
+
+    def _begin(self, settings: Record) -> None:
+        """The attributes come last, since they make it a catalogue."""
+        attrs = {"title": TITLE, "xiono_format": FORMAT_VERSION, "settings": json.dumps(settings)}
+        for group in ("", *_NAMES):
+            _write_json(self.path / group / ".zgroup", {"zarr_format": 2})
+        _write_json(self.path / ".zattrs", attrs)
+
+    def _check(self, settings: Record) -> None:
         changed = [f"{key}={old!r}" for key, old in self.settings().items() if settings.get(key, old) != old]
         if changed:
             raise XionoError(
                 f"{self.path} was begun with {', '.join(changed)}. Use the same settings, or another store."
             )
-        for draft in [*self.path.glob(".*.part"), *self.path.glob("*/.*.part")]:  # what a killed run left
-            shutil.rmtree(draft, ignore_errors=True)
 
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> Record:
         try:
             attrs = json.loads((self.path / ".zattrs").read_text())
             check_format(xr.Dataset(attrs=attrs))
-            return dict(json.loads(attrs["settings"])) if (self.path / "days").is_dir() else attrs["days"]
-        except (OSError, ValueError, KeyError) as error:
-            raise XionoError(
-                f"{self.path} is not a catalogue of xiono's. Check the path, or choose a new one."
-            ) from error
+            if (self.path / "days").is_dir():
+                return dict(json.loads(attrs["settings"]))
+        except (OSError, ValueError, KeyError):
+            pass
+        raise XionoError(f"{self.path} is not a catalogue of xiono's. Check the path, or choose a new one.")
 
-    def record(self, kind: str, name: str) -> dict[str, Any] | None:
+    def names(self, kind: str) -> list[str]:
+        """In order of time. Stray files and copies are passed over."""
+        return sorted(path.name for path in (self.path / kind).glob("*") if _NAMES[kind].fullmatch(path.name))
+
+    def record(self, kind: str, name: str) -> Record | None:
+        """None if it is absent or damaged, so that the next run writes it."""
         try:
             attrs = json.loads((self.path / kind / name / ".zattrs").read_text())
             return dict(json.loads(attrs["record"]))
-        except FileNotFoundError:
+        except (FileNotFoundError, NotADirectoryError, ValueError, KeyError):
             return None
 
-    def records(self, kind: str) -> list[dict[str, Any]]:
-        names = sorted(path.name for path in (self.path / kind).iterdir() if path.name[0] != ".")
-        records = [self.record(kind, name) for name in names]
+    def records(self, kind: str) -> list[Record]:
+        records = [self.record(kind, name) for name in self.names(kind)]
         return [record for record in records if record]
 
-    def write(self, kind: str, name: str, record: dict[str, Any], content: xr.Dataset | None = None) -> None:
-        ds = (xr.Dataset() if content is None else content).assign_attrs(record=json.dumps(record))
-        write_folder(
-            self.path / kind / name, lambda draft: ds.to_zarr(draft, zarr_format=2, consolidated=True), replace=True
-        )
+    def content(self, kind: str, name: str) -> xr.Dataset:
+        path = self.path / kind / name
+        with reading(path, "Zarr"):
+            return xr.open_zarr(path, chunks=None).load().drop_encoding()
 
-    def summary(self) -> xr.Dataset:
-        settings = self.settings()
-        rows = self.records("events")
-        days = self.records("days")
-        rows = [_without_false_patches(row) if _has_false_patches(settings, row) else row for row in rows]
-        failures = sorted({tuple(failure) for day in days for failure in day["failures"]})
-        columns: dict[str, Any] = {}
-        for name, text in _TIMES.items():
-            columns[name] = ("event", np.array([row[name] for row in rows], "datetime64[ns]"), {"long_name": text})
-        for name, text in _TEXTS.items():
-            columns[name] = ("event", np.array([row.get(name, "") for row in rows], str), cf("1", text))
-        for name, attrs in _NUMBERS.items():
-            columns[name] = ("event", np.array([row.get(name, np.nan) for row in rows], float), attrs)
-        for i, (name, text) in enumerate(_FAILURES.items()):
-            columns[name] = ("failure", np.array([failure[i] for failure in failures], str), cf("1", text))
-        ds = xr.Dataset(columns)
-        made_from = xr.Dataset(attrs={"simulated": int(any(day.get("simulated") for day in days))})
-        return stamp(ds, "Catalogue of crossings", made_from, **settings)
+    def write(self, kind: str, name: str, record: Record, content: xr.Dataset | None = None) -> None:
+        ds = xr.Dataset() if content is None else content
+        self.write_group(f"{kind}/{name}", ds.assign_attrs(record=json.dumps(record)))
 
-    def write_summary(self) -> None:
-        write_folder(
-            self.path / "summary",
-            lambda draft: self.summary().to_zarr(draft, zarr_format=2, consolidated=True),
-            replace=True,
-        )
+    def write_group(self, group: str, ds: xr.Dataset) -> None:
+        write_folder(self.path / group, lambda draft: ds.to_zarr(draft, zarr_format=2, consolidated=True), replace=True)
 
-
-def _has_false_patches(settings: dict[str, Any], record: dict[str, Any]) -> bool:
-    """Whether patches were sought in a "follestad" image of an earlier version, whose ratio had no background."""
-    return settings.get("method") == "follestad" and record["status"] == "done" and "probe_correlation" not in record
-
-
-def _without_false_patches(record: dict[str, Any]) -> dict[str, Any]:
-    kept = {name: value for name, value in record.items() if not name.startswith("patch")}
-    note = (
-        "The stored patches are left out: an earlier xiono gave this image no background, with or without probes. "
-        "For patches, make a new catalogue with this version and with probes (langmuir=)."
-    )
-    return kept | {"reason": f"{record['reason']} {note}".strip()}
-
-
-def _write_root(path: Path, attrs: dict[str, Any]) -> None:
-    for group in (None, "days", "events"):
-        xr.Dataset(attrs={} if group else attrs).to_zarr(path, group=group, mode="a", zarr_format=2, consolidated=False)
+    def remove(self, kind: str, name: str) -> None:
+        with writing(self.path / kind / name):
+            remove_folder(self.path / kind / name)
 
 
 def event_name(closest: TimeLike) -> str:
     return compact(as_time(closest, "event").astype("datetime64[s]"))
 
 
-def open_catalog(store: PathLike, event: int | TimeLike | None = None) -> xr.Dataset:
-    """A catalogue's summary table, or one of its images. It also works while the catalogue is being made.
+def _write_json(path: Path, content: Record) -> None:
+    write_files({path: lambda draft: draft.write_text(json.dumps(content))})
 
-    Parameters
-    ----------
-    store
-        What :func:`xiono.catalog` wrote.
-    event
-        A row of the table, or its ``closest`` time. The image comes with its patches, as ``patch_*`` variables.
-    """
-    import_extra("zarr", "zarr")
-    catalogue = Store(Path(store).expanduser())
-    if event is None:
-        return catalogue.summary()
-    if isinstance(event, int | np.integer):
-        times = catalogue.summary()["closest"].values
-        if not -times.size <= event < times.size:
-            raise XionoError(f"event={event} is not among the {times.size} of {store}. Count from 0.")
-        when = times[event]
-    else:
-        when = as_time(event, "event")
-    record = catalogue.record("events", event_name(when)) if catalogue.settings() else None
-    if record is None or record["status"] != "done":
-        advice = record["reason"] if record else "Give a time from its column closest."
-        raise XionoError(f"{store} has no image for {iso(when)}. {advice}")
-    image = xr.open_zarr(catalogue.path / "events" / event_name(when), chunks=None).load().drop_encoding()
-    if _has_false_patches(catalogue.settings(), record):
-        return image.drop_vars([name for name in image.variables if str(name).startswith("patch")])
-    return image
+
+@contextlib.contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    """The lock is the operating system's, which lifts it when the process dies."""
+    import filelock
+
+    lock = filelock.FileLock(folder / _LOCK, timeout=0)
+    with writing(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        try:
+            lock.acquire()
+        except filelock.Timeout:
+            raise XionoError(
+                f"Another run is writing to {folder}. Wait for it to end, or choose another store."
+            ) from None
+        except NotImplementedError:
+            warn(f"The disk of {folder} has no file locks. Make sure that no other run writes to it.")
+    try:
+        yield
+    finally:
+        lock.release()

@@ -1,53 +1,50 @@
 """Data in the common model, saved for quick rereading."""
 
 import os
-import shutil
-import uuid
-from collections.abc import Callable
 from pathlib import Path
 
 import xarray as xr
 
-from xiono._core import XionoError, check_format, import_extra, require
+from xiono._core import XionoError, check_format, import_extra, require, tidy_time
+from xiono._core._writing import as_target, check_writable, remove_drafts, write_folder, writing
 from xiono.geometry._time import Duration, as_seconds
-from xiono.io._files import NetcdfTable, PathLike, reading, sniff
+from xiono.io._files import PathLike, reading
+from xiono.io._stores._netcdf import open_saved_netcdf, saved_attrs
 
 _CHUNK = 86400  # samples
 _MAP_CHUNK = 288  # a day of five-minute maps
 
 
-def write_folder(path: Path, write: Callable[[Path], object], *, replace: bool = False) -> None:
-    """Write beside `path` and rename, so that it is whole or absent whenever the process dies."""
-    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.part")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        write(draft)
-        if replace:
-            shutil.rmtree(path, ignore_errors=True)
-        draft.rename(path)
-    except OSError as error:
-        if replace or not (path / ".zgroup").exists():  # else another worker wrote it first
-            raise XionoError(f"{path} cannot be written ({error.strerror}). Choose another place.") from error
-    finally:
-        shutil.rmtree(draft, ignore_errors=True)
+def is_zarr(path: Path) -> bool:
+    return os.path.exists(path / ".zgroup") or os.path.exists(path / "zarr.json")
+
+
+def check_new_store(path: Path) -> None:
+    """Saved data are never replaced."""
+    import_extra("zarr", "zarr")
+    with writing(path):
+        if path.exists():
+            raise XionoError(f"{path} exists already. Remove it, or choose another name.")
+    check_writable(path)
 
 
 def to_zarr(ds: xr.Dataset, store: PathLike) -> None:
     """Save TEC, probe data or ground maps as a new Zarr store, which the same ``open_*`` function reads.
 
     Unlike the plain ``ds.to_zarr``, this copes with days of unequal length, and leaves no half-written store.
+    An image can be saved too, for ``xarray.open_zarr``.
     """
-    import_extra("zarr", "zarr")
     require(ds, ("time",), "data on time")
-    path = Path(store).expanduser().absolute()
-    if path.exists():
-        raise XionoError(f"{path} exists already. Remove it, or choose another name.")
-    sizes = dict.fromkeys(ds.dims, -1)
-    sizes["time"] = _MAP_CHUNK if "lon" in ds.dims else _CHUNK
-    if "receiver" in ds.dims:
-        sizes["receiver"] = 1
-    even = ds.drop_encoding().chunk(sizes)
+    path = as_target(store)
+    check_new_store(path)
+    even = _evenly_chunked(tidy_time(ds))
+    remove_drafts(path.parent, path.name)
     write_folder(path, lambda draft: even.to_zarr(draft, zarr_format=2, consolidated=True))
+
+
+def _evenly_chunked(ds: xr.Dataset) -> xr.Dataset:
+    limits = {"time": _MAP_CHUNK if "lon" in ds.dims else _CHUNK, "receiver": 1}
+    return ds.drop_encoding().chunk({dim: limits.get(str(dim), -1) for dim in ds.dims})
 
 
 def open_saved(paths: object, name: str, cadence: Duration | None = None) -> xr.Dataset | None:
@@ -57,16 +54,17 @@ def open_saved(paths: object, name: str, cadence: Duration | None = None) -> xr.
     if not isinstance(paths, str | os.PathLike):
         return None
     path = Path(paths).expanduser()
-    if (path / ".zgroup").exists() or (path / "zarr.json").exists():
+    if is_zarr(path):
         import_extra("zarr", "zarr")
         with reading(path, "Zarr"):
             ds = xr.open_zarr(path, consolidated=(path / ".zmetadata").exists())
-    elif path.is_file() and sniff(path) in ("netcdf", "hdf5") and "xionoformat" in NetcdfTable(path).attrs:
-        ds = xr.open_dataset(path, chunks={"time": _CHUNK})
+    elif path.is_file() and saved_attrs(path):
+        ds = open_saved_netcdf(path, {"time": _CHUNK})
     else:
         return None
     check_format(ds)
     require(ds, (name, "time"), f"{path} to hold data of this kind")
+    ds = tidy_time(ds)
     if cadence is None:
         return ds
     milliseconds = round(as_seconds(cadence, "cadence") * 1e3)

@@ -1,0 +1,78 @@
+"""Search each day for crossings."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xiono._core import between
+from xiono._runs._reading import Failure, loaders
+from xiono.geometry._receivers import POSITION
+from xiono.geometry._time import DAY, SECOND
+from xiono.io._stores import Record
+from xiono.tomo import find_events
+
+_MARGIN = 1800 * SECOND  # of the neighbouring days, in which a crossing near midnight may begin or end
+
+_Tracks = dict[str, xr.Dataset | str]  # each receiver's positions on one day, or why they cannot be read
+
+
+@dataclass(frozen=True)
+class Search:
+    """What was found on one day."""
+
+    day: np.datetime64
+    nearby: list[Record]  # the events, with those in the margins
+    failures: list[Failure]  # of the day itself
+    whole: bool  # whether the margins could be read too
+
+    @property
+    def events(self) -> list[Record]:
+        return [event for event in self.nearby if event["closest"].startswith(str(self.day))]
+
+
+def days_of(time: np.ndarray) -> list[np.datetime64]:
+    """The days that have data."""
+    first, last = time[[0, -1]].astype("datetime64[D]")
+    midnights = np.arange(first, last + 2)
+    samples_per_day = np.diff(np.searchsorted(time, midnights))
+    return list(midnights[:-1][samples_per_day > 0])
+
+
+def with_margins(ds: xr.Dataset, day: np.datetime64) -> xr.Dataset:
+    return between(ds, day - _MARGIN, day + DAY + _MARGIN)
+
+
+def search_tasks(ds: xr.Dataset, days: list[np.datetime64], criteria: Record) -> list[Any]:
+    """A task for each day, which gives its `Search`. Neighbours share the reading of a day."""
+    from dask.delayed import delayed
+
+    @functools.cache
+    def tracks(day: np.datetime64) -> dict[str, Any]:
+        return {name: delayed(load)() for name, load in loaders(ds[list(POSITION)], day, day + DAY).items()}
+
+    searches = {day: delayed(functools.partial(_search, day, criteria)) for day in days}
+    return [search(tracks(day - 1), tracks(day), tracks(day + 1)) for day, search in searches.items()]
+
+
+def _search(day: np.datetime64, criteria: Record, before: _Tracks, own: _Tracks, after: _Tracks) -> Search:
+    parts: dict[str, list[xr.Dataset]] = {}
+    whole = True
+    for receiver, part in [*before.items(), *own.items(), *after.items()]:
+        if isinstance(part, str):
+            whole = False
+        else:
+            parts.setdefault(receiver, []).append(with_margins(part, day))
+    failures = [(f"{receiver} on {day}", part) for receiver, part in own.items() if isinstance(part, str)]
+    tracks = [xr.concat(parts[receiver], "time") for receiver in sorted(parts)]
+    return Search(day, _crossings(tracks, criteria), failures, whole)
+
+
+def _crossings(tracks: list[xr.Dataset], criteria: Record) -> list[Record]:
+    if len(tracks) < 2:
+        return []
+    table = find_events(xr.concat(tracks, "receiver", join="outer"), **criteria).to_dataframe()
+    times = {name: table[name].dt.strftime("%Y-%m-%dT%H:%M:%S") for name in ("start", "stop", "closest")}
+    return list(table.assign(**times).to_dict("records"))

@@ -1,0 +1,154 @@
+"""Bring the stored events in line with the data: add the new, redo the changed, and remove those that are no more.
+
+An image is never given up for less of the same: a run over part of its window, or with a file that no longer opens.
+"""
+
+import bisect
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xiono._core import between
+from xiono._runs._images import imaged
+from xiono._runs._inputs import Inputs, inputs_shown_by
+from xiono._runs._reading import Loader, loaders
+from xiono._runs._search import Search
+from xiono.geometry._time import SECOND, as_time, seconds
+from xiono.io._downloads import compact
+from xiono.io._stores import Record, Store, event_name
+
+
+@dataclass(frozen=True)
+class _Crossing:
+    """As it was found now, and as it is stored. With more or other data, its closest approach and so its name can move."""
+
+    day: np.datetime64
+    found: Record | None
+    stored: list[Record]  # under other names than that found
+
+    @property
+    def event(self) -> Record:
+        return self.found or self.stored[0]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    day: np.datetime64
+    name: str | None  # under which the crossing is stored now
+    flawless: bool  # whether a retry has nothing to gain
+    revised: bool  # whether a finished image was redone or removed
+    adopted: Record | None  # the inputs that an event of the first release is from now on taken to have had
+
+
+@dataclass(frozen=True)
+class Updater:
+    store: Store
+    settings: Record
+    retry: bool
+    files_unread: bool  # whether some files did not open, so that a receiver may be missing by mishap
+
+    def tasks(self, searches: list[Search], tec: xr.Dataset, probes: xr.Dataset | None) -> list[Any]:
+        """A task for each crossing of the searched days of which there are data. It gives an `Outcome`."""
+        from dask.delayed import delayed
+
+        tasks = []
+        for crossing in _crossings(self.store, searches):
+            event = crossing.event
+            window = as_time(event["start"]), as_time(event["stop"]) + SECOND // 2
+            time = between(tec[["time"]], *window)["time"].values
+            if time.size:
+                densities = {} if probes is None else loaders(probes, *window)
+                task = functools.partial(self._update, crossing, time, loaders(tec, *window), densities)
+                tasks.append(delayed(task, name=f"image-{_name(event)}")())
+        return tasks
+
+    def _update(
+        self, crossing: _Crossing, time: np.ndarray, tec: dict[str, Loader], probes: dict[str, Loader]
+    ) -> Outcome:
+        inputs = Inputs.read(crossing.event, time, tec, probes)
+        names = dict.fromkeys(map(_name, [crossing.event, *crossing.stored]))
+        stored = [self.store.record("events", name) for name in names]  # afresh, since a cluster may run this twice
+        earlier = [(event, self._inputs_of(event)) for event in stored if event]
+        earlier.sort(key=lambda pair: pair[1]["seconds"], reverse=True)
+        standing = (pair for pair in earlier if self._stands(*pair, inputs, crossing.found))
+        event, old = next(standing, (None, None))
+        revised = event is None and any(each["status"] == "done" for each, _ in earlier)
+        if event is None and crossing.found is not None:
+            event = self._write(inputs)
+
+        name = None if event is None else _name(event)
+        for other in names.keys() - {name}:
+            self.store.remove("events", other)
+        flawless = not inputs.unread and (event is None or event["status"] == "done")
+        return Outcome(crossing.day, name, flawless, revised, old and _adopted(old, inputs))
+
+    def _stands(self, event: Record, old: Record, inputs: Inputs, found: Record | None) -> bool:
+        """Whether a stored event, made from the inputs `old`, stays as it is."""
+        if inputs.are_shorter_than(old):
+            return True
+        if found is None:
+            return inputs.lack_some_of(old) or not inputs.differ_from(old)
+        if event["status"] != "done" and self.retry:
+            return False
+        if event["status"] == "done" and inputs.lack_some_of(old) and (inputs.unread or self.files_unread):
+            return True
+        same_search = _name(found) == _name(event) and found["duration"] <= event["duration"]
+        return same_search and not inputs.differ_from(old)
+
+    def _inputs_of(self, event: Record) -> Record:
+        if "inputs" in event:
+            return dict(event["inputs"])
+        name = _name(event)
+        day = self.store.record("days", name.partition("T")[0]) or {}
+        if name in day.get("adopted", {}):
+            return dict(day["adopted"][name])
+        return inputs_shown_by(self.store.content("events", name) if event["status"] == "done" else None)
+
+    def _write(self, inputs: Inputs) -> Record:
+        row, image = imaged(inputs, self.settings)
+        simulated = any(part.attrs.get("simulated") for part in inputs.rays)
+        event = inputs.event | row | {"inputs": inputs.record, "simulated": int(simulated)}
+        self.store.write("events", _name(event), event, image)
+        return event
+
+
+def _name(event: Record) -> str:
+    return event_name(event["closest"])
+
+
+def _adopted(old: Record, inputs: Inputs) -> Record | None:
+    """An event that has no digest takes that of today's inputs, if they look like its own."""
+    alike = not inputs.are_shorter_than(old) and not inputs.lack_some_of(old)
+    return inputs.record if old["digest"] is None and alike else None
+
+
+def _crossings(store: Store, searches: list[Search]) -> list[_Crossing]:
+    """The events that were found, each with what is stored of it, and then the stored ones that were not found."""
+    stored = _stored(store, searches[0].day - 1, searches[-1].day + 2)
+    own_names = {_name(event) for search in searches for event in search.nearby}
+    moved = {name: event for name, event in stored.items() if name not in own_names}
+    crossings = []
+    for search in searches:
+        for found in search.events:
+            others = [moved.pop(name) for name, event in list(moved.items()) if _are_one(found, event)]
+            crossings.append(_Crossing(search.day, found, others))
+    for search in searches:
+        lost = [event for name, event in moved.items() if name.startswith(compact(search.day))]
+        crossings += [_Crossing(search.day, None, [event]) for event in lost]
+    return crossings
+
+
+def _stored(store: Store, first: np.datetime64, stop: np.datetime64) -> dict[str, Record]:
+    names = store.names("events")
+    inside = names[bisect.bisect(names, compact(first)) : bisect.bisect(names, compact(stop))]
+    records = {name: store.record("events", name) for name in inside}
+    return {name: record for name, record in records.items() if record}
+
+
+def _are_one(a: Record, b: Record) -> bool:
+    """Whether two closest approaches lie within one spell of nearness."""
+    apart = abs(seconds(np.datetime64(a["closest"]), np.datetime64(b["closest"])))
+    return bool(apart <= max(a["duration"], b["duration"]) and a["mlat"] * b["mlat"] >= 0)
