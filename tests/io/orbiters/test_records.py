@@ -44,6 +44,12 @@ def test_repeats(saved, read, name):
         read(saved(rows(Timestamp=TIME.floor("min"))))
 
 
+def test_tec_faster_than_one_hertz_is_thinned(saved):
+    with pytest.warns(XionoWarning, match="faster than 1 Hz"):
+        ds = open_tec(saved(rows(Timestamp=pd.date_range(TIME[0], periods=20, freq="500ms"))[:19]))
+    np.testing.assert_array_equal(ds.stec.squeeze(), np.arange(10, 30, 2))
+
+
 def test_one_name_does_not_merge_satellites(saved):
     first, second = rows()[:10], rows(Spacecraft="B")[10:]
     assert open_tec(saved(pd.concat([first, second]))).receiver.values.tolist() == ["A", "B"]

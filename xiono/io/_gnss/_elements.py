@@ -35,8 +35,8 @@ _ALLOWED = {
     "REF_FRAME": ("TEME",),
     "TIME_SYSTEM": ("UTC",),
     "MEAN_ELEMENT_THEORY": ("SGP4", "SGP/SGP4", "TLE"),
-    "EPHEMERIS_TYPE": ("0", "2"),
 }
+_EXTENDED = "4"  # the type of elements for SGP4-XP
 _MOST_TURNS = 20  # a day
 # What sgp4 asks of a message, though no position depends on it:
 _UNUSED = {"CLASSIFICATION_TYPE": "U", "OBJECT_ID": ""} | dict.fromkeys(
@@ -118,7 +118,7 @@ def _from_lines(title: str, first: str, second: str) -> Elements | None:
     except ValueError:
         return None
     year += 1900 if year >= _FIRST_YEAR else 2000
-    epoch = after(np.datetime64(str(year)), days_into_year * 86400)[()]
+    epoch = after(np.datetime64(str(year)), np.array([days_into_year * 86400]))[0]
     identity = 10_000 * _ALPHA_5.index(number[0]) + int(number[1:])
     return Elements(str(identity), first[_NUMBER], title, epoch, (first[:_WIDTH], second[:_WIDTH]))
 
@@ -173,12 +173,14 @@ def _csv_messages(text: str, path: Path) -> list[_Message]:
 
 
 def _from_message(message: _Message, path: Path) -> Elements | None:
-    fields = {name: value.strip() for name, value in message.items() if value.strip()}
+    fields = {name: value.strip().removesuffix(".0") for name, value in message.items() if value.strip()}
     for name, allowed in _ALLOWED.items():
         if fields.get(name, allowed[0]) not in allowed:
             raise XionoError(
                 f"{path} is OMM with {name} = {fields[name]}, and SGP4 needs {allowed[0]}. Get such elements."
             )
+    if fields.get("EPHEMERIS_TYPE") == _EXTENDED:
+        raise XionoError(f"{path} is OMM for SGP4-XP (EPHEMERIS_TYPE = {_EXTENDED}). Get elements for SGP4.")
     try:
         numbers = {name: float(fields[name].replace(",", ".")) for name in _NEEDED}
         epoch = _message_epoch(fields["EPOCH"])

@@ -86,7 +86,7 @@ def open_rinex(
 
 def _receiver_name(parts: dict[Path, Observations]) -> str:
     """The one marker name of all the files, or else the first file's name."""
-    markers = {}
+    markers: dict[str, str] = {}
     for path, part in parts.items():
         own = dict.fromkeys(receiver_in(header.marker) or header.marker for header in part.headers if header.marker)
         markers |= {f"{path} later on" if i else str(path): name for i, name in enumerate(own)}

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 LABEL = 60  # the column at which a header line's label begins
+_LABEL_WIDTH = 20
 VERSION = "RINEX VERSION / TYPE"
 _ALL_TYPES = ""  # the key of a scale factor that names no types
 _TYPE = re.compile(r"[A-Z][A-Z\d]{1,2}")
@@ -29,7 +30,7 @@ class Header:
         """The header after these records. Each value holds until a record changes it, or another file begins."""
         records: dict[str, list[str]] = {}
         for line in lines:
-            records.setdefault(line[LABEL:].strip(), []).append(line[:LABEL])
+            records.setdefault(line[LABEL:].lstrip()[:_LABEL_WIDTH].rstrip(), []).append(line[:LABEL])
         header = Header(float(records[VERSION][0][:9])) if VERSION in records else self
         if marker := records.get("MARKER NAME"):
             header = replace(header, marker=marker[-1].strip())

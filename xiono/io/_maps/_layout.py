@@ -113,7 +113,7 @@ def _chunks(files: Sequence[MapFile], shape: tuple[int, int], span: Span | None)
         return [_Chunk(files[:1], time, shape)]
     order = np.argsort(time, kind="stable")
     distinct, starts, counts = np.unique(time[order], return_index=True, return_counts=True)
-    owners = [(i,) for i in owner[order[starts]].tolist()]
+    owners: list[tuple[int, ...]] = [(i,) for i in owner[order[starts]].tolist()]
     for k in np.flatnonzero(counts > 1):
         owners[k] = _preferred(files, owner[order[starts[k] : starts[k] + counts[k]]].tolist(), distinct[k])
     chunks, start = [], 0

@@ -129,7 +129,7 @@ def _in_doubt(piece: Piece, run: list[Piece], records: Records) -> Records:
 def _overlapping(pieces: list[Piece]) -> list[list[Piece]]:
     """The pieces in runs of one receiver, in which each begins before an earlier one has stopped."""
     runs: list[list[Piece]] = []
-    stop = NO_TIME
+    stop: np.datetime64 = NO_TIME
     for piece in sorted(pieces, key=lambda piece: (piece.receiver, piece.start)):
         if runs and runs[-1][0].receiver == piece.receiver and piece.start < stop:
             runs[-1].append(piece)

@@ -75,7 +75,7 @@ def _sound_arcs(paths: list[Path]) -> list[Columns]:
         raise errors[0]
     if errors:
         bad = np.array([isinstance(arc, XionoError) for arc in found])
-        sound_records(bad, lambda i: "An arc", f"a fault ({str(found[i]).rstrip('.')})")
+        sound_records(bad, lambda i: "An arc", f"a fault ({str(errors[0]).rstrip('.')})")
     return [arc for arc in found if isinstance(arc, dict)]
 
 

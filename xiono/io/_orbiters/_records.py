@@ -27,6 +27,7 @@ class Records:
     prn: np.ndarray | None
     prn_names: Sequence[str]
     version: str = ""
+    computed: dict[str, np.ndarray] | None = None  # the table's variables, kept where it feeds several chunks
 
     @cached_property
     def epoch(self) -> np.ndarray:
@@ -45,7 +46,10 @@ class Records:
         return self.take(slice(*np.searchsorted(self.time, [start, stop])))
 
     def values(self, product: Product, name: str) -> np.ndarray:
-        values = product.values(self.table, name)
+        computed = {} if self.computed is None else self.computed
+        if name not in computed:
+            computed[name] = product.values(self.table, name)
+        values = computed[name]
         if values.size not in (1, self.size):
             raise XionoError(
                 f"{self.table.name} has {self.size} times but {values.size} values of {name}. "
@@ -105,7 +109,9 @@ def read_records(
                 f"{source.name} is not what its name says (archive data of {receiver}, {iso(start)} to {iso(stop)}); "
                 f"{lost} records were left out. Open it on its own to read it by its content."
             )
-    return {name: replace(records, version=source.version) for name, records in found.items()}
+    days = sum(np.unique(records.epochs.astype("datetime64[D]")).size for records in found.values())
+    computed: dict[str, np.ndarray] | None = {} if days > 1 else None
+    return {name: replace(records, version=source.version, computed=computed) for name, records in found.items()}
 
 
 @dataclass(frozen=True)

@@ -4,11 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from xiono._core import warn
 from xiono.io._files import report_conflicts
-from xiono.io._orbiters._product import Product
+from xiono.io._orbiters._product import TIME_COLUMNS, Product
 from xiono.io._orbiters._records import Records
 
 _ROUNDING = 1e-6  # relative, as between single and double precision
+_CLOCK_ERROR = 0.05  # s, beyond which two times that round to one are of different samples
 
 
 def reconciled(product: Product, parts: Sequence[Records], *, quiet: bool, others: int = 0) -> list[Records]:
@@ -19,7 +21,7 @@ def reconciled(product: Product, parts: Sequence[Records], *, quiet: bool, other
     """
     if not has_repeats(parts):
         return list(parts)
-    parts = [_without_strays(product, part) for part in parts]
+    parts = [_without_strays(product, _on_the_second(part, quiet=quiet)) for part in parts]
     _, group = np.unique(_keys(parts), return_inverse=True)
     values = {name: np.concatenate([part.values(product, name) for part in parts]) for name in product.tolerances}
     in_force = _in_force(parts, group, np.isfinite(next(iter(values.values()))))
@@ -53,6 +55,20 @@ def _keys(parts: Sequence[Records]) -> np.ndarray:
 
 def _by_part(parts: Sequence[Records], values: np.ndarray) -> list[np.ndarray]:
     return np.split(values, np.cumsum([part.rows.size for part in parts[:-1]], dtype=int))
+
+
+def _on_the_second(part: Records, *, quiet: bool) -> Records:
+    """Of samples that only the rounding of their times made into repeats, keep the one nearest to the rounded time."""
+    stated = part.table[part.table.first_of(*TIME_COLUMNS) or TIME_COLUMNS[0]][part.rows]
+    if not stated.size:
+        return part
+    shift = abs(stated - part.time) / np.timedelta64(1, "s")
+    _, group = np.unique(_keys([part]), return_inverse=True)
+    least, _ = _extremes(shift, group)
+    nearest = shift <= least[group] + _CLOCK_ERROR
+    if not quiet and not nearest.all():
+        warn(f"{part.table.name} is sampled faster than 1 Hz. Only the samples nearest to whole seconds are kept.")
+    return part.take(nearest)
 
 
 def _without_strays(product: Product, part: Records) -> Records:
