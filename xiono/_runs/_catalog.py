@@ -81,7 +81,7 @@ def catalog(
         versions, unread = of_dataset(data), None
         ds = data
     else:
-        paths = list(data) if isinstance(data, Iterator) else data
+        paths: Any = list(data) if isinstance(data, Iterator) else data
         versions = of_files(paths, target.path)  # before the files are read, in case they change meanwhile
         ds, unread = readable(paths)
     ds = within(_series(ds, ("stec", *POSITION), TEC_DATA), start, stop)

@@ -65,7 +65,7 @@ class Inputs:
 
 def inputs_shown_by(image: xr.Dataset | None) -> Record:
     """The record for an event of the first release, which kept none. A failed one has no image, and shows nothing."""
-    tracks = {"names": "", "seconds": [0]} if image is None else image["tracks"].attrs
+    tracks: Record = {"names": "", "seconds": [0]} if image is None else image["tracks"].attrs
     probes = "" if image is None else image.attrs.get("probes", "")
     return {
         "digest": None,

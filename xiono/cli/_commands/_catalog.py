@@ -45,7 +45,8 @@ def run(
 ) -> None:
     stop = stop if files else closed(start, stop)
     data: Any = files if files else tec_data(files, start, stop)
-    period = {"start": start, "stop": stop} if files else {}  # a download is of the period, and reports its own gaps
+    if files:  # a download is of the period already, and reports its own gaps
+        options |= {"start": start, "stop": stop}
     if langmuir:
         probes = open_langmuir(langmuir)
     elif files:
@@ -53,7 +54,7 @@ def run(
     else:
         probes = load_langmuir(str(start), stop)
     with use_scheduler(scheduler):
-        summary = catalog(data, output, langmuir=probes, **period, **options)
+        summary = catalog(data, output, langmuir=probes, **options)
     failed = int((summary["status"] != "done").sum())
     patches = int(summary["patches"].sum())
     print(f"{summary.sizes['event']} events, of which {failed} failed; {patches} patches. Wrote {output}")

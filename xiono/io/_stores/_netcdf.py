@@ -58,5 +58,6 @@ def _handle(path: Path) -> Any:
 
     status = path.stat()
     version = (status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns)
-    unopened = xr.backends.CachingFileManager(netCDF4.Dataset, str(path.absolute()), mode="r")
+    opener: Any = netCDF4.Dataset
+    unopened = xr.backends.CachingFileManager(opener, str(path.absolute()), mode="r")
     return _HANDLES.setdefault(version, unopened)

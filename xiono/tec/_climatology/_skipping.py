@@ -40,7 +40,9 @@ def tolerant(ds: xr.Dataset, names: Collection[str]) -> tuple[xr.Dataset, Any]:
     tasks = {key: task for array in wanted.values() for key, task in array.data.dask.items()}
     tasks, needs = cull(tasks, list(flatten([array.data.__dask_keys__() for array in wanted.values()])))
 
-    graph = {_renamed(key, tag): _guarded(key, task, list(needs[key]), tag) for key, task in tasks.items()}
+    graph: dict[Any, Any] = {}
+    for key, task in tasks.items():
+        graph |= _guarded(key, task, list(needs[key]), tag)
     notes = []
     for array in {array.data.name: array for array in arrays}.values():
         notes += _fill_gaps(graph, array, tag)
@@ -50,7 +52,7 @@ def tolerant(ds: xr.Dataset, names: Collection[str]) -> tuple[xr.Dataset, Any]:
     mended = {}
     for name, array in wanted.items():
         data = dask.array.Array(graph, _renamed(array.data.name, tag), array.chunks, dtype=array.dtype)
-        mended[name] = array.variable.copy(data=data)
+        mended[name] = xr.Variable(array.dims, data, array.attrs)
     return ds.assign(mended), dask.array.Array(graph, listing, (), dtype=object)
 
 
@@ -62,12 +64,17 @@ def _renamed(key: Any, tag: str) -> Any:
     return (f"{key[0]}-{tag}", *key[1:]) if isinstance(key, tuple) else f"{key}-{tag}"
 
 
-def _guarded(key: Any, task: Any, needs: list[Any], tag: str) -> Any:
+def _guarded(key: Any, task: Any, needs: list[Any], tag: str) -> dict[Any, Any]:
+    """The task under a new key, since it may now give another value."""
     from dask.core import istask
 
-    if not needs and not istask(task):  # data, here or on a cluster
-        return task
-    return (_Attempt(key, task, needs), *(_renamed(need, tag) for need in needs))
+    if set(needs) <= {key} and not istask(task):  # data. Those on a cluster refer to their own key.
+        return {key: task, _renamed(key, tag): (_same, key)}
+    return {_renamed(key, tag): (_Attempt(key, task, needs), *(_renamed(need, tag) for need in needs))}
+
+
+def _same(value: Any) -> Any:
+    return value
 
 
 @dataclass(frozen=True, eq=False)
