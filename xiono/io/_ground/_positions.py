@@ -98,8 +98,9 @@ def _tracks(path: Path, time_scale: str | None, date: TimeLike | None) -> list[_
         data = text.encode()
     if holds_nmea(data):
         return [_Track(str(path), *read_nmea(data, path, date))]
-    solutions = list(rtklib_tables(text, path)) or [(str(path), text, time_scale, True)]
-    return [_Track(name, _table(own, name, scale), ellipsoidal) for name, own, scale, ellipsoidal in solutions]
+    solutions = rtklib_tables(text, path)
+    tracks = [_Track(name, _table(own, name, scale), ellipsoidal) for name, own, scale, ellipsoidal in solutions]
+    return tracks or [_Track(str(path), _table(text, str(path), time_scale), ellipsoidal=True)]
 
 
 def _sound(track: _Track) -> _Track:
