@@ -78,6 +78,7 @@ def test_ismr(save):
     assert (ds.time.size, ds.time_label, float(ds.s4[0, 0])) == (3, "end", pytest.approx(0.4))
     with pytest.raises(XionoError, match=r"station.*(XYZ.*ABC|ABC.*XYZ)"):
         open_scintillation([first, save(ismr(7260), "xyzc24035c.ismr")])
+    assert open_scintillation(save(ismr(60, week="").replace(",9,", ",8,") + ismr(60))).prn.size == 2
     with pytest.warns(XionoWarning, match="1 of 3"):
         assert open_scintillation(save(ismr(60, week="") + ismr(120) + ismr(180))).time.size == 2
 

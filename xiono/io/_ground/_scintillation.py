@@ -173,13 +173,20 @@ def _has_gps_time(table: Table) -> bool:
 
 def _times(table: Table) -> np.ndarray:
     if _has_gps_time(table):
-        week = table["GPSWeek"].astype(float)
-        return from_gps_week(np.where(week > 0, week, np.nan), table["TOW"].astype(float))
+        second = table["TOW"].astype(float)
+        return from_gps_week(_weeks(table["GPSWeek"].astype(float), second), second)
     warn(
         f"{table.name} has no GPSWeek and TOW, so its UNIXTime is taken as UTC. "
         "In many BiScEF files that is 18 or 27 s late: check it if seconds matter."
     )
     return from_unix(table["UNIXTime"])
+
+
+def _weeks(week: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """A record without a week takes that of its epoch: the records next to it that have the same second."""
+    epoch = np.cumsum(np.diff(second, prepend=np.nan) != 0)
+    known = pd.Series(np.where(week > 0, week, np.nan))
+    return known.fillna(known.groupby(epoch).transform("first")).to_numpy()
 
 
 def _records(table: Table) -> pd.DataFrame:

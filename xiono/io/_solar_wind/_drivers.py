@@ -34,6 +34,7 @@ from xiono.io._solar_wind._columns import (
     words_in,
 )
 from xiono.io._solar_wind._names import frame_in, meaning
+from xiono.io._solar_wind._omni import is_listing
 
 _VARIABLES = {
     "potential": cf("kV", "cross polar cap potential"),
@@ -141,7 +142,8 @@ def _parsed(text: str, path: Path, column: str | None) -> TextTable:
     spellings = [spelling for own in _SPELLINGS.values() for spelling in own]
     words = words_in(text)
     is_named = bool(set(map(key, words)) & set(map(key, spellings)))
-    if not is_named and column is None and any(frame_in(word) and meaning(word) for word in words):
+    is_wind = is_listing(text) or any(frame_in(word) and meaning(word) for word in words)
+    if is_wind and not is_named and column is None:
         raise OtherProductError(f"{path} holds solar wind, and no potential. It goes to open_solar_wind.")
     beside_the_time = names_beside_the_time(text)
     others = [column] if column else []

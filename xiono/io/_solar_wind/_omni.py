@@ -29,13 +29,17 @@ def format_file(path: Path) -> Path | None:
     return next((other for other in path.parent.iterdir() if other.name.lower() == f"{path.stem.lower()}.fmt"), None)
 
 
+def is_listing(text: str) -> bool:
+    return bool(_LISTING.search(text, 0, _SEARCHED))
+
+
 def omni_table(text: str, path: Path) -> Table | None:
     """None if the text is none of OMNI's forms."""
     first = _ROW.search(text, 0, _SEARCHED)
     if not first:
         return None
     head = text[: first.start()]
-    if _LISTING.search(head):
+    if is_listing(head):
         return _listing(text, path)
     if any(map(meaning, head.rstrip().rpartition("\n")[2].split())):
         return None  # the columns have names of their own
