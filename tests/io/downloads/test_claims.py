@@ -1,5 +1,6 @@
 """The cache never holds less than it claims, whichever loader fills it."""
 
+import hashlib
 import json
 import os
 import time
@@ -194,6 +195,7 @@ def test_a_preliminary_map_is_marked_and_replaced(server, tmp_path, name, catego
     ds = xiono.load_madrigal(DAY, **USER)
     assert ds.vtec.max() == 20
     assert "preliminary" not in str(ds.attrs)
+    assert hashlib.sha256(cached("*.hdf5")[0].read_bytes()).hexdigest() in ds.source_hashes
     server.requests.clear()
     xiono.load_madrigal(DAY, **USER)
     assert not server.requests
@@ -207,7 +209,9 @@ def test_a_long_span_tells_of_a_preliminary_day_when_it_gets_it(server, tmp_path
     with pytest.warns(XionoWarning, match="preliminary"):
         ds.sel(time=DAY).load()
     with pytest.warns(XionoWarning, match="preliminary"):
-        assert xiono.load_madrigal("2015-10-29", DAY, **USER).preliminary == DAY
+        ds = xiono.load_madrigal("2015-10-29", DAY, **USER)
+    assert ds.preliminary == DAY
+    assert "unread:size=" in ds.source_hashes
 
 
 def test_a_map_without_a_note_is_judged_by_when_it_was_fetched(server, tmp_path):

@@ -50,7 +50,9 @@ class Need:
         if note.exists() and note.stat().st_mtime >= max(path.stat().st_mtime, time.time() - GAP_KEPT):
             return True
         extent = self._extent(path)
-        return extent is not None and extent[0] - self.step < self.span[0] and self.span[1] < extent[1] + self.step
+        if extent is None:
+            return False
+        return bool(extent[0] - self.step < self.span[0] and self.span[1] < extent[1] + self.step)
 
     def fetch(
         self, cache: Cache, parts: Sequence[str], url: Callable[[], str], accept: Accept, *, stale: bool = False

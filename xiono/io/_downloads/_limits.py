@@ -23,7 +23,7 @@ class Period:
     def clip(self, span: Span) -> Span:
         """The part of a span that the archive can have."""
         first = np.datetime64(self.first, "ns")
-        end = np.datetime64(self.last or now(), "D") + DAY
+        end = np.datetime64(self.last or iso(now()), "D") + DAY
         asked = f"{self.what} from {iso(span[0])} to {iso(span[1])}"
         runs = f"The archive runs from {self.first} to {self.last or 'some days ago'}"
         if span[0] > now():

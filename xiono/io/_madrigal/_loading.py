@@ -94,7 +94,7 @@ def load_madrigal(
         else:
             read = functools.partial(_read_day, service, day, experiments)
             version = cache.fresh_after if experiments else fetched_at(service.path(day))
-            files.append(MapFile(label, bins_of(day), read, (day, version)))
+            files.append(MapFile(label, bins_of(day), read, (day, version), service.path(day)))
     half_bin = BIN // 2 * SECOND
     ds = madrigal_maps(files, (span[0] - half_bin + np.timedelta64(1, "ns"), span[1] + half_bin))
     return ds.assign_attrs(preliminary=as_ranges(preliminary)) if preliminary else ds
