@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from tests.support import swarm
 from tests.support.servers import hapi_csv, hapi_tec
 from xiono import XionoError, open_tec
-from xiono.io._files import _containers, _text
+from xiono.io._files._disk import _containers, _text
 
 NAME = swarm.archive_name("TECATMS_2F", "2015-11-01")
 
@@ -78,6 +78,7 @@ def test_text_in_any_dialect(tmp_path_factory, columns, expected, encoding, endi
     xr.testing.assert_allclose(open_tec(path).compute(), expected, rtol=1e-12)
 
 
+@pytest.mark.filterwarnings("ignore:.*left out:xiono.XionoWarning")
 @given(st.sampled_from(["cdf", "zip", "nc", "csv"]), st.floats(0, 1), st.binary(max_size=4))
 def test_damage_gives_data_or_a_xiono_error(tmp_path_factory, columns, form, share, junk):
     folder = tmp_path_factory.mktemp("damaged")

@@ -45,7 +45,7 @@ def test_equal_repeats_merge_in_silence_in_any_order(seed):
 def test_a_few_conflicts_cost_those_records_alone(seed, count):
     random = np.random.default_rng(seed)
     truth = records(random)
-    other = truth.sample(count, random_state=random) + [0, 0.01]
+    other = truth.sample(count, random_state=random) + np.array([0, 0.01])
     with pytest.warns(xiono.XionoWarning, match=f"{count} of 60 records.*other.csv.*bz is both"):
         result = merged([other, *scattered(random, truth)], ["other.csv", *"abc"])
     assert result.loc[other.index].isna().all(axis=None)
@@ -57,7 +57,7 @@ def test_a_few_conflicts_cost_those_records_alone(seed, count):
 def test_many_conflicts_are_refused(seed, count):
     random = np.random.default_rng(seed)
     truth = records(random)
-    with pytest.raises(xiono.XionoError, match="a.csv and b.csv.*open them apart"):
+    with pytest.raises(xiono.XionoError, match=r"a.csv and b.csv.*open them apart"):
         merged([truth, truth.sample(count, random_state=random) + 1], ["a.csv", "b.csv"])
 
 
@@ -69,7 +69,7 @@ def test_rounding_is_no_conflict():
 
 def test_files_of_different_stations_are_refused():
     check_same("station", {"a": "NAL", "b": None, "c": "NAL"})
-    with pytest.raises(xiono.XionoError, match="station.*(a has NAL.*b has TRO|b has TRO.*a has NAL)"):
+    with pytest.raises(xiono.XionoError, match=r"station.*(a has NAL.*b has TRO|b has TRO.*a has NAL)"):
         check_same("station", {"a": "NAL", "b": "TRO"})
 
 

@@ -1,31 +1,49 @@
 """Files and tables, for the readers of every source: finding, unpacking and parsing them, and joining time series."""
 
-from xiono.io._files._cells import to_times
-from xiono.io._files._clock import CLOCK, calendar_times, from_unix
-from xiono.io._files._containers import DATA_ENDINGS, data_members, renamed, unpacked
-from xiono.io._files._delimited import TextTable, hapi_names, parse_table, spaced
-from xiono.io._files._joining import check_same, merged, report_conflicts, sound_records
-from xiono.io._files._origin import from_files, sha256
-from xiono.io._files._paths import PathLike, Paths, find_files, format_of, sniff
-from xiono.io._files._series import CLOCK_NAMES, TIME_NAMES, joined, times_of
-from xiono.io._files._tables import (
+from xiono.io._files._delimited import TextTable, hapi_names, parse_table, spaced, to_times
+from xiono.io._files._disk import (
+    DATA_ENDINGS,
     MAX_UNPACKED,
+    OtherProductError,
+    PathLike,
+    Paths,
+    data_members,
+    decode,
+    find_files,
+    format_of,
+    from_files,
+    names_the_right_reader,
+    read_bytes,
+    read_text,
+    reading,
+    renamed,
+    sha256,
+    sniff,
+    too_large,
+    unpacked,
+)
+from xiono.io._files._series import joined
+from xiono.io._files._tables import (
+    CLOCK,
     NETCDF_LOCK,
     CdfTable,
     MemoryTable,
     NetcdfTable,
-    OtherProductError,
     Table,
+    calendar_times,
+    check_same,
+    from_unix,
     in_unit,
     key,
+    merged,
     numbers,
     open_netcdf,
-    reading,
+    report_conflicts,
+    sound_records,
     stated_unit,
-    too_large,
     write_records,
 )
-from xiono.io._files._text import decode, read_bytes, read_text
+from xiono.io._files._time_columns import CLOCK_NAMES, TIME_NAMES, times_of
 
 __all__ = [
     "CLOCK",
@@ -55,6 +73,7 @@ __all__ = [
     "joined",
     "key",
     "merged",
+    "names_the_right_reader",
     "numbers",
     "open_netcdf",
     "parse_table",

@@ -23,5 +23,5 @@ def _plain(path: Path, name: str, product: Product) -> Table:
         if kind == "cdf":
             return CdfTable(path, name)
         if kind in ("netcdf", "hdf5"):
-            return NetcdfTable(path, name)
+            return NetcdfTable(path, name, product.columns())
         return parse_table(read_text(path), name, product.columns(), headerless=product.headerless)

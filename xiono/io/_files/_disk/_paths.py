@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import TypeAlias
 
 from xiono._core import XionoError
+from xiono.io._files._disk._strays import has_stray_content, has_stray_name
+from xiono.io._files._disk._workbook import is_workbook
 
 PathLike: TypeAlias = str | os.PathLike[str]
 Paths: TypeAlias = PathLike | Iterable[PathLike]
@@ -26,7 +28,7 @@ _SIGNATURES = {
     b"\x1f\x9d": "compress",
     b"BZh9": "bzip2",
 }
-_COMPANIONS = {".hdr", ".eef", ".md", ".png", ".html", ".lock", ".part"}
+_OLD_OFFICE = b"\xd0\xcf\x11\xe0"
 
 
 def find_files(paths: Paths, belongs: Callable[[Path], bool] = lambda path: True) -> list[Path]:
@@ -44,13 +46,14 @@ def _expand(entry: object, belongs: Callable[[Path], bool]) -> list[Path]:
     if path.is_file():
         return [path]
     if path.is_dir():
-        inside = (file for file in path.rglob("*") if not any(p[0] == "." for p in file.relative_to(path).parts))
-        files = [file for file in sorted(inside) if _holds_data(file) and belongs(file)]
+        inside = [file for file in sorted(path.rglob("*")) if not has_stray_name(file.relative_to(path))]
+        files = [file for file in _without_strays(inside) if belongs(file)]
         if files:
             return files
         raise XionoError(f"The folder {path} holds no file of the kind asked for. Check the folder, or name the files.")
     matches = [Path(match) for match in sorted(glob.glob(str(path), recursive=True))]
-    files = [file for file in matches if _holds_data(file)] or [file for file in matches if file.is_file()]
+    well_named = [file for file in matches if not has_stray_name(Path(file.name))]
+    files = _without_strays(well_named) or [file for file in matches if file.is_file()]
     if files:
         return files
     if matches:
@@ -58,8 +61,10 @@ def _expand(entry: object, belongs: Callable[[Path], bool]) -> list[Path]:
     raise XionoError(f"No file matches {entry}. Check the spelling; relative paths start at {Path.cwd()}.")
 
 
-def _holds_data(file: Path) -> bool:
-    return file.suffix.lower() not in _COMPANIONS and file.is_file()
+def _without_strays(paths: list[Path]) -> list[Path]:
+    """The files among them, less notes and xiono's results, unless there is nothing else."""
+    files = [path for path in paths if path.is_file()]
+    return [file for file in files if not has_stray_content(file)] or files
 
 
 def format_of(head: bytes) -> str:
@@ -74,12 +79,15 @@ def format_of(head: bytes) -> str:
 
 
 def sniff(path: Path) -> str:
-    """The format of a file that may hold data."""
+    """The format of a file that may hold data: as `format_of` gives it, or workbook."""
     try:
         with path.open("rb") as file:
-            kind = format_of(file.read(HEAD))
+            head = file.read(HEAD)
     except OSError as error:
         raise XionoError(f"{path} cannot be read ({error.strerror}). Check that it exists and is yours.") from error
+    if head.startswith(_OLD_OFFICE):
+        raise XionoError(f"{path} is an old or encrypted Office file, such as .xls. Save it as CSV or as .xlsx.")
+    kind = format_of(head)
     if kind == "empty":
         raise XionoError(f"{path} is empty. Download or copy it again.")
     if kind == "markup":
@@ -87,4 +95,4 @@ def sniff(path: Path) -> str:
             f"{path} is an HTML or XML page, not data: a server's error page, or a product's header. "
             "Download the data file again, or open the .cdf or .DBL beside the header."
         )
-    return kind
+    return "workbook" if kind == "zip" and is_workbook(path) else kind

@@ -74,15 +74,16 @@ def check_same(what: str, by_file: Mapping[str, object]) -> None:
         raise XionoError(f"The files differ in their {what}: {examples}. They cannot be joined, so open them apart.")
 
 
-def sound_records(bad: np.ndarray, where: Callable[[int], str], fault: str) -> np.ndarray:
+def sound_records(bad: np.ndarray, where: Callable[[int], str], fault: str, lost: str = "records") -> np.ndarray:
     """The opposite of the mask `bad`, with one warning of the bad records. If most are bad, the file is refused.
 
     `where` names the file and place of the record with an index. `fault` goes on from "has", as "no valid time" does.
+    `lost` is "values" if the rest of such a record is kept.
     """
     count = int(np.count_nonzero(bad))
     if count:
         found = f"{where(int(np.argmax(bad)))} has {fault}"
         if count > _MOST_BAD * bad.size:
             raise XionoError(f"{found}, as {count:,} of the {bad.size:,} records do. Check the file's format.")
-        warn(f"{found}. Such records are left out: {count:,} of {bad.size:,}.")
+        warn(f"{found}. Such {lost} are left out: {count:,} of {bad.size:,}.")
     return ~bad

@@ -8,30 +8,23 @@ from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
 from xiono._core import XionoError
-from xiono.io._files._paths import HEAD, format_of, sniff
-from xiono.io._files._tables import MAX_UNPACKED, OtherProductError, reading, too_large
-from xiono.io._files._text import copy_limited
+from xiono.io._files._disk._faults import MAX_UNPACKED, OtherProductError, reading, too_large
+from xiono.io._files._disk._paths import HEAD, format_of, sniff
+from xiono.io._files._disk._products import advice_on_file
+from xiono.io._files._disk._text import copy_limited, members_of
 
-DATA_ENDINGS = (".cdf", ".dbl", ".nc", ".nc4", ".csv", ".txt")
-
-
-@contextlib.contextmanager
-def renamed(path: Path, name: str) -> Iterator[None]:
-    """Let errors speak of `name` where they would speak of a temporary file."""
-    try:
-        yield
-    except XionoError as error:
-        raise type(error)(str(error).replace(str(path), name)) from error.__cause__
+DATA_ENDINGS = (".cdf", ".dbl", ".nc", ".nc4", ".csv", ".txt", ".xlsx")
 
 
 def data_members(path: Path) -> list[str]:
     """The data files in a ZIP. Of a probe product, the one with the measurements."""
     with reading(path, "ZIP"), zipfile.ZipFile(path) as archive:
-        names = [name for name in archive.namelist() if not name.startswith("__MACOSX")]
+        names = members_of(archive)
     data = [name for name in names if name.lower().endswith(DATA_ENDINGS)]
     if not data:
         raise OtherProductError(
             f"{path} holds no CDF, netCDF or CSV file, only {', '.join(names[:5]) or 'nothing'}. Check the file."
+            + advice_on_file(path)
         )
     side = [name for name in data if "_EFI" in name.upper() and "_MDR_EFI_" not in name.upper()]
     return [name for name in data if name not in side] or data

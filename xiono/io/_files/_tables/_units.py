@@ -34,7 +34,7 @@ _SIZES = {  # for each kind, the spellings as `_plain` leaves them, and their si
         "re earthradii": 6_371_200.0,
     },
     "electron content": {"tecu tecunits 1016m2 1016elm2 1e16m2": 1.0, "m2 elm2 1m2": 1e-16},
-    "angle": {"deg degs degree degrees decimaldegrees dd": 1.0, "rad radian radians": 180 / math.pi},
+    "angle": {"deg degs degree degrees decimaldegrees": 1.0, "rad radian radians": 180 / math.pi},
     "angle east": {_spelt(_DEGREES, "e east"): 1.0, _spelt(_DEGREES, "w west"): -1.0},
     "angle north": {_spelt(_DEGREES, "n north"): 1.0, _spelt(_DEGREES, "s south"): -1.0},
 }
@@ -44,6 +44,7 @@ _UNITS = {
 _REMARK = re.compile(r"(?i)(?<![a-z])(gs[em]|rtn|ecef|wgs[- ]?84|geodetic|geocentric|ellipsoid(al)?|imf|in)(?![a-z])")
 _BRACKET = re.compile(r"[(\[](?!\d+[)\]])((?:[^()\[\]]|\([^()]*\))+)[)\]]")  # but not an index, as in position[0]
 _WORD_BREAK = re.compile(r"[\s_,/]+")
+_BEFORE_ONE_LETTER = {"t": ".*b.*[xyz]", "m": "[^bv]"} | dict.fromkeys("nsew", "lat|lon")  # V_T and N_e have no unit
 _LONGEST_LABEL = 200  # characters
 
 
@@ -75,9 +76,9 @@ def split_label(label: str) -> tuple[list[str], str | None]:
     for gap in _WORD_BREAK.finditer(stem):
         name, ending = stem[: gap.start()], stem[gap.end() :]
         unit = bare_unit(ending)
-        if name and unit and is_unit(unit):
-            remarks = "".join(remark[0] for remark in _REMARK.findall(label[gap.end() :]) if remark[0] != "in")
-            return [name + remarks, stem, *([] if remarks else [name])], unit
+        if name and unit and is_unit(unit) and re.match(_BEFORE_ONE_LETTER.get(unit.lower(), ""), name, re.IGNORECASE):
+            remarks = "".join(found[0] for found in _REMARK.finditer(label, gap.end()) if found[0] != "in")
+            return [name + remarks, stem], unit
     return [stem], None
 
 

@@ -5,17 +5,20 @@ import codecs
 import gzip
 import io
 import zipfile
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import IO
 
 from xiono._core import XionoError, import_extra
-from xiono.io._files._paths import HEAD, format_of, sniff
-from xiono.io._files._tables import MAX_UNPACKED, reading, too_large
+from xiono.io._files._disk._faults import MAX_UNPACKED, OtherProductError, reading, too_large
+from xiono.io._files._disk._paths import HEAD, format_of, sniff
+from xiono.io._files._disk._products import advice_on, advice_on_file
+from xiono.io._files._disk._strays import has_stray_name
+from xiono.io._files._disk._workbook import workbook_as_csv
 
 _BLOCK = 1 << 22  # bytes
 _ENCODING_SAMPLE = 400  # bytes
-_DOS_END_OF_FILE = "\x1a"
-_LOOKALIKES = {0xFEFF: None, 0x200B: None, 0xA0: " ", 0x202F: " ", 0x2212: "-"}  # invisible marks, hard spaces, minus
+_PADDING = "\x1a\0"  # with which DOS and some loggers end a file
+_LOOKALIKES = {"\ufeff": "", "\u200b": "", "\xa0": " ", "\u202f": " ", "\u2212": "-"}  # invisible marks, spaces, minus
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -35,32 +38,53 @@ def copy_limited(source: IO[bytes] | gzip.GzipFile, target: IO[bytes], name: obj
 
 def read_text(path: Path) -> str:
     """The file's text, with newlines for line ends."""
-    return decode(read_bytes(path), path)
+    with reading(path, "text"):
+        return decode(read_bytes(path), path)
 
 
 def read_bytes(path: Path) -> bytes:
-    """What a file holds. It may be packed by gzip, bzip2, compress or ZIP."""
+    """What a file holds. It may be packed by gzip, bzip2, compress or ZIP. A workbook gives CSV."""
     kind = sniff(path)
     if kind in ("cdf", "netcdf", "hdf5"):
-        raise XionoError(
+        raise OtherProductError(
             f"{path} is a binary {kind} file, where a text file was expected. Check that it is the right file."
+            + advice_on_file(path)
         )
     if kind == "text":
-        return path.read_bytes()
+        return _plain_bytes(path)
+    if kind == "workbook":
+        return workbook_as_csv(path)
     with reading(path, kind), io.BytesIO() as unpacked:
         if kind == "compress":
             import_extra("ncompress", "rinex").decompress(path.read_bytes(), _Limited(unpacked, path))
         elif kind == "zip":
             with zipfile.ZipFile(path) as archive:
-                members = [member for member in archive.infolist() if not member.is_dir()]
+                members = members_of(archive)
                 if len(members) != 1:
-                    raise XionoError(f"{path} holds {len(members)} files. Unpack it, and open the one you want.")
+                    listed = ", ".join(members[:5]) or "none"
+                    raise XionoError(f"{path} holds {len(members)} files ({listed}). Unpack it, and open the folder.")
                 copy_limited(archive.open(members[0]), unpacked, path)
         else:
             open_packed = gzip.open if kind == "gzip" else bz2.open
             with open_packed(path) as stream:
                 copy_limited(stream, unpacked, path)
         return unpacked.getvalue()
+
+
+def _plain_bytes(path: Path) -> bytes:
+    size = path.stat().st_size
+    if size > MAX_UNPACKED:
+        raise XionoError(
+            f"{path} has {size / 1e6:,.0f} MB, and the limit for a text file is {MAX_UNPACKED / 1e6:,.0f} MB. "
+            "Split it, and open the parts together."
+        )
+    return path.read_bytes()
+
+
+def members_of(archive: zipfile.ZipFile) -> list[str]:
+    """The names of its files, less companions such as headers and notes, unless it holds nothing else."""
+    names = [member.filename for member in archive.infolist() if not member.is_dir()]
+    return [name for name in names if not has_stray_name(PurePosixPath(name))] or names
 
 
 class _Limited:
@@ -98,11 +122,13 @@ def decode(data: bytes, name: object) -> str:
         if encoding:
             raise XionoError(f"{name} is cut off or damaged: it is not valid {encoding}. Save it again.") from None
         text = data.decode("cp1252", errors="replace")
-    text = text.rstrip(_DOS_END_OF_FILE)
+    text = text.rstrip(_PADDING)
     if "\0" in text:
         raise XionoError(
-            f"{name} is a binary file of a kind that xiono does not read. Check that it is the right file."
+            f"{name} is a binary file, where text was expected. Check that it is the right file." + advice_on(text)
         )
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    return text if text.isascii() else text.translate(_LOOKALIKES)
+    for odd, plain in _LOOKALIKES.items():
+        text = text.replace(odd, plain)
+    return text

@@ -1,0 +1,95 @@
+"""Folders, archives, workbooks and netCDF files."""
+
+import datetime as dt
+import subprocess
+import sys
+import zipfile
+
+import netCDF4
+import numpy as np
+import openpyxl
+import pytest
+import xarray as xr
+
+from xiono import XionoError, open_drivers
+from xiono.io._files import NetcdfTable, find_files, names_the_right_reader, read_text, reading
+from xiono.io._files._disk import _text
+
+TABLE = "time,potential\n2016-01-05T12:00,50\n"
+
+
+def test_strays_in_a_folder(tmp_path):
+    for name in ("a.csv", "Thumbs.db", "desktop.ini", "b.csv.crdownload", "~$a.xlsx", "README", "a.csv~"):
+        (tmp_path / name).write_text(TABLE)
+    (tmp_path / "about.txt").write_text("Fetched on 2016-01-07 for the storm of 5 January.\n")
+    xr.Dataset(attrs={"xiono_format": 1}).to_netcdf(tmp_path / "image.nc")
+    assert find_files(tmp_path) == find_files(tmp_path / "*") == [tmp_path / "a.csv"]
+
+
+def test_companions_in_a_zip(tmp_path):
+    with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
+        for name in ("a.HDR", "__MACOSX/._a.sp3", "readme.txt", "a.sp3"):
+            archive.writestr(name, name)
+    assert read_text(tmp_path / "a.zip") == "a.sp3"
+
+
+def test_a_workbook(tmp_path, monkeypatch):
+    book = openpyxl.Workbook()
+    book.active.append(["Notes come first"])
+    sheet = book.create_sheet("data")
+    for row in (["date", "time", "potential", "note"], [dt.date(2016, 1, 5), dt.time(12, 30), 50.5]):
+        sheet.append(row)
+    book.save(tmp_path / "a.xlsx")
+    assert open_drivers(tmp_path / "a.xlsx").potential.sel(time="2016-01-05T12:30") == 50.5
+    monkeypatch.setitem(sys.modules, "openpyxl", None)
+    with pytest.raises(XionoError, match=r"CSV.*excel"):
+        open_drivers(tmp_path / "a.xlsx")
+
+
+def test_the_limit_on_text(tmp_path, monkeypatch):
+    monkeypatch.setattr(_text, "MAX_UNPACKED", 10)
+    (tmp_path / "a.csv").write_text(TABLE)
+    with pytest.raises(XionoError, match="limit for a text file"):
+        read_text(tmp_path / "a.csv")
+
+
+@pytest.mark.parametrize(("error", "cut_off"), [(EOFError, True), (ValueError, False), (MemoryError, False)])
+def test_only_damage_is_called_cut_off(error, cut_off):
+    with pytest.raises(XionoError) as caught, reading("a", "SP3"):
+        raise error
+    assert ("cut off" in str(caught.value)) == cut_off
+
+
+def test_a_refusal_names_the_right_reader(tmp_path):
+    @names_the_right_reader
+    def open_other(paths):
+        raise XionoError(f"{paths} is something else.")
+
+    (tmp_path / "a.csv").write_text(TABLE)
+    with pytest.raises(XionoError, match=r"something else.*open_drivers"):
+        open_other(tmp_path / "a.csv")
+
+
+def test_groups_scales_and_fills(tmp_path):
+    with netCDF4.Dataset(tmp_path / "a.nc", "w") as file:
+        for name, column in (("one", "packed"), ("two", "other"), ("three", "other")):
+            group = file.createGroup(name)
+            group.createDimension("record", 3)
+            variable = group.createVariable(column, "i2", "record")
+            variable[:2] = [10, 5000]
+            variable.setncatts({"scale_factor": 0.5, "add_offset": 1.0, "valid_max": np.int16(100)})
+    np.testing.assert_array_equal(NetcdfTable(tmp_path / "a.nc", wanted=["packed"])["packed"], [6, np.nan, np.nan])
+    with pytest.raises(XionoError, match="groups /two, /three"):
+        NetcdfTable(tmp_path / "a.nc", wanted=["other"])["other"]
+
+
+def test_a_file_of_strings_that_is_open_elsewhere(tmp_path):
+    xr.Dataset(coords={"prn": ["G01", "G02"]}).to_netcdf(tmp_path / "a.nc")
+    code = """
+import pathlib, netCDF4
+from xiono.io._files import NetcdfTable
+held = netCDF4.Dataset("a.nc")
+for _ in range(3):
+    NetcdfTable(pathlib.Path("a.nc"))["prn"]
+"""
+    assert subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=False).returncode == 0
