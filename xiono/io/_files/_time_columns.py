@@ -8,7 +8,16 @@ import pandas as pd
 
 from xiono._core import XionoError
 from xiono.geometry._time import DAY, SECOND, after
-from xiono.io._files._delimited import GPS, ClockLabel, TextTable, clock_label, parse_stamps, refuse_untimed, to_utc
+from xiono.io._files._delimited import (
+    GPS,
+    ClockLabel,
+    TextTable,
+    clock_label,
+    is_utc,
+    parse_stamps,
+    refuse_untimed,
+    to_utc,
+)
 from xiono.io._files._tables import Table, calendar_times, key, sound_records
 
 TIME_NAMES = ("time", "datetime", "timestamp", "epoch", "time_tag", "utc", "time_utc", "datetime_utc", "date", "ut")
@@ -62,6 +71,7 @@ class _Clock:
     def __init__(self, table: TextTable) -> None:
         self.table = table
         self.labels: dict[str, ClockLabel] = {name: label for name in table.names if (label := table.clock_of(name))}
+        self.any_zone = any(not is_utc(label.zone) or label.role == "zone" for label in self.labels.values())
         self.used: list[str] = []
         self.has_zone = np.zeros(table.line_numbers.size, bool)  # whether a record's cells named their own
 
@@ -80,7 +90,7 @@ class _Clock:
         names = [name for name, label in self.labels.items() if label.role == role and name not in self.used]
         is_minimum = "max" in self.table and role == "minute"
         names = [name for name in names if not (is_minimum and key(name) == "min")]
-        return sorted(names, key=lambda name: (self.labels[name].zone or "UT").upper() not in ("UT", "UTC", "GMT"))
+        return sorted(names, key=lambda name: not is_utc(self.labels[name].zone))
 
     def _stamp(self, form: re.Pattern[str], *, unless_parts: bool = False) -> str | None:
         if unless_parts and (self._named("hour") or self._named("second of day")):
@@ -95,8 +105,7 @@ class _Clock:
 
     def _parsed(self, cells: pd.Series, column: str) -> np.ndarray:
         self.used.append(column)
-        any_zone = any(label.zone or label.role == "zone" for label in self.labels.values())
-        times, has_zone = parse_stamps(cells, self.table.where_in(column), find_zones=any_zone)
+        times, has_zone = parse_stamps(cells, self.table.where_in(column), find_zones=self.any_zone)
         self.has_zone |= has_zone
         return times
 
@@ -109,10 +118,17 @@ class _Clock:
         if not dated and by_parts:
             times = self._from_calendar()
         elif column := next(iter(dated or first), None):
-            times = self._parsed(self.table.cells(column), column)
+            times = self._from_stamps(column)
         else:
             raise _no_times(self.table)
         return times, _step_of(times) < _PARTS["hour"][1]
+
+    def _from_stamps(self, column: str) -> np.ndarray:
+        times = None if self.any_zone else self.table.plain_times(column)
+        if times is None:
+            return self._parsed(self.table.cells(column), column)
+        self.used.append(column)
+        return times
 
     def _from_calendar(self) -> np.ndarray:
         year = self._numbers(self._named("year")[0])
@@ -201,7 +217,7 @@ class _Clock:
         zones = {name: self.labels[name].zone for name in self.used if self.labels[name].zone}
         if not zones:
             zones = {name: self._only_value(name) for name in self._named("zone")}
-        spellings = {re.sub("^(UT|GMT)$", "UTC", str(zone).upper()) for zone in zones.values()}
+        spellings = {"UTC" if is_utc(zone) else str(zone).upper() for zone in zones.values()}
         if len(spellings) > 1:
             raise XionoError(f"The columns {', '.join(zones)} of {self.table.name} differ in their zones. Use UTC.")
         if not zones or (spellings <= {GPS, "GPST"} and "gpst" in self.table.known):

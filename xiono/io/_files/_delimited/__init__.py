@@ -4,7 +4,7 @@ from xiono.io._files._delimited._header import hapi_names
 from xiono.io._files._delimited._labels import ClockLabel, clock_label
 from xiono.io._files._delimited._stamps import parse_stamps, refuse_untimed, to_times
 from xiono.io._files._delimited._text_table import TextTable, parse_table, spaced
-from xiono.io._files._delimited._zones import GPS, to_utc
+from xiono.io._files._delimited._zones import GPS, is_utc, to_utc
 
 __all__ = [
     "GPS",
@@ -12,6 +12,7 @@ __all__ = [
     "TextTable",
     "clock_label",
     "hapi_names",
+    "is_utc",
     "parse_stamps",
     "parse_table",
     "refuse_untimed",

@@ -12,7 +12,8 @@ import pandas as pd
 from xiono._core import XionoError, warn
 from xiono.io._files._delimited._cells import decimal_mark
 from xiono.io._files._delimited._header import Header, holds_units, holds_values, split
-from xiono.io._files._delimited._lines import CELL_BREAK, Lines, blocks, survey
+from xiono.io._files._delimited._lines import CELL_BREAK, Lines, aligned_cells, blocks, survey
+from xiono.io._files._delimited._stamps import plain_stamps
 from xiono.io._files._tables import is_unit, key, sound_records
 
 _SAMPLED = 1 << 16  # bytes that decide the decimal mark
@@ -22,7 +23,7 @@ _FEWEST_ALIKE = 3  # cells from which the usual length of a whole number is told
 
 @dataclass
 class Body:
-    """Each column is a list of pieces, one a block: numbers, rows of a vector's numbers, or else the cells' text."""
+    """Each column is a list of pieces, one a block: numbers, rows of a vector's numbers, plain times as bytes, or text."""
 
     columns: list[list[np.ndarray]]
     line_numbers: list[np.ndarray] = field(default_factory=list)
@@ -141,19 +142,26 @@ def _add(body: Body, records: bytes, numbers: np.ndarray, as_text: Collection[in
         start = records.rfind(b"\n", 0, max(records.find(b",") - _SAMPLED // 2, 0)) + 1
         cells = re.split(r"[\x1f\n;{}]", records[start : start + _SAMPLED].decode(errors="replace"))
         body.mark = decimal_mark([cell.strip(" \t'") for cell in cells])
-    frame = _parsed(records, CELL_BREAK, len(body.columns), body.mark, dict.fromkeys(as_text, object))
+    stamps = {i: found for i in as_text if (found := plain_stamps(aligned_cells(records, i))) is not None}
+    others = [i for i in range(len(body.columns)) if i not in stamps]
+    frame = _parsed(records, CELL_BREAK, others, body.mark, dict.fromkeys(as_text, object))
     body.line_numbers.append(numbers)
-    for pieces, (_, cells_read) in zip(body.columns, frame.items(), strict=True):
-        is_numeric = cells_read.dtype.kind in "fiu"
-        pieces.append(cells_read.to_numpy() if is_numeric else _vectors(cells_read.to_numpy(object), body.mark))
+    for i, pieces in enumerate(body.columns):
+        pieces.append(stamps[i] if i in stamps else _piece(frame[i], body.mark))
 
 
-def _parsed(records: bytes, separator: bytes, width: int, mark: str | None, types: dict[int, type]) -> pd.DataFrame:
+def _piece(cells: pd.Series, mark: str | None) -> np.ndarray:
+    return cells.to_numpy() if cells.dtype.kind in "fiu" else _vectors(cells.to_numpy(object), mark)
+
+
+def _parsed(
+    records: bytes, separator: bytes, columns: list[int], mark: str | None, types: dict[int, type]
+) -> pd.DataFrame:
     return pd.read_csv(
         io.BytesIO(records),
         sep=separator.decode(),
         header=None,
-        usecols=range(width),
+        usecols=columns,
         dtype=types,
         decimal=mark or ".",
         quoting=csv.QUOTE_NONE,
@@ -172,5 +180,5 @@ def _vectors(cells: np.ndarray, mark: str | None) -> np.ndarray:
     marks = data.translate(None, bytes(set(range(256)) - set(b"{;}\n")))
     if marks != (b"{" + b";" * (width - 1) + b"}\n") * cells.size:
         return cells
-    frame = _parsed(data.translate(None, b"{}"), b";", width, mark, {})
+    frame = _parsed(data.translate(None, b"{}"), b";", list(range(width)), mark, {})
     return frame.to_numpy(float) if all(kind.kind in "fiu" for kind in frame.dtypes) else cells

@@ -35,6 +35,18 @@ class Lines:
         return np.frombuffer(self.data, np.uint8)[np.repeat(kept, np.diff(self.starts))].tobytes()
 
 
+def aligned_cells(records: bytes, column: int) -> np.ndarray | None:
+    """The cells of one column as rows of character codes, if they are all of one length."""
+    codes = np.frombuffer(records, np.uint8)
+    ends = np.flatnonzero((codes == ord(CELL_BREAK)) | (codes == _NEWLINE))
+    places = np.append(0, np.flatnonzero(codes[ends] == _NEWLINE)[:-1] + 1) + column
+    starts = np.append(0, ends + 1)[places]
+    lengths = ends[places] - starts
+    if lengths.min() != lengths.max() or not lengths[0]:
+        return None
+    return np.lib.stride_tricks.sliding_window_view(codes, lengths[0])[starts]
+
+
 def blocks(text: str, start: int) -> Iterator[str]:
     """Whole lines from the character `start` on. A block does not end within a quoted cell."""
     while start < len(text):

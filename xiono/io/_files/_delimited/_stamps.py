@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -9,10 +10,13 @@ from pandas.tseries.api import guess_datetime_format
 
 from xiono._core import XionoError
 from xiono.io._files._delimited._cells import Where
+from xiono.io._files._delimited._lines import blocks
 from xiono.io._files._delimited._zones import OFFSET, minutes_ahead, to_utc
 from xiono.io._files._tables import FIRST_YEAR, LAST_YEAR, sound_records
 
 _NUMBER_OR_CLOCK = r"[-+]?(?:\d{0,7}|\d{9,13})(?:[.,]\d*)?|[\d:.,]*:[\d:.,]*"  # eight digits may be a date
+_PLAIN_STAMP = re.compile(rb"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?Z?)?")
+_DIGITS_AS_ZERO = bytes.maketrans(b"123456789", b"0" * 9)
 _SHORTEST_DATE = 8  # characters
 _OWN_ZONE = (
     r":\d\d(?:[.,]\d+)? ?(?:[AP]M ?)?(?:[-+(]|(?![AP]M)[A-Z]+(?:[-+ ]*[\d:.]{1,5})?$(?<!\d{4}))|(?:UTC?|GMT)|\dZ$"
@@ -69,6 +73,26 @@ def parse_stamps(cells: pd.Series, where: Where, *, find_zones: bool) -> tuple[n
     return times[codes], has_zone[codes]
 
 
+def plain_stamps(codes: np.ndarray | None) -> np.ndarray | None:
+    """Rows of character codes as strings of bytes, if all are like 2015-11-01T06:12:00Z, in one layout."""
+    if codes is None or not _PLAIN_STAMP.fullmatch(codes[0].tobytes()):
+        return None
+    layout = np.frombuffer(codes.tobytes().translate(_DIGITS_AS_ZERO), f"S{codes.shape[1]}")
+    return codes.view(layout.dtype).ravel() if (layout == layout[0]).all() else None
+
+
+def parse_plain_stamps(pieces: list[np.ndarray]) -> np.ndarray | None:
+    """The times, if every piece is from `plain_stamps` and sound. This makes no object for each cell."""
+    if not pieces or any(piece.dtype.kind != "S" for piece in pieces):
+        return None
+    try:
+        times = np.concatenate([piece.astype(f"S{len(piece[0].rstrip(b'Z'))}").astype("M8[us]") for piece in pieces])
+    except ValueError:
+        return None
+    plausible = np.datetime64(str(FIRST_YEAR)) <= times.min() and times.max() < np.datetime64(str(LAST_YEAR))
+    return times.astype("datetime64[ns]") if plausible else None
+
+
 def _parsed(texts: pd.Series, form: str) -> np.ndarray:
     times = pd.to_datetime(texts, format=form, utc=True, errors="coerce", cache=False).dt.tz_localize(None)
     plausible = (times >= pd.Timestamp(FIRST_YEAR, 1, 1)) & (times < pd.Timestamp(LAST_YEAR, 1, 1))
@@ -87,14 +111,18 @@ def _iso(texts: pd.Series) -> np.ndarray:
 
 def _other_forms(texts: pd.Series, where: Where) -> np.ndarray:
     """Cells are rewritten towards ISO 8601 as one text, a line each, which is many times faster than one by one."""
-    text = "\n".join(" ".join(cell.split()) for cell in texts.to_numpy()).upper()
+    text = "\n".join([" ".join(cell.split()) for cell in texts.to_numpy()]).upper()
     for pattern, plain in _REWRITTEN.items():
         text = pattern.sub(plain, text)
     if re.search("[A-Z]", text):
         text = _NAMED_ZONE.sub(_as_offset, text)
     text = _DAY_OF_YEAR.sub(_as_date, text)
-    text = _year_first(text, texts, where)
-    tidy = pd.Series(text.split("\n"), dtype=object)
+    year_first = _year_first(text, texts, where)
+    return np.concatenate([_from_tidy(_YEAR_LAST.sub(year_first, block)) for block in blocks(text + "\n", 0)])
+
+
+def _from_tidy(text: str) -> np.ndarray:
+    tidy = pd.Series(text.split("\n")[:-1], dtype=object)
     days_later = np.zeros(len(tidy), int)
     if re.search(r"[ T]24:00", text):
         days_later = tidy.str.contains(_END_OF_DAY).to_numpy(int)
@@ -119,21 +147,20 @@ def _as_date(found: re.Match[str]) -> str:
     return f"{date} " if date.startswith(found[1]) else "?"
 
 
-def _year_first(text: str, texts: pd.Series, where: Where) -> str:
-    dates = set(_YEAR_LAST.findall(text))
-    if not dates:
-        return text
+def _year_first(text: str, texts: pd.Series, where: Where) -> Callable[[re.Match[str]], str]:
+    """What rewrites a date that has its year last, in the order of day and month that the whole column shows."""
+    dates = {date for block in blocks(text, 0) for date in _YEAR_LAST.findall(block)}
     day_first = any(int(first) > 12 for first, *_ in dates) or all(mark == "." for _, mark, *_ in dates)
     month_first = any(int(second) > 12 for _, _, second, _ in dates)
     unclear_order = day_first == month_first and any(int(first) != int(second) for first, _, second, _ in dates)
-    if unclear_order or all(len(year) == 2 for *_, year in dates):
+    if unclear_order or {len(year) for *_, year in dates} == {2}:
         row = text.count("\n", 0, next(_YEAR_LAST.finditer(text)).start())
         raise XionoError(
             f"{where(int(texts.index[row]))}: the order of day, month and year in {texts.iloc[row]!r} is unclear. "
             "Write dates like 2015-11-01."
         )
     month, day = (3, 1) if day_first else (1, 3)
-    return _YEAR_LAST.sub(lambda date: f"{date[4]}-{date[month]}-{date[day]}", text)
+    return lambda date: f"{date[4]}-{date[month]}-{date[day]}"
 
 
 def _in_words(texts: pd.Series) -> np.ndarray:

@@ -13,8 +13,8 @@ from xiono.io._files._delimited._body import Body, read_body
 from xiono.io._files._delimited._cells import Where, to_numbers
 from xiono.io._files._delimited._header import STARTS_WITH_DATE, Header, Headerless, read_header
 from xiono.io._files._delimited._labels import ClockLabel, clock_label
-from xiono.io._files._delimited._stamps import to_times
-from xiono.io._files._delimited._zones import GPS
+from xiono.io._files._delimited._stamps import parse_plain_stamps, to_times
+from xiono.io._files._delimited._zones import GPS, is_utc
 from xiono.io._files._disk import reading
 from xiono.io._files._tables import Table, key, sound_records, split_label
 
@@ -63,13 +63,17 @@ class TextTable(Table):
     def cells(self, column: str) -> pd.Series:
         """As they were read, indexed by line number."""
         pieces = self._pieces_of(self.label_of(column))
-        flat = [piece.astype(object, copy=False) if piece.ndim == 1 else _as_braces(piece) for piece in pieces]
+        flat = [_as_cells(piece) for piece in pieces]
         return pd.Series(np.concatenate([np.empty(0, object), *flat]), self.line_numbers, dtype=object)
 
     def first_cell(self, column: str) -> str:
         """The first that is not empty."""
         cells = (cell for piece in self._pieces[self.label_of(column)] if piece.ndim == 1 for cell in piece)
-        return next((str(cell).strip() for cell in cells if not pd.isna(cell)), "")
+        return next((np.array(cell).astype(str).item().strip() for cell in cells if not pd.isna(cell)), "")
+
+    def plain_times(self, column: str) -> np.ndarray | None:
+        """The times as written, quickly, if all are sound and in plain ISO 8601."""
+        return parse_plain_stamps(self._pieces_of(column))
 
     def text(self, column: str) -> pd.Series:
         cells = self.cells(column)
@@ -87,7 +91,9 @@ class TextTable(Table):
             return np.column_stack([self[part] for part in self.vectors[column]])
         if self._holds_times(column):
             clock = self.clock_of(column)
-            return to_times(self.cells(column), self.where_in(column), clock.zone if clock else None)
+            zone = clock.zone if clock else None
+            times = self.plain_times(column) if is_utc(zone) else None
+            return to_times(self.cells(column), self.where_in(column), zone) if times is None else times
         if key(column) == "spacecraft":
             return self.text(column).to_numpy(str)
         return self.numbers(column)
@@ -128,9 +134,9 @@ def _converted(
     piece: np.ndarray, lines: np.ndarray, width: int | None, mark: str | None, where: Where
 ) -> tuple[np.ndarray, np.ndarray]:
     """A piece's numbers, and the mask of its bad cells."""
-    if piece.dtype.kind != "O" and piece.shape[1:] == ((width,) if width else ()):
+    if piece.dtype.kind in "fiu" and piece.shape[1:] == ((width,) if width else ()):
         return piece.astype(float, copy=False), np.zeros(len(piece), bool)
-    cells = pd.Series(piece if piece.ndim == 1 else _as_braces(piece), lines, dtype=object)
+    cells = pd.Series(_as_cells(piece), lines, dtype=object)
     if width is None:
         return to_numbers(cells, mark, where)
     texts = cells.astype(str).fillna("").str.strip()
@@ -140,8 +146,10 @@ def _converted(
     return np.column_stack(values), np.any(bad, axis=0) | is_broken
 
 
-def _as_braces(vectors: np.ndarray) -> np.ndarray:
-    return np.array(["{" + ";".join(map(str, row)) + "}" for row in vectors], object)
+def _as_cells(piece: np.ndarray) -> np.ndarray:
+    if piece.ndim == 2:
+        return np.array(["{" + ";".join(map(str, row)) + "}" for row in piece], object)
+    return (piece.astype(str) if piece.dtype.kind == "S" else piece).astype(object, copy=False)
 
 
 def _distinct(names: list[str]) -> list[str]:

@@ -45,6 +45,11 @@ OFFSET = r"(?:UTC?|GMT) ?([-+]) ?(\d{1,2})(?::?([0-5]\d)|\.(\d+))?(?: ?H\b)?"
 _MOST_MINUTES = 14 * 60
 
 
+def is_utc(zone: str | None) -> bool:
+    """A time with no stated zone is in UTC."""
+    return (zone or "UTC").upper() in _REGIONS["UTC"]
+
+
 def minutes_ahead(zone: str) -> int | None:
     """Of UTC, for an abbreviation or for an offset such as UTC+2, which is ahead."""
     zone = zone.upper()
