@@ -243,7 +243,7 @@ class _Clock:
             sound_records(bad, lambda row: f"{self.table.where(lines[row])},", f"no valid time ({parts})")
 
 
-def _step_of(times: np.ndarray) -> float:
+def _step_of(times: np.ndarray) -> int:
     """The largest of a day, an hour, a minute and a second, in seconds, of which all the times are whole numbers."""
     ticks = times[~np.isnat(times)].view("i8")
     return next((step for step in (86400, 3600, 60, 1) if not (ticks % (step * 1_000_000_000)).any()), 0)

@@ -122,10 +122,10 @@ def _with_paired_quotes(data: bytes, separator: bytes) -> bytes:
     opens = re.compile(rb'(?:^|%s) *"(?:[^"]|"")*$' % mark)
     closes = re.compile(rb'(?:[^"]|"")*" *(?:%s|$)' % mark)
     lines = data.split(b"\n")
-    for first, last in zip(unpaired, [*unpaired[1:], None], strict=True):
+    for first, last in zip(unpaired, [*unpaired[1:], unpaired[-1]], strict=True):
         if lines[first].count(b'"') % 2 == 0:
             continue
-        is_near = last is not None and last - first < _MOST_LINES_IN_A_CELL
+        is_near = 0 < last - first < _MOST_LINES_IN_A_CELL
         if is_near and opens.search(lines[first]) and closes.match(lines[last]):
             lines[first : last + 1] = [b" ".join(lines[first : last + 1]), *[b""] * (last - first)]
         else:
