@@ -36,4 +36,4 @@ if __name__ == "__main__":
     report("Potentials", potential.ecpc.reconnection(onset="2011-09-26T19:00"))  # when the AE index began to grow
     if sys.argv[1:]:
         wind = xiono.open_solar_wind(sys.argv[1:]).sel(time=slice("2011-09-26T15:00", "2011-09-26T22:00"))
-        report("ACE", wind.ecpc.reconnection().sel(time=slice("2011-09-26T18:29", None)))
+        report("ACE", wind.ecpc.reconnection())

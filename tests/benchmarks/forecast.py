@@ -23,7 +23,7 @@ if __name__ == "__main__":
         exact = np.transpose([integrate(80, 60, *place, 3600, 1e-13) for place in few])
 
         def ours(mlat=mlat, mlt=mlt):
-            return constant(80, 60, minutes=60).ecpc.trace(mlat, mlt, tec=1).isel(time=-1)
+            return constant(80, 60, minutes=60).ecpc.trace(mlat, mlt, tec=1, corotation=False).isel(time=-1)
 
         own = error(ours().mlat[:70], ours().mlt[:70], exact)
         rtol = next(

@@ -14,6 +14,13 @@ def constant(dayside, nightside, minutes=240):
     )
 
 
+def wind(bz, **attrs):
+    """Made-up solar wind, a sample a minute."""
+    time = START + np.arange(len(bz)) * np.timedelta64(60, "s")
+    columns = {"speed": 470.0, "by": 0.0, "bz": ("time", np.asarray(bz, float)), "density": 5.0}
+    return xr.Dataset(columns, {"time": time}, {"location": "bow shock"} | attrs)
+
+
 def integrate(dayside, nightside, mlat, mlt, duration, rtol=1e-8):
     """Where a tracer that stays in the polar cap is after `duration` seconds, by scipy."""
     m, radius, gap = np.arange(1, 21), 6371e3, np.pi / 6

@@ -1,6 +1,7 @@
 """The expanding/contracting polar cap: convection, and a forecast of patches. Also the methods of ``ds.ecpc``."""
 
-from xiono.ecpc._convection import Shape, boundary, convection, potential, reconnection, starkov_oval
+from xiono.ecpc._convection import Shape, boundary, convection, potential, starkov_oval
+from xiono.ecpc._drivers import reconnection
 from xiono.ecpc._forecast import advect, arrival, model_background, reference, reference_table, trace
 
 __all__ = [

@@ -9,8 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xiono._core import XionoError, require, tidy_inputs
-from xiono.ecpc import potential
-from xiono.ecpc._convection import DRIVERS, STATE, Model
+from xiono.ecpc._convection import DRIVERS, MAPS, default_sign, flow_of, recorded_flow, to_plane
 from xiono.geometry._grids import grid_of
 from xiono.geometry._time import TimeLike, as_time, iso
 from xiono.plot._drawing import COLOURS, Layer, Line, Panel, Points, colour_limits, draw, draw_frames, write_gif
@@ -21,7 +20,7 @@ _MOST_FRAMES = 30
 _PRINTED_FRAMES = 6
 _ANIMATED_FRAMES = 60
 _CONTOUR_STEP = 5.0  # kV, doubled for strong convection
-_STRONG_CONVECTION = 200  # kV, of the dayside and nightside rates together
+_STRONG_CONVECTION = 100  # kV across the polar cap
 _HIGHEST_CONTOUR = 500  # kV
 _RETURN_RINGS = 11  # on which the potential is sampled in the return flow
 _CAP_RINGS = 18  # and in the polar cap
@@ -35,7 +34,7 @@ def plot_forecast(
     *,
     tracks: xr.Dataset | None = None,
     time: TimeLike | None = None,
-    open_flux: float = 0.5,
+    open_flux: float | None = None,
     geography: bool = False,
     backend: str = "bokeh",
     cmap: str = "viridis",
@@ -53,7 +52,7 @@ def plot_forecast(
     time
         The one time to draw. By default "bokeh" has a slider over up to 30 times, and "matplotlib" shows six.
     open_flux
-        GWb at the first time, for drivers that carry none.
+        GWb at the drivers' first time: by default their own, or 0.5 if they have none.
     geography, backend, cmap, clim, ax
         As in :func:`plot_image`.
     """
@@ -68,7 +67,7 @@ def plot_forecast(
 
 @tidy_inputs
 def animate(
-    ds: xr.Dataset, path: str | os.PathLike[str], *, tracks: xr.Dataset | None = None, open_flux: float = 0.5
+    ds: xr.Dataset, path: str | os.PathLike[str], *, tracks: xr.Dataset | None = None, open_flux: float | None = None
 ) -> None:
     """Write the maps of :func:`plot_forecast` as an animated .gif."""
     if Path(path).suffix.lower() != ".gif":
@@ -81,17 +80,18 @@ def _frames(
     ds: xr.Dataset,
     tracks: xr.Dataset | None,
     time: TimeLike | None,
-    open_flux: float,
+    open_flux: float | None,
     cmap: str,
     clim: tuple[float, float] | None,
     most: int,
     geography: bool = False,
 ) -> Iterator[tuple[str, Panel]]:
-    require(ds, ("dayside", "nightside", "time"), f"{DRIVERS}, or the result of trace, advect or arrival")
+    needed = ("time",) if MAPS in ds else ("dayside", "nightside", "time")
+    require(ds, needed, f"{DRIVERS}, or the result of trace, advect or arrival")
     if "boundary" not in ds:
-        model = Model.of(ds, open_flux)
-        seconds = np.unique(np.linspace(0, model.knots[-1], most).round())
-        ds = model.state(seconds, 1).assign_attrs(ds.attrs)
+        flow = flow_of(ds, open_flux)
+        seconds = np.unique(np.linspace(0, flow.knots[-1], most).round())
+        ds = flow.state(seconds, default_sign(ds, None)).assign_attrs(ds.attrs)
     if tracks is None and "tracer" in ds.dims:
         tracks = ds
     if "time" not in ds.dims:
@@ -100,8 +100,7 @@ def _frames(
 
     name = next((name for name in ("density", "vtec", "ratio") if name in ds and "mlat" in ds[name].dims), None)
     view = _view(ds, has_field=name is not None)
-    is_strong = (ds["dayside"] + ds["nightside"]).max() > _STRONG_CONVECTION
-    spacing = 2 * _CONTOUR_STEP if is_strong else _CONTOUR_STEP
+    spacing = 2 * _CONTOUR_STEP if _strongest(ds) > _STRONG_CONVECTION else _CONTOUR_STEP
     background = "model background" if ds.attrs.get("model") else ""
     for step in _steps(ds, time, most):
         now = ds.isel(time=step)
@@ -123,11 +122,18 @@ def _frames(
         yield label, view.panel(below, above, title)
 
 
+def _strongest(ds: xr.Dataset) -> float:
+    """About the highest potential across the polar cap."""
+    if MAPS in ds:
+        return float(ds[MAPS].max() - ds[MAPS].min())
+    return float(((ds["dayside"] + ds["nightside"]) / 2 + ds.get("viscous", 0)).max())
+
+
 def _view(ds: xr.Dataset, *, has_field: bool) -> PolarMap:
     """A map that holds the field, and the return flow at its widest."""
     boundary = ds["boundary"]
     field_rim = abs(ds["mlat"]).min() if has_field else 90
-    flow_rim = abs(boundary).min() - boundary.attrs["return_width"]
+    flow_rim = abs(boundary).min() - boundary.attrs["return_width"] - boundary.attrs.get("offset", 0)
     rim = float(min(field_rim, flow_rim))
     return PolarMap(int(np.sign(boundary[0])), half=RIM_MARGIN * (90 - rim))
 
@@ -144,15 +150,13 @@ def _steps(ds: xr.Dataset, time: TimeLike | None, most: int) -> list[int]:
 def _convection_layers(view: PolarMap, now: xr.Dataset, spacing: float) -> list[Layer]:
     import contourpy
 
-    edge = abs(float(now["boundary"]))
-    shape = {name: now["boundary"].attrs[name] for name in ("return_width", "terms")}
-    return_flow = np.linspace(edge - shape["return_width"], edge, _RETURN_RINGS, endpoint=False)
-    polar_cap = np.linspace(edge, 90, _CAP_RINGS)
-    rings = view.sign * np.concatenate([return_flow, polar_cap])
-    hours = np.linspace(0, 24, _MERIDIANS)
-    mlat, mlt = np.meshgrid(rings, hours, indexing="ij")
-    drivers = now[[name for name in STATE if name != "open_flux"]]
-    field = potential(drivers, mlat, mlt, open_flux=float(now["open_flux"]), **shape).values[0]
+    flow, hours = recorded_flow(now), np.linspace(0, 24, _MERIDIANS)
+    edge = np.broadcast_to(90 - flow.rim(flow.knots, hours)[0, 0], hours.shape)
+    width = 2 * flow.setting.return_width if MAPS in now else flow.setting.return_width
+    return_flow = np.linspace(edge - width, edge, _RETURN_RINGS, endpoint=False)
+    mlat = view.sign * np.concatenate([return_flow, np.linspace(edge, 90, _CAP_RINGS)])
+    mlt = np.broadcast_to(hours, mlat.shape)
+    field = flow.at(0.0).potential(to_plane(mlat, mlt).ravel(), np.zeros(mlat.size, int)).reshape(mlat.shape)
 
     contours = contourpy.contour_generator(*view.project(mlat, mlt), field)
     levels = np.arange(spacing / 2, _HIGHEST_CONTOUR, spacing)
@@ -162,7 +166,7 @@ def _convection_layers(view: PolarMap, now: xr.Dataset, spacing: float) -> list[
         with_gaps = [np.vstack([piece, [np.nan, np.nan]]) for piece in pieces]
         x, y = np.concatenate([np.empty((0, 2)), *with_gaps]).T
         layers.append(Line(x, y, colour, 0.8, dashed=sign < 0))
-    x, y = view.project(np.full(_MERIDIANS, view.sign * edge), hours)
+    x, y = view.project(view.sign * edge, hours)
     return [*layers, Line(x, y, "#000000", 1.5, "Polar cap boundary")]
 
 
@@ -176,9 +180,11 @@ def _arrival_panel(ds: xr.Dataset) -> Panel:
         Line(ds["time"].values, ds[name].values, COLOURS[i], 2, label) for i, (name, label) in enumerate(names.items())
     ]
     window = ds["oval_window"].values
-    if not np.isnat(window).any():
-        layers += [
-            Line(window[[0, -1]], np.full(2, _WINDOW_HEIGHT), COLOURS[0], 4, "10-90% of entries"),
-            Points(window[1:2], np.full(1, _WINDOW_HEIGHT)),
-        ]
+    if not np.isnat(window[0]):
+        is_open = np.isnat(window[-1])
+        ends = np.array([window[0], ds["time"].values[-1] if is_open else window[-1]])
+        label = "From 10% of entries; 90% is not reached" if is_open else "10-90% of entries"
+        layers.append(Line(ends, np.full(2, _WINDOW_HEIGHT), COLOURS[0], 4, label))
+    if not np.isnat(window[1]):
+        layers.append(Points(window[1:2], np.full(1, _WINDOW_HEIGHT)))
     return Panel(layers, str(ds.attrs.get("title", "")), "UTC", "Probability", ylim=(-0.02, 1.09))

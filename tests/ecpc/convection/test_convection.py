@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 from tests.support.convection import START, constant, integrate
-from xiono import Grid, XionoError, XionoWarning, ecpc, synthetic
+from xiono import Grid, XionoError, ecpc, synthetic
 from xiono.geometry._space._frames import length, unit_vector
 
 MINUTE = np.timedelta64(60, "s")
@@ -34,7 +34,7 @@ def test_potentials_of_an_independent_code(rates, flux, colatitude, expected):
 def test_crossing_times(rates, speed, minutes, mlat, mlt):
     drivers = constant(*rates)
     np.testing.assert_allclose(drivers.ecpc.convection([90, 90, 89.9999], [0, 7, 15]).speed[0], speed, atol=0.1)
-    tracks = drivers.ecpc.trace(mlt=[12, 13.25], tec=15.2)
+    tracks = drivers.ecpc.trace(mlt=[12, 13.25], tec=15.2, corotation=False)
     np.testing.assert_allclose((tracks.exit_time - START) / MINUTE, minutes, atol=0.15)
     assert (float(tracks.exit_mlat[0]), float(tracks.exit_mlt[1])) == pytest.approx((mlat, mlt), abs=0.015)
     assert float(tracks.exit_vtec[0]) == pytest.approx(15.2 * np.exp(-6e-4 * minutes[0]), rel=1e-3)
@@ -79,7 +79,7 @@ def test_a_ring_of_tracers_keeps_its_flux():
 
 def test_by_turns_the_hemispheres_oppositely(scene):
     drivers = constant(60, 60).assign(by=10.0)
-    for sign, mlt in ((1, 14), (-1, 10)):
+    for sign, mlt in ((1, 10), (-1, 14)):
         xr.testing.assert_allclose(
             drivers.ecpc.potential(sign * 80, 9, by_turn=0.2), drivers.ecpc.potential(sign * 80, 9, dayside_mlt=mlt)
         )
@@ -117,7 +117,7 @@ def patch_image():
 
 
 def test_a_patch_from_tec_goes_where_an_independent_integration_takes_it(patch_image):
-    forecast = patch_image.ecpc.advect(constant(80, 60, minutes=60), step="30min")
+    forecast = patch_image.ecpc.advect(constant(80, 60, minutes=60), step="30min", corotation=False)
     assert forecast.density.sel(mlat=62, mlt=3, method="nearest").isnull().all()
     peak = forecast.density.max(["mlat", "mlt"])
     assert float(peak[-1] / peak[0]) == pytest.approx(np.exp(-0.036), abs=0.02)
@@ -127,13 +127,14 @@ def test_a_patch_from_tec_goes_where_an_independent_integration_takes_it(patch_i
     assert 6371 * length(centre / length(centre) - unit_vector(mlat, 15 * mlt)) < 40
 
 
+@pytest.mark.filterwarnings("ignore:.*quantiles are NaT")
 def test_arrival(patch_image):
     drivers = constant(70, 70)
-    sure = drivers.ecpc.arrival(patch=(75.44, 12), members=1, spread=0)
+    sure = drivers.ecpc.arrival(patch=(75.44, 12), members=1, spread=0, corotation=False)
     assert sure.oval_time == START + 106 * MINUTE
     assert sure.view_time < sure.oval_time
     later = drivers.ecpc.arrival(
-        patch=(75.44, 12), members=1, spread=0, oval=xr.DataArray([74.0, 70], {"mlt": [0.0, 12]})
+        patch=(75.44, 12), members=1, spread=0, corotation=False, oval=xr.DataArray([74.0, 70], {"mlt": [0.0, 12]})
     )
     assert later.oval_time > sure.oval_time
     assert not drivers.ecpc.arrival((60, -100), patch=(85, 0), members=5, oval="starkov", kp=3).view_probability.any()
@@ -147,47 +148,9 @@ def test_arrival(patch_image):
         drivers.ecpc.arrival((-75, 100), patch=patch_image)
 
 
-def wind(bz, **attrs):
-    time = START + np.arange(len(bz)) * MINUTE
-    return xr.Dataset(
-        {"speed": 470.0, "by": 0.0, "bz": ("time", np.asarray(bz, float)), "density": 5.0}, {"time": time}, attrs
-    )
-
-
-def test_drivers_from_the_solar_wind():
-    drivers = wind([5] * 60 + [-5] * 120, location="L1").ecpc.reconnection()
-    assert drivers.time[(drivers.dayside > 1).argmax("time")] == START + 110 * MINUTE
-    assert float(drivers.nightside[99] / drivers.dayside[99]) == pytest.approx(1 - 1 / np.e)
-    storm = wind([-40] * 3)
-    assert float(storm.ecpc.reconnection(delay=0).dayside[0]) == pytest.approx(137 * 1.847 ** (1 / 3), rel=0.005)
-    with pytest.warns(XionoWarning, match="no density"):
-        storm.drop_vars("density").ecpc.reconnection(delay=0)
-    with pytest.raises(XionoError, match="location="):
-        storm.ecpc.reconnection()
-
-
-def test_gaps_are_marked_or_refused():
-    holed = wind([-5] * 5 + [np.nan] * 10 + [-5] * 5, location="bow shock")
-    assert int(holed.ecpc.reconnection().filled.sum()) == 10
-    with pytest.raises(XionoError, match="bz is missing from 2011-09-26T18:04"):
-        holed.ecpc.reconnection(max_gap="5min")
-
-
-def test_drivers_from_a_potential():
-    drivers = constant(0, 0)[["time"]].assign(potential=80.0).ecpc.reconnection(onset=START + 60 * MINUTE)
-    assert (drivers.dayside - drivers.nightside).values.tolist() == [10, 10, -10, -10]
-    assert ((drivers.dayside + drivers.nightside) / 2 == 80).all()
-
-
 def test_starkovs_oval_widens_with_activity():
     quiet, storm = (ecpc.starkov_oval(0, kp) - ecpc.starkov_oval(0, kp, edge="equatorward") for kp in (1, 6))
     assert 0 < quiet < storm
-
-
-def test_missing_rows_of_a_table_are_marked():
-    time = START + np.r_[0:10, 360:370] * MINUTE
-    with pytest.warns(XionoWarning, match="no rows from 2011-09-26T18:09:00 to 2011-09-27T00:00:00"):
-        xr.Dataset({"potential": 80.0}, {"time": time}).ecpc.reconnection()
 
 
 def test_spans_mean_what_they_say_or_are_refused():

@@ -1,25 +1,38 @@
-"""The flow of the expanding and contracting polar cap, and the rates that drive it."""
+"""The convection, from the expanding and contracting polar cap or from measured maps, and plasma carried by it."""
 
 from xiono.ecpc._convection._fields import boundary, convection, potential
-from xiono.ecpc._convection._flow import from_plane, to_plane
-from xiono.ecpc._convection._model import DECAY, DRIVERS, STATE, Model, Shape, sign_of
-from xiono.ecpc._convection._oval import poleward_edge, starkov_oval
+from xiono.ecpc._convection._flow import DECAY, OPEN_FLUX, Errors, Flow, Shape, checked_times, on_time, sign_of
+from xiono.ecpc._convection._kinds import default_sign, flow_of, recorded_flow
+from xiono.ecpc._convection._measured import MAPS
+from xiono.ecpc._convection._model import DRIVERS, GWB_PER_KV_SECOND, RATES, first_flux
+from xiono.ecpc._convection._oval import oval_edges, starkov_oval
 from xiono.ecpc._convection._paths import carry
-from xiono.ecpc._convection._reconnection import reconnection
+from xiono.ecpc._convection._plane import cap_flux, cap_radius, from_plane, to_plane
 
 __all__ = [
     "DECAY",
     "DRIVERS",
-    "STATE",
-    "Model",
+    "GWB_PER_KV_SECOND",
+    "MAPS",
+    "OPEN_FLUX",
+    "RATES",
+    "Errors",
+    "Flow",
     "Shape",
     "boundary",
+    "cap_flux",
+    "cap_radius",
     "carry",
+    "checked_times",
     "convection",
+    "default_sign",
+    "first_flux",
+    "flow_of",
     "from_plane",
-    "poleward_edge",
+    "on_time",
+    "oval_edges",
     "potential",
-    "reconnection",
+    "recorded_flow",
     "sign_of",
     "starkov_oval",
     "to_plane",

@@ -7,9 +7,11 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from xiono._core import XionoError, cf, common, stamp, tidy_inputs
-from xiono.ecpc._convection._flow import radial_field, to_plane
-from xiono.ecpc._convection._model import Model, Shape, sign_of
-from xiono.geometry._grids import PolarGrid, ShellGrid, hemisphere_sign
+from xiono.ecpc._convection._flow import Shape, sign_of
+from xiono.ecpc._convection._kinds import default_sign, flow_of
+from xiono.ecpc._convection._model import Model
+from xiono.ecpc._convection._plane import radial_field, to_plane
+from xiono.geometry._grids import PolarGrid, ShellGrid
 from xiono.geometry._time import after
 
 _MOST_VALUES = 50_000_000
@@ -17,13 +19,14 @@ _ALTITUDE = 350.0  # km at which a grid that is fixed to the Earth is labelled
 
 
 @tidy_inputs
-def boundary(drivers: xr.Dataset, *, open_flux: float = 0.5, hemisphere: str = "north") -> xr.Dataset:
+def boundary(drivers: xr.Dataset, *, open_flux: float | None = None, hemisphere: str | None = None) -> xr.Dataset:
     """The ``open_flux`` (GWb) and the MLAT of the polar cap's ``boundary`` at the drivers' times (eq. 5 and 6).
 
-    `open_flux` is its value at the first time.
+    `open_flux` is its value at the first time: by default the drivers' own, or 0.5 if they have none.
     """
-    model = Model.of(drivers, open_flux)
-    state = model.state(model.knots, hemisphere_sign(hemisphere))[["open_flux", "boundary"]]
+    sign = default_sign(drivers, hemisphere)
+    flow = flow_of(drivers, open_flux, sign)
+    state = flow.cap(flow.knots, sign)
     return stamp(state, "Polar cap boundary", drivers, open_flux=open_flux)
 
 
@@ -32,7 +35,7 @@ def potential(
     mlat: ArrayLike | ShellGrid,
     mlt: ArrayLike | None = None,
     *,
-    open_flux: ArrayLike = 0.5,
+    open_flux: ArrayLike | None = None,
     **shape: Unpack[Shape],
 ) -> xr.DataArray:
     """The electric potential (kV) on time: eq. 10 of Follestad et al. (2019).
@@ -42,7 +45,8 @@ def potential(
     mlat, mlt
         Degrees and hours, in either hemisphere; or one :class:`xiono.Grid`.
     open_flux
-        GWb at the drivers' first time. It broadcasts with `mlat` and `mlt`. Plain arrays get the dimension ``point``.
+        GWb at the drivers' first time: by default their own, or 0.5 if they have none. It broadcasts with `mlat` and
+        `mlt`. Plain arrays get the dimension ``point``.
     **shape
         The merging gaps and the return flow: see :class:`xiono.ecpc.Shape`.
 
@@ -61,16 +65,19 @@ def convection(
     mlat: ArrayLike | ShellGrid,
     mlt: ArrayLike | None = None,
     *,
-    open_flux: ArrayLike = 0.5,
+    open_flux: ArrayLike | None = None,
     **shape: Unpack[Shape],
 ) -> xr.Dataset:
     """The ``potential`` (kV), electric field (mV/m) and drift (m/s) on time. Arguments are those of :func:`potential`.
 
     The vectors are ``electric_poleward``, ``electric_eastward``, ``drift_poleward`` and ``drift_eastward``, and the
-    drift's size is ``speed``. At the pole, their directions are those of the given MLT.
+    drift's size is ``speed``. They are those seen from the ground, so corotation is not in them. At the pole, their
+    directions are those of the given MLT.
     """
     model = Model.of(drivers, open_flux, **shape)
-    time = model.state(model.knots, 1)["time"]
+    if open_flux is None:
+        open_flux = float(model.first_flux[0])
+    time = model.cap(model.knots, 1)["time"]
     places = _places(mlat, mlt, open_flux, time, model)
     sizes = xr.Dataset(dict(zip("abc", places, strict=True))).sizes
     count = np.prod([size for dim, size in sizes.items() if dim != "time"]) * time.size
@@ -87,7 +94,7 @@ def convection(
     case = (which * time.size + step).ravel()
     w = to_plane(latitude.values, local_time.values).ravel()
     to_local_axes = np.exp(-1j * np.radians(15 * local_time.values.ravel()))  # real equatorward, imaginary eastward
-    drift = pattern.drift(w, case, pattern.in_cap(w, case)) * to_local_axes
+    drift = pattern.drift(w, case) * to_local_axes
     electric = -1e3j * drift * radial_field(abs(w) ** 2)
     columns = {
         "potential": (pattern.potential(w, case) + 0 * w.real, cf("kV", "electric potential")),

@@ -1,142 +1,210 @@
-"""The expanding/contracting polar cap (Freeman 2003, Milan 2013), as functions of a complex variable.
+"""What every kind of convection offers to the forecast: a clock, a polar cap, and the motion of plasma."""
 
-A place is w = tan(colatitude / 2) exp(i theta), with theta from midnight towards dawn. The map is conformal, so the
-potential is the imaginary part of an analytic function, and the flow is regular at the pole.
-"""
-
+import abc
 from dataclasses import dataclass
-from functools import cached_property
+from typing import NamedTuple, Protocol, Self, TypedDict
 
 import numpy as np
-from numpy.typing import ArrayLike
+import xarray as xr
 
-from xiono.geometry._space import wrap
+from xiono._core import TIME, XionoError, cf, check_number, common
+from xiono.ecpc._convection._plane import cap_flux, cap_radius, rim_colatitude
+from xiono.geometry import to_magnetic
+from xiono.geometry._time import TimeLike, after, as_span, as_time, iso, seconds
 
-RADIUS = 6371e3  # m
-EQUATORIAL_FIELD = 31000e-9  # T
-_FARTHEST = 1.08  # times the boundary's |w|, up to which a series is continued
-WHOLE_FLUX = 2 * np.pi * RADIUS**2 * EQUATORIAL_FIELD / 1e9  # GWb through a hemisphere
-
-
-def to_plane(mlat: ArrayLike, mlt: ArrayLike) -> np.ndarray:
-    return np.tan(np.radians(90 - np.abs(mlat)) / 2) * np.exp(1j * np.radians(15 * np.asarray(mlt)))
-
-
-def from_plane(w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The size of the MLAT, and the MLT."""
-    colatitude = 2 * np.degrees(np.arctan(np.abs(w), dtype=float))
-    return 90 - colatitude, wrap(np.angle(w, deg=True) / 15, 24.0)
+DECAY = 1e-5  # 1/s at 350 km (Hosokawa et al. 2011)
+USUAL_FLUX = 0.5  # GWb, the paper's
+FULLEST = float(cap_flux(50.0))  # GWb: a boundary at 40 degrees MLAT
+OPEN_FLUX = cf("GWb", "open magnetic flux")
+_MOST_YEARS = 30
+_TURN_STEP = 600.0  # s between exact values of the ground's turn
 
 
-def boundary_colatitude(flux: np.ndarray) -> np.ndarray:
-    """Radians, from GWb (eq. 6)."""
-    return np.arcsin(np.sqrt(flux / WHOLE_FLUX))
+class Shape(TypedDict, total=False):
+    """Settings of the convection. The first four may also be variables of the drivers, on time.
 
+    Measured convection takes only the last three.
 
-@dataclass(frozen=True)
-class Pattern:
-    """The convection of several cases at once. Each field has one value a case."""
+    dayside_mlt, nightside_mlt
+        Middles of the merging gaps: 12 and 0 h.
+    dayside_width, nightside_width
+        Their whole widths: 4 h.
+    by_turn
+        Hours per nT of the drivers' ``by`` by which the dayside gap turns, up to 3 h. In the north a positive By turns
+        it towards dawn, and so the flow across the cap towards dusk; in the south it is the other way. 0, as in the
+        paper. About 0.2 gives the turn that radars measure.
+    terms
+        Of the series: 20.
+    return_width
+        Of the return flow and the oval: 10 degrees.
+    offset
+        Degrees by which the polar cap's centre lies towards midnight. 0, as in the paper. It is measured to be 2.9.
+    corotation
+        Whether plasma turns with the Earth as well: True. The paper's does not.
+    """
 
-    dayside: np.ndarray  # kV
-    nightside: np.ndarray
-    flux: np.ndarray  # GWb
-    dayside_mlt: np.ndarray  # h: the middle of the merging gap, and its whole width
-    nightside_mlt: np.ndarray
-    dayside_width: np.ndarray
-    nightside_width: np.ndarray
-    return_width: float  # degrees
+    dayside_mlt: float
+    nightside_mlt: float
+    dayside_width: float
+    nightside_width: float
+    by_turn: float
     terms: int
+    return_width: float
+    offset: float
+    corotation: bool
 
-    @cached_property
-    def inner(self) -> np.ndarray:
-        """|w| of the polar cap's boundary."""
-        return np.tan(boundary_colatitude(self.flux) / 2)
 
-    @cached_property
-    def outer(self) -> np.ndarray:
-        return np.tan((boundary_colatitude(self.flux) + np.radians(self.return_width)) / 2)
+class Setting(NamedTuple):
+    """The part of a Shape that every kind of convection has."""
 
-    @cached_property
-    def _coefficients(self) -> tuple[np.ndarray, np.ndarray]:
-        """Of the cap's series (eq. 11 in closed form) and of the return flow's, in kV on (term, case)."""
-        m = np.arange(1, self.terms + 1)[:, None]
+    return_width: float
+    offset: float
+    corotation: bool
 
-        def gap(rate: np.ndarray, width: np.ndarray, mlt: np.ndarray) -> np.ndarray:
-            return rate * np.sinc(m * width / 24) * np.exp(-2j * np.pi * m * mlt / 24)
+    @classmethod
+    def of(cls, shape: Shape) -> Self:
+        if unknown := set(shape) - set(Shape.__annotations__):
+            raise XionoError(
+                f"There is no option {min(unknown)!r}. The pattern's are {', '.join(Shape.__annotations__)}."
+            )
+        corotation = shape.get("corotation", True)
+        if not isinstance(corotation, bool | np.bool_):
+            raise XionoError(f"corotation={corotation!r} is neither True nor False. Give one of them.")
+        width = check_number("return_width", shape.get("return_width", 10), 0.5, 35, "degrees")
+        return cls(width, check_number("offset", shape.get("offset", 0), 0, 6, "degrees"), bool(corotation))
 
-        night = gap(self.nightside, self.nightside_width, self.nightside_mlt)
-        day = gap(self.dayside, self.dayside_width, self.dayside_mlt)
-        cap = (night - day) / (np.pi * m)
-        return cap, cap / (1 - (self.inner / self.outer) ** (2 * m))
 
-    @cached_property
-    def _slopes(self) -> list[np.ndarray]:
-        return [np.arange(1, self.terms + 1)[:, None] * series for series in self._coefficients]
+class Moment(Protocol):
+    """The convection of several cases at one time. Each place `w` belongs to a `case`."""
 
-    def turnover(self) -> np.ndarray:
-        """Seconds in which the flow through the faster gap would cover the cap's radius."""
-        rate = np.maximum(self.dayside / self.dayside_width, self.nightside / self.nightside_width)
-        return 2e6 * self.flux / np.maximum(24 * rate, 1e-9)
+    def beyond(self, w: np.ndarray, case: np.ndarray) -> np.ndarray:
+        """About how far a place lies outside the polar cap, in the plane. It is negative inside."""
 
-    def in_cap(self, w: np.ndarray, case: np.ndarray) -> np.ndarray:
-        return np.abs(w) <= self.inner[case]
-
-    def _analytic(self, w: np.ndarray, case: np.ndarray, cap: np.ndarray, *, slope: bool) -> np.ndarray:
-        """Eq. 10's function, or its derivative, by the cap's series where `cap` and else by the return flow's."""
-        out = np.zeros_like(w)
-        inside, outside = self._slopes if slope else self._coefficients
-        real = w.real.dtype
-        if cap.any():
-            part = slice(None) if cap.all() else np.flatnonzero(cap)
-            scale = (1 / self.inner).astype(real)[case[part] if self.inner.size > 1 else 0]
-            z = _bounded(w[part] * scale)
-            out[part] = _horner(inside, case[part], z) * (scale if slope else z)
-            if isinstance(part, slice):
-                return out
-        rows = np.flatnonzero(~cap & (np.abs(w) <= self.outer[case]))
-        if rows.size:
-            own, here = case[rows], w[rows]
-            falling = _bounded(self.inner.astype(real)[own] / here)
-            rising = here * (self.inner / self.outer**2).astype(real)[own]
-            first = _horner(outside.conj(), own, falling) * falling
-            second = _horner(outside, own, rising) * rising
-            out[rows] = (first - second) / here if slope else -first - second
-        return out
+    def motion(self, w: np.ndarray, case: np.ndarray, cap: np.ndarray) -> np.ndarray:
+        """dw/dt over the ground. If the flow breaks at the boundary, that of the inside is used where `cap`."""
 
     def potential(self, w: np.ndarray, case: np.ndarray) -> np.ndarray:
         """kV."""
-        return self._analytic(w, case, self.in_cap(w, case), slope=False).imag
-
-    def drift(self, w: np.ndarray, case: np.ndarray, cap: np.ndarray) -> np.ndarray:
-        """m/s along the plane's axes (eq. 12)."""
-        square = w.real**2 + w.imag**2
-        scale = 1e3 / (2 * RADIUS) * (1 + square) / radial_field(square)
-        return self._analytic(w, case, cap, slope=True).conj() * scale
-
-    def motion(self, w: np.ndarray, case: np.ndarray, cap: np.ndarray) -> np.ndarray:
-        """dw/dt."""
-        square = w.real**2 + w.imag**2
-        scale = 1e3 / (2 * RADIUS) ** 2 * (1 + square) ** 2 / radial_field(square)
-        return self._analytic(w, case, cap, slope=True).conj() * scale
 
 
-def radial_field(square: np.ndarray) -> np.ndarray:
-    """T, from |w|^2. It is kept from zero at the equator, where nothing flows."""
-    return 2 * EQUATORIAL_FIELD * np.maximum(1 - square, 1e-6) / (1 + square)
+class Errors(NamedTuple):
+    """What sets the members of an ensemble apart."""
+
+    times: np.ndarray  # s after the epoch
+    strength: np.ndarray  # the factor on the flow, on (member, time)
+    radius: np.ndarray  # degrees added to the polar cap's, on (member, time)
+    turn: np.ndarray  # h by which the dayside and the nightside turn, on (side, member, 1)
 
 
-def _bounded(z: np.ndarray) -> np.ndarray:
-    """A series is continued a little past the boundary for the sake of integration. Farther out it would explode."""
-    size = np.abs(z)
-    return z if size.max() <= _FARTHEST else z / np.maximum(size / _FARTHEST, 1)
+@dataclass(frozen=True)
+class Flow(abc.ABC):
+    """One or more cases of convection, each linear in time between the knots."""
+
+    epoch: np.datetime64
+    knots: np.ndarray  # s after the epoch
+    setting: Setting
+
+    @abc.abstractmethod
+    def at(self, time: float) -> Moment: ...
+
+    @abc.abstractmethod
+    def flux(self, time: np.ndarray) -> np.ndarray:
+        """The open flux in GWb, on (case, time)."""
+
+    @abc.abstractmethod
+    def varied(self, errors: Errors) -> Self:
+        """The first case as an ensemble, which covers the times of the errors."""
+
+    @abc.abstractmethod
+    def state(self, time: np.ndarray, sign: int) -> xr.Dataset:
+        """The first case at these times, with its `cap`: enough to draw it again."""
+
+    def longest_step(self, first: float, last: float) -> float:
+        """Seconds that one step of integration may take between these times."""
+        return np.inf
+
+    def rim(self, time: np.ndarray, mlt: np.ndarray | float) -> np.ndarray:
+        """The boundary's colatitude in degrees. `mlt` broadcasts with the shape (time, case, 1)."""
+        return rim_colatitude(cap_radius(self.flux(time)).T[..., None], self.setting.offset, mlt)
+
+    def turned(self, time: np.ndarray) -> np.ndarray:
+        """Radians of MLT by which corotation has carried the plasma at these times, from any origin.
+
+        It is the turn of the ground, which is uneven since the magnetic pole is not the Earth's axis.
+        """
+        if not self.setting.corotation:
+            return np.zeros(time.size)
+        exact = np.arange(time.min(), time.max() + _TURN_STEP, _TURN_STEP)
+        try:
+            mlt = to_magnetic(70.0, 0.0, 0.0, after(self.epoch, exact))[1]
+        except XionoError:  # a year that AACGM does not cover
+            mlt = to_magnetic(70.0, 0.0, 0.0, after(self.epoch, exact), coordinates="dipole")[1]
+        return np.interp(time, exact, np.unwrap(np.radians(15 * mlt)))
+
+    def clock(self, offset: float) -> np.datetime64:
+        return self.epoch + np.timedelta64(round(offset * 1e6), "us")
+
+    def offset(self, time: TimeLike, name: str) -> float:
+        """Seconds after the epoch of a time that the drivers must cover."""
+        offset = float(seconds(as_time(time, name), self.epoch))
+        if not 0 <= offset <= self.knots[-1]:
+            raise XionoError(
+                f"{name} {iso(as_time(time))} lies outside the drivers, which run from {iso(self.epoch)} to "
+                f"{iso(after(self.epoch, self.knots[-1]))}. Give drivers that cover it."
+            )
+        return offset
+
+    def end(self, stop: TimeLike) -> float:
+        """As `offset`. A stop with no time of day includes as much of its day, month or year as the drivers cover."""
+        first, last = as_span(stop)
+        if first <= self.clock(self.knots[-1]) <= last:
+            return float(self.knots[-1])
+        return self.offset(last if first == last else last.astype("datetime64[s]"), "stop")
+
+    def cap(self, time: np.ndarray, sign: int) -> xr.Dataset:
+        """The polar cap of the first case. Its ``boundary`` is the MLAT that its circle would have about the pole."""
+        flux = self.flux(time)[0]
+        attrs = common("mlat", long_name="polar cap boundary")
+        attrs |= {"return_width": self.setting.return_width, "offset": self.setting.offset}
+        variables = {
+            "open_flux": ("time", flux, OPEN_FLUX),
+            "boundary": ("time", sign * (90 - cap_radius(flux)), attrs),
+        }
+        return xr.Dataset(variables, {"time": ("time", after(self.epoch, time), TIME)})
 
 
-def _horner(coefficients: np.ndarray, case: np.ndarray, z: np.ndarray) -> np.ndarray:
-    coefficients = coefficients.astype(z.dtype)
-    if coefficients.shape[1] == 1 and z.size < 200:  # fewer calls into numpy
-        return np.vander(z, len(coefficients), increasing=True) @ coefficients[:, 0]
-    total = np.zeros_like(z)
-    for term in coefficients[::-1]:
-        total *= z
-        total += term[0] if term.size == 1 else term[case]
-    return total
+def checked_times(drivers: xr.Dataset) -> np.ndarray:
+    """The times of tidy drivers. A span of decades is most likely a mistyped year."""
+    time = np.atleast_1d(drivers["time"].values)
+    if time.dtype.kind != "M" or not time.size or np.isnat(time).any():
+        raise XionoError("The drivers' time holds no dates. Check the selection, or convert it with pd.to_datetime.")
+    if seconds(time[-1], time[0]) > _MOST_YEARS * 366 * 86400:
+        raise XionoError(
+            f"The drivers run from {iso(time[0])} to {iso(time[-1])}, and the limit is {_MOST_YEARS} years. "
+            "Check their first and last times, or select a shorter period."
+        )
+    return time.astype("datetime64[ns]")
+
+
+def on_time(drivers: xr.Dataset, name: str, low: float, high: float) -> np.ndarray:
+    """A variable of the drivers at each of their times."""
+    values = drivers[name]
+    if set(values.dims) - {"time"}:
+        raise XionoError(f"The drivers' {name} has the dimensions {values.dims}. Select one series on time.")
+    series = np.broadcast_to(np.asarray(values.values, float), drivers.sizes["time"])
+    bad = ~((series >= low) & (series <= high))
+    if bad.any():
+        raise XionoError(
+            f"The drivers' {name} is {series[bad][0]:g} at {iso(drivers['time'].values[bad][0])}, outside {low:g} to {high:g}. "
+            "Rates are in kV and flux in GWb, and ds.ecpc.reconnection() bridges gaps."
+        )
+    return series
+
+
+def sign_of(mlat: np.ndarray, *, single: bool) -> int:
+    """The hemisphere of some points. Unless it must be `single`, that of most."""
+    if (abs(mlat) > 90).any():
+        raise XionoError(f"mlat={mlat[abs(mlat) > 90][0]:g} is beyond the pole. Give degrees from -90 to 90.")
+    if single and (mlat > 0).any() and (mlat < 0).any():
+        raise XionoError("The points lie in both hemispheres. Give one hemisphere at a time.")
+    return -1 if (mlat < 0).sum() > (mlat > 0).sum() else 1

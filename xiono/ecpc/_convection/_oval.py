@@ -47,8 +47,21 @@ def starkov_oval(mlt: ArrayLike, kp: float, *, edge: str = "poleward") -> np.nda
     return 90 - mean_colatitude - sum(waves)
 
 
-def poleward_edge(oval: Any, kp: float | None, time: np.ndarray, mlt: np.ndarray, boundary: np.ndarray) -> np.ndarray:
-    """The size of the edge's MLAT for places on (time, ...), from the model's `boundary`, Starkov or the user."""
+def oval_edges(
+    oval: Any, kp: float | None, time: np.ndarray, mlt: np.ndarray, boundary: np.ndarray, width: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The sizes of the poleward and the equatorward edge's MLAT, for places on (time, ...).
+
+    The oval is as wide as Starkov's if there is a `kp`, and otherwise `width` degrees.
+    """
+    poleward = _poleward_edge(oval, kp, time, mlt, boundary)
+    if kp is None:
+        return poleward, poleward - width
+    return poleward, poleward - starkov_oval(mlt, kp) + starkov_oval(mlt, kp, edge="equatorward")
+
+
+def _poleward_edge(oval: Any, kp: float | None, time: np.ndarray, mlt: np.ndarray, boundary: np.ndarray) -> np.ndarray:
+    """From the model's `boundary`, Starkov or the user."""
     if isinstance(oval, str):
         check_choice("oval", oval, ("boundary", "starkov"))
         if oval == "starkov" and kp is None:

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from xiono._core import XionoError, check_number, stamp, tidy_inputs
-from xiono.ecpc._convection import DECAY, Model, Shape, carry, sign_of, to_plane
+from xiono.ecpc._convection import DECAY, Flow, Shape, carry, default_sign, flow_of, sign_of, to_plane
 from xiono.ecpc._forecast._sources import as_field, sample
 from xiono.ecpc._forecast._tracers import output_times
 from xiono.geometry import Grid
@@ -19,17 +19,17 @@ USUAL_REACH = 4 * 3600.0  # s, which is longer than a crossing takes
 
 
 def span_of(
-    model: Model, source: xr.Dataset | None, start: TimeLike | None, stop: TimeLike | None
+    flow: Flow, source: xr.Dataset | None, start: TimeLike | None, stop: TimeLike | None
 ) -> tuple[float, TimeLike]:
     """Seconds at which a forecast starts, by default at its source's time, and the time at which it stops."""
     if start is not None:
-        first = model.offset(start, "start")
+        first = flow.offset(start, "start")
     elif source is not None and "time" in source.coords and not source["time"].ndim:
-        first = model.offset(source["time"], "The field's time")
+        first = flow.offset(source["time"], "The field's time")
     else:
         first = 0.0
     if stop is None:
-        stop = model.clock(min(first + USUAL_REACH, model.knots[-1]))
+        stop = flow.clock(min(first + USUAL_REACH, flow.knots[-1]))
     return first, stop
 
 
@@ -38,13 +38,13 @@ def advect(
     field: xr.Dataset,
     drivers: xr.Dataset,
     *,
-    open_flux: float = 0.5,
+    open_flux: float | None = None,
     start: TimeLike | None = None,
     stop: TimeLike | None = None,
     step: Duration = 600,
     grid: Grid | None = None,
     decay: float = DECAY,
-    hemisphere: str = "north",
+    hemisphere: str | None = None,
     **shape: Unpack[Shape],
 ) -> xr.Dataset:
     """Forecast a field by moving it with the convection.
@@ -57,9 +57,9 @@ def advect(
     field
         An image, ground maps, a reference table or :func:`model_background`.
     drivers
-        Reconnection rates that cover the forecast.
+        Rates or measured convection that cover the forecast.
     open_flux
-        GWb at the drivers' first time.
+        GWb at the drivers' first time: by default their own, or 0.5 if they have none.
     start, stop, step
         By default from the image's time, or else the drivers' first, for four hours or until the drivers end.
     grid
@@ -67,7 +67,7 @@ def advect(
     decay
         Loss rate in 1/s. A ``ratio`` does not decay.
     hemisphere
-        For ground maps.
+        For ground maps: "north" by default, or that of measured convection.
     **shape
         See :class:`xiono.ecpc.Shape`.
 
@@ -77,21 +77,21 @@ def advect(
         ``density`` and ``density_std``, or ``vtec`` or ``ratio``, on ``time, mlat, mlt``, and the ``boundary``.
         The error is the image's alone; :func:`arrival` adds that of the drivers.
     """
-    model = Model.of(drivers, open_flux, **shape)
-    first, stop = span_of(model, field, start, stop)
-    source = as_field(field, model.clock(first), hemisphere)
+    flow = flow_of(drivers, open_flux, **shape)
+    first, stop = span_of(flow, field, start, stop)
+    source = as_field(field, flow.clock(first), "north" if default_sign(drivers, hemisphere) > 0 else "south")
     sign = sign_of(source["mlat"].values, single=False)
     pole = "north" if sign > 0 else "south"
     system = source.attrs.get("magnetic_coordinates", "aacgm")
     grid = grid or Grid.polar(pole, min_mlat=55, mlat_step=0.5, mlt_step=0.25, coordinates=system)
     if not isinstance(grid, PolarGrid) or np.sign(grid.mlat[0]) != sign:
         raise XionoError(f"The forecast needs a Grid.polar of the field's hemisphere, the {pole}.")
-    model = Model.of(drivers, open_flux, sign, **shape)
+    flow = flow_of(drivers, open_flux, sign, **shape)
     rate = check_number("decay", decay, 0, 1, "per second")
-    times = output_times(model, first, stop, step, 10 * grid.size)
+    times = output_times(flow, first, stop, step, 10 * grid.size)
 
     cells = np.tile(to_plane(grid.mlat[:, None], grid.mlt).ravel(), times.size).astype("c8")
-    origins = carry(model, cells, np.zeros(cells.size, int), np.repeat(times, grid.size), times[:1], _STEP).places
+    origins = carry(flow, cells, np.zeros(cells.size, int), np.repeat(times, grid.size), times[:1], _STEP).places
     values = sample(source, origins.reshape(times.size, *grid.shape).astype(complex))
     if not np.isfinite(next(iter(values.values()))).any():
         raise XionoError(
@@ -99,8 +99,8 @@ def advect(
         )
 
     altitude = float(source["altitude"]) if "altitude" in source.coords else _USUAL_ALTITUDE
-    labels = grid.labels(model.epoch, altitude).drop_vars(["lat", "lon", "time"])
-    result = labels.merge(model.state(times, sign))
+    labels = grid.labels(flow.epoch, altitude).drop_vars(["lat", "lon", "time"])
+    result = labels.merge(flow.state(times, sign))
     for name, moved in values.items():
         loss_rate = 0.0 if name == "ratio" else rate
         surviving = np.exp(-loss_rate * (times - first))[:, None, None]

@@ -7,10 +7,9 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from xiono._core import XionoError, check_number, common, stamp, tidy_inputs
-from xiono.ecpc._convection import DECAY, Model, Shape, carry, from_plane, sign_of, to_plane
+from xiono.ecpc._convection import DECAY, Flow, Shape, carry, default_sign, flow_of, from_plane, sign_of, to_plane
 from xiono.ecpc._forecast._reference import model_background
 from xiono.ecpc._forecast._sources import as_field, sample
-from xiono.geometry._grids import hemisphere_sign
 from xiono.geometry._time import Duration, TimeLike, after, as_seconds
 
 _STEP = 60.0  # s of integration
@@ -20,15 +19,15 @@ _PAPER_MLT = 12 + 0.125 * np.arange(1, 11)  # h of the paper's release
 _PAPER_DELAYS = 60.0 * np.arange(7)  # s
 
 
-def release(model: Model, mlat: Any, mlt: Any, start: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each tracer's MLAT (NaN for on the boundary), MLT and seconds after the model's epoch."""
+def release(flow: Flow, mlat: Any, mlt: Any, start: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each tracer's MLAT (NaN for on the boundary), MLT and seconds after the flow's epoch."""
     dtype = object if isinstance(start, list | tuple) else None
-    starts = np.asarray(model.epoch if start is None else start, dtype=dtype)
-    when = np.array([model.offset(time, "start") for time in starts.ravel()])
+    starts = np.asarray(flow.epoch if start is None else start, dtype=dtype)
+    when = np.array([flow.offset(time, "start") for time in starts.ravel()])
     if mlat is None and mlt is None:
         mlt = np.tile(_PAPER_MLT, _PAPER_DELAYS.size)
         when = np.repeat(when[0] + _PAPER_DELAYS, _PAPER_MLT.size)
-        model.offset(model.clock(when[-1]), "The last release at")
+        flow.offset(flow.clock(when[-1]), "The last release at")
     try:
         places = [np.asarray(values, float) for values in (np.nan if mlat is None else mlat, mlt)]
         mlat_, mlt_, when = (values.ravel() for values in np.broadcast_arrays(places[0], places[1], when))
@@ -39,14 +38,14 @@ def release(model: Model, mlat: Any, mlt: Any, start: Any) -> tuple[np.ndarray, 
     return mlat_, mlt_, when
 
 
-def starting_places(model: Model, mlat: np.ndarray, mlt: np.ndarray, when: np.ndarray) -> np.ndarray:
+def starting_places(flow: Flow, mlat: np.ndarray, mlt: np.ndarray, when: np.ndarray) -> np.ndarray:
     """w on (case, tracer)."""
-    edge = model.at(when).inner.reshape(-1, when.size) * (1 - 1e-6)
-    return np.where(np.isnan(mlat), edge * np.exp(1j * np.radians(15 * mlt)), to_plane(mlat, mlt))
+    edge = 90 - flow.rim(when, mlt[:, None, None])[..., 0].T * (1 - 1e-6)
+    return to_plane(np.where(np.isnan(mlat), edge, mlat), mlt)
 
 
-def output_times(model: Model, first: float, stop: TimeLike | None, step: Duration, points: int) -> np.ndarray:
-    last = model.knots[-1] if stop is None else model.end(stop)
+def output_times(flow: Flow, first: float, stop: TimeLike | None, step: Duration, points: int) -> np.ndarray:
+    last = flow.knots[-1] if stop is None else flow.end(stop)
     spacing = as_seconds(step, "step")
     if last < first:
         raise XionoError("stop is before the start. Give a later one.")
@@ -68,24 +67,26 @@ def trace(
     mlat: ArrayLike | None = None,
     mlt: ArrayLike | None = None,
     *,
-    open_flux: float = 0.5,
+    open_flux: float | None = None,
     start: TimeLike | list[TimeLike] | None = None,
     stop: TimeLike | None = None,
     step: Duration = 60,
     tec: ArrayLike | xr.Dataset | None = None,
     decay: float = DECAY,
-    hemisphere: str = "north",
+    hemisphere: str | None = None,
     **shape: Unpack[Shape],
 ) -> xr.Dataset:
     """Follow tracers across the polar cap (Follestad et al. 2019, section 2.1.4).
 
     Parameters
     ----------
+    drivers
+        Rates from :func:`reconnection`, or measured convection from :func:`xiono.open_convection`.
     mlat, mlt
         Where they are released; with `mlt` alone, on the boundary. By default the paper's 70: ten on the boundary from
         12.125 to 13.25 MLT, each minute for seven minutes.
     open_flux
-        GWb at the drivers' first time.
+        GWb at the drivers' first time: by default their own, or 0.5 if they have none.
     start, stop, step
         When they are released (one time, or one each), and the end and spacing of the result. By default the drivers'
         first and last times.
@@ -94,7 +95,7 @@ def trace(
     decay
         Loss rate in 1/s (eq. 13).
     hemisphere
-        For tracers released on the boundary.
+        For tracers released on the boundary: "north" by default, or that of measured convection.
     **shape
         See :class:`xiono.ecpc.Shape`.
 
@@ -108,28 +109,28 @@ def trace(
     --------
     >>> time = np.array(["2011-09-26T18:00", "2011-09-26T21:00"], "datetime64[ns]")
     >>> drivers = xr.Dataset({"dayside": 70.0, "nightside": 70.0}, {"time": time})
-    >>> str(trace(drivers, mlt=12).exit_time.values[0])[:16]
+    >>> str(trace(drivers, mlt=12, corotation=False).exit_time.values[0])[:16]
     '2011-09-26T19:45'
     """
-    mlat_, mlt_, when = release(Model.of(drivers, open_flux, **shape), mlat, mlt, start)
-    sign = hemisphere_sign(hemisphere) if mlat is None else sign_of(mlat_, single=True)
-    model = Model.of(drivers, check_number("open_flux", open_flux, 0, np.inf), sign, **shape)
+    mlat_, mlt_, when = release(flow_of(drivers, open_flux, **shape), mlat, mlt, start)
+    sign = default_sign(drivers, hemisphere) if mlat is None else sign_of(mlat_, single=True)
+    flow = flow_of(drivers, open_flux, sign, **shape)
     rate = check_number("decay", decay, 0, 1, "per second")
-    times = output_times(model, when.min(), stop, step, when.size)
-    w = starting_places(model, mlat_, mlt_, when)[0]
+    times = output_times(flow, when.min(), stop, step, when.size)
+    w = starting_places(flow, mlat_, mlt_, when)[0]
     if when.max() > times[-1]:
         raise XionoError("A tracer is released after stop. Give a later stop.")
-    paths = carry(model, w, np.zeros(w.size, int), when, times, _STEP)
-    first_tec, source = _first_tec(tec, w, model.clock(when.min()), sign)
+    paths = carry(flow, w, np.zeros(w.size, int), when, times, _STEP)
+    first_tec, source = _first_tec(tec, w, flow.clock(when.min()), sign)
     path_mlat, path_mlt = from_plane(paths.places.T)
     exit_mlat, exit_mlt = from_plane(paths.exit_place)
     age = np.where(np.isnan(path_mlat), np.nan, times - when[:, None])
-    result = model.state(times, sign).assign(
+    result = flow.state(times, sign).assign(
         mlat=(("tracer", "time"), sign * path_mlat, common("mlat")),
         mlt=(("tracer", "time"), path_mlt + 0 * path_mlat, common("mlt")),
         vtec=(("tracer", "time"), first_tec[:, None] * np.exp(-rate * age), common("vtec", source=source)),
-        start=("tracer", after(model.epoch, when), {"long_name": "time of release"}),
-        exit_time=("tracer", after(model.epoch, paths.exit_time), {"long_name": "time of leaving the polar cap"}),
+        start=("tracer", after(flow.epoch, when), {"long_name": "time of release"}),
+        exit_time=("tracer", after(flow.epoch, paths.exit_time), {"long_name": "time of leaving the polar cap"}),
         exit_mlat=("tracer", sign * exit_mlat, common("mlat", long_name="MLAT on leaving the polar cap")),
         exit_mlt=("tracer", exit_mlt + 0 * exit_mlat, common("mlt", long_name="MLT on leaving the polar cap")),
         exit_vtec=("tracer", first_tec * np.exp(-rate * (paths.exit_time - when)), common("vtec", source=source)),
