@@ -3,17 +3,20 @@
 import numpy as np
 
 import xiono  # noqa: F401
-from tests.benchmarks._measure import best_time, in_new_process, report
+from tests.benchmarks._measure import RELEASE, ROOT, best_time, cost_with, released, report
 from tests.support.convection import constant, integrate
 from xiono.geometry._space._frames import length, unit_vector
+
+WIND = """
+import numpy as np, xarray as xr
+time = np.datetime64("2017-03-21", "ns") + np.arange(241) * np.timedelta64(60, "s")
+wind = xr.Dataset({"speed": 450.0, "by": 1.0, "bz": ("time", -6 + 2 * np.sin(np.arange(241) / 20))}, {"time": time})
+drivers = wind.ecpc.reconnection(delay=0)
+"""
 
 
 def error(mlat, mlt, exact):
     return 6371e3 * length(unit_vector(mlat, 15 * np.asarray(mlt)) - unit_vector(exact[0], 15 * exact[1])).max()
-
-
-def ensemble(members):
-    return best_time(lambda: constant(70, 70).ecpc.arrival(members=members), 2)
 
 
 if __name__ == "__main__":
@@ -40,6 +43,7 @@ if __name__ == "__main__":
             "trace",
             best_time(ours),
         )
-    (many, memory), (one, least) = in_new_process(ensemble, 200), in_new_process(ensemble, 1)
-    report("200 members for four hours", many, "one member", one)
-    report("200 members, whole process", memory, "one member", least, "MB")
+    with released() as old:
+        now, then = (cost_with(source, WIND, "drivers.ecpc.arrival(members=200)") for source in (ROOT, old))
+    report("200 members for four hours", now[0], RELEASE, then[0])
+    report("Their whole process", now[1], RELEASE, then[1], "MB")
