@@ -126,3 +126,18 @@ def test_the_fitted_numbers_hold_on_months_left_out(shared):
     measured = even.table.loc[ours.index]
     assert measured.lt(ours.potential_low, axis=0).values.mean() == pytest.approx(0.1, abs=0.03)
     assert measured.gt(ours.potential_high, axis=0).values.mean() == pytest.approx(0.1, abs=0.03)
+
+
+def test_the_papers_coupling_keeps_a_measured_cap():
+    drivers = wind([-3] * 240).ecpc.reconnection(coupling="milan", boundary=70)
+    np.testing.assert_allclose(drivers.ecpc.boundary().boundary, 70, atol=0.01)
+    np.testing.assert_allclose(drivers.potential, wind([-3] * 240).ecpc.reconnection(coupling="milan").potential)
+
+
+def test_drivers_that_contradict_their_rates_are_warned_of():
+    drivers = wind([5] * 60 + [-15] * 300).ecpc.reconnection()
+    drivers.isel(time=slice(90, None, 5)).ecpc.boundary()
+    with pytest.warns(XionoWarning, match="potential is 27 kV, but the flow has 0 kV"):
+        drivers.drop_vars("viscous").ecpc.boundary()
+    with pytest.warns(XionoWarning, match="degrees from the drivers' open_flux"):
+        drivers.isel(time=[0, 50, -1]).ecpc.boundary()

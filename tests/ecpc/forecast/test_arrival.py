@@ -134,3 +134,11 @@ def test_maps_of_the_model_give_the_models_forecast():
     assert middle == pytest.approx(100, abs=15)
     with pytest.raises(XionoError, match="measured one"):
         maps.ecpc.trace(by_turn=0.2)
+
+
+def test_maps_in_degrees_or_cut_short_are_not_taken_quietly():
+    maps = uniform_flow([2.0, 2.0])
+    with pytest.raises(XionoError, match="in hours"):
+        maps.assign_coords(mlt=15 * maps.mlt).ecpc.boundary()
+    with pytest.warns(XionoWarning, match="edge of the maps, 72.5 degrees"):
+        maps.sel(mlat=slice(72, None)).ecpc.boundary()

@@ -29,6 +29,8 @@ _KEPT_MAPS = 64
 _LONG_GAP = 1800.0  # s
 _REVERSAL_WINDOW = 3600.0  # s
 _REVERSAL_LIMITS = (10.0, 28.0)  # degrees. Under northward IMF the extremes can lie at the pole.
+_MOST_AT_EDGE = 0.2  # of a map's range of potential, that may lie along its lowest latitude
+_FAR_ENOUGH = 60.0  # degrees MLAT. Plasma that leaves the maps below it has long left the polar cap.
 _SAVED_STEPS = (1.0, 0.5)  # degrees and hours, of the maps that a result keeps for its plots
 
 
@@ -174,7 +176,8 @@ def sign_of_maps(drivers: xr.Dataset) -> int | None:
 
 def _checked_maps(maps: xr.DataArray, sign: int | None) -> xr.DataArray:
     """On (time, mlat, mlt), with the size of the MLAT rising and each MLT once."""
-    if "map_mlat" in maps.dims:
+    is_result = "map_mlat" in maps.dims
+    if is_result:
         maps = maps.reset_coords(drop=True).rename(map_mlat="mlat", map_mlt="mlt")
     if set(maps.dims) != {"time", "mlat", "mlt"} or not {"mlat", "mlt"} <= set(maps.coords):
         raise XionoError(
@@ -182,6 +185,8 @@ def _checked_maps(maps: xr.DataArray, sign: int | None) -> xr.DataArray:
         )
     if sign and sign != sign_of(maps["mlat"].values, single=True):
         raise XionoError("The convection maps are of the other hemisphere. Open those of the plasma's own.")
+    if (span := float(np.ptp(maps["mlt"].values))) > 24:
+        raise XionoError(f"The mlt of {MAPS} spans {span:g}, which is more than a day. Give it in hours.")
     maps = (
         maps.assign_coords(mlat=abs(maps["mlat"]), mlt=maps["mlt"] % 24).drop_duplicates("mlt").sortby(["mlat", "mlt"])
     )
@@ -193,7 +198,19 @@ def _checked_maps(maps: xr.DataArray, sign: int | None) -> xr.DataArray:
         raise XionoError(
             f"{MAPS} holds NaN, or values of 1000 or more. Give kV everywhere, and drop times with no map."
         )
+    if not is_result and maps["mlat"][0] > _FAR_ENOUGH:
+        _warn_of_open_edge(maps)
     return maps
+
+
+def _warn_of_open_edge(maps: xr.DataArray) -> None:
+    """A potential that varies along the lowest latitude carries plasma off the maps."""
+    along_edge = np.ptp(maps.values[:, 0], axis=1)
+    if along_edge.sum() > _MOST_AT_EDGE * np.ptp(maps.values, axis=(1, 2)).sum():
+        warn(
+            f"The flow crosses the edge of the maps, {float(maps['mlat'][0]):g} degrees from the equator, and plasma "
+            "that gets there only corotates. Give maps that reach past the return flow."
+        )
 
 
 def _reversal_radius(maps: xr.DataArray, knots: np.ndarray, offset: float) -> np.ndarray:

@@ -8,7 +8,7 @@ from typing import Any, Self, Unpack
 import numpy as np
 import xarray as xr
 
-from xiono._core import XionoError, as_series, cf, check_count, check_number, require
+from xiono._core import XionoError, as_series, cf, check_count, check_number, require, warn
 from xiono.ecpc._convection._flow import FULLEST, USUAL_FLUX, Errors, Flow, Setting, Shape, checked_times, on_time
 from xiono.ecpc._convection._pattern import Pattern
 from xiono.ecpc._convection._plane import cap_flux, cap_radius
@@ -31,6 +31,9 @@ _DAY, _NIGHT, _VISCOUS, _GAP_MLT = 0, 1, 2, slice(3, 5)  # rows of the series
 _HIGHEST_RATE = 2000  # kV
 _MOST_TURN = 3.0  # h
 _MOST_OF_A_TURNOVER = 0.05  # that one step may take
+_STRAY_POTENTIAL = 1.0  # kV by which a stated potential may differ from that of the rates ...
+_STRAY_SHARE = 0.05  # ... and this share of it besides
+_STRAY_RADIUS = 1.0  # degrees by which a stated polar cap may differ from that of the rates
 
 
 @dataclass(frozen=True)
@@ -49,12 +52,15 @@ class Model(Flow):
         setting, drivers = Setting.of(shape), as_series(drivers)
         time = checked_times(drivers)
         series = np.array([*_rates(drivers), *_gaps(drivers, sign, shape)])
-        if open_flux is None:
-            open_flux = first_flux(drivers)
-        flux = np.array([check_number("open_flux", f, 1e-6, FULLEST, "GWb") for f in np.ravel(open_flux).tolist()])
+        starts = np.ravel(first_flux(drivers) if open_flux is None else open_flux)
+        flux = np.array([check_number("open_flux", f, 1e-6, FULLEST, "GWb") for f in starts.tolist()])
         terms = check_count("terms", shape.get("terms", 20), 1, 2000)
         cases = np.broadcast_to(series[:, None], (len(series), flux.size, time.size))
-        return cls(time[0], seconds(time, time[0]), setting, cases, flux, terms)._checked()
+        model = cls(time[0], seconds(time, time[0]), setting, cases, flux, terms)._checked()
+        _warn_of_other_potential(drivers, series)
+        if open_flux is None:
+            _warn_of_other_flux(drivers, model)
+        return model
 
     def _checked(self) -> Self:
         """The flux is quadratic between knots, so its extremes lie at them or where the rates cross."""
@@ -145,8 +151,41 @@ def first_flux(drivers: xr.Dataset) -> float:
     return float(on_time(as_series(drivers).isel(time=[0]), "open_flux", 1e-6, FULLEST)[0])
 
 
+def _stated(drivers: xr.Dataset, name: str) -> np.ndarray:
+    """A series that the drivers hold beside their rates, or NaN."""
+    if name in drivers and drivers[name].dims == ("time",):
+        return np.asarray(drivers[name].values, float)
+    return np.full(drivers.sizes["time"], np.nan)
+
+
+def _warn_of_other_potential(drivers: xr.Dataset, series: np.ndarray) -> None:
+    stated = _stated(drivers, "potential")
+    used = (series[_DAY] + series[_NIGHT]) / 2 + series[_VISCOUS]
+    differs = abs(used - stated) > _STRAY_POTENTIAL + _STRAY_SHARE * stated
+    if differs.any():
+        first = differs.argmax()
+        warn(
+            f"At {iso(drivers['time'].values[first])} the drivers' potential is {stated[first]:.0f} kV, but the flow has "
+            f"{used[first]:.0f} kV: the mean of dayside and nightside, plus viscous. Restore viscous if it was lost. "
+            "Otherwise drop the potential, or keep it alone and call ds.ecpc.reconnection()."
+        )
+
+
+def _warn_of_other_flux(drivers: xr.Dataset, model: Model) -> None:
+    stated = cap_radius(np.clip(_stated(drivers, "open_flux"), 0, FULLEST))
+    if np.isnan(stated).all():
+        return
+    apart = abs(cap_radius(model.flux(model.knots)[0]) - stated)
+    if np.nanmax(apart) > _STRAY_RADIUS:
+        warn(
+            f"From {iso(drivers['time'].values[apart > _STRAY_RADIUS][0])} the polar cap lies up to "
+            f"{np.nanmax(apart):.1f} degrees from the drivers' open_flux, since it takes the first value and then "
+            "follows the rates. Keep all the drivers' times, or give a measured cap as reconnection(boundary=)."
+        )
+
+
 def _possible(flux: np.ndarray) -> np.ndarray:
-    return ((flux > 0) & (flux <= FULLEST)).all(axis=0)
+    return np.asarray(((flux > 0) & (flux <= FULLEST)).all(axis=0))
 
 
 def _rates(drivers: xr.Dataset) -> list[np.ndarray]:

@@ -43,7 +43,7 @@ def _each_minute(drivers: xr.Dataset) -> xr.Dataset:
     time = drivers["time"].values
     if time.size == 1:
         return drivers
-    minutes = after(time[0], np.arange(0, seconds(time[-1], time[0]), MINUTE))
+    minutes = after(time[0], np.arange(0, float(seconds(time[-1], time[0])), MINUTE))
     out = drivers.assign(filled=drivers["filled"].astype(float)).interp(time=np.union1d(time, minutes))
     return out.assign(filled=out["filled"].astype(bool))
 

@@ -29,7 +29,10 @@ def bridged(ds: xr.Dataset, names: list[str], max_gap: float, spacing: float | N
 
     if spacing is None:
         inside_gaps = [
-            np.arange(*gap, _HELD_STEP) for each in gaps.values() for gap in each if np.ptp(gap) > _HARMLESS_GAP
+            np.arange(gap[0], gap[1], _HELD_STEP)
+            for each in gaps.values()
+            for gap in each
+            if np.ptp(gap) > _HARMLESS_GAP
         ]
         wanted = np.unique(np.concatenate([own, *inside_gaps]))
         wanted = wanted[(wanted >= first) & (wanted <= last)]
@@ -97,9 +100,9 @@ def held_until(drivers: xr.Dataset, last: np.datetime64) -> xr.Dataset:
     series = drivers[[name for name in drivers if drivers[name].dims == ("time",)]]
     mean = series.sel(time=slice(end - _HELD_MEAN, None)).mean(keep_attrs=True)
     rate = (mean["dayside"] + mean["nightside"]) / 2
-    mean = mean.assign(
-        dayside=rate, nightside=rate, filled=True, **series[{"open_flux"} & set(series)].isel(time=-1, drop=True)
-    )
+    mean = mean.assign(dayside=rate, nightside=rate, filled=True)
+    if "open_flux" in series:
+        mean["open_flux"] = series["open_flux"].isel(time=-1, drop=True)
     lead = np.arange(_HELD_STEP, seconds(last, end) + _HELD_STEP, _HELD_STEP)
     unknown = 1 - np.exp(-2 * lead / CALIBRATION.wind_time)
     held = widened(mean.expand_dims(time=after(end, lead)), CALIBRATION.wind_spread * np.sqrt(unknown))

@@ -1,5 +1,7 @@
 """Reconnection rates from what is measured."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -43,7 +45,8 @@ def reconnection(
         whose dayside rate is that of Milan et al. (2012).
     boundary
         The measured MLAT of the polar cap's boundary, as a mean over MLT: a number for the first time, or a DataArray
-        on time. The balance of the rates is shifted so that the cap follows it.
+        on time. The balance of the rates is shifted so that the cap follows it. With the calibrated coupling the cap
+        returns to the wind's own within a few hours of the last measurement, so give a measurement its time.
     onset, imbalance
         From a potential: the dayside rate is `imbalance` kV above the nightside one before `onset`, and as much below
         after it. Without `onset` the two are equal.
@@ -86,13 +89,15 @@ def reconnection(
         settings = {"method": "potential", "onset": onset, "imbalance": imbalance}
     elif {"speed", "by", "bz"} <= set(ds):
         usual = PAPER_RESPONSE if coupling == "milan" else CALIBRATION.response
-        fading = usual if response is None else as_seconds(response, "response")
-        rates = _from_wind(at_bow_shock(ds, gap, delay), coupling, fading, saturate=saturate)
+        lag = usual if response is None else as_seconds(response, "response")
+        rates = _from_wind(at_bow_shock(ds, gap, delay), coupling, lag, saturate=saturate)
+        if "open_flux" in rates:  # only a flux that the wind implies is worth returning to
+            fading = lag
         settings = {
             "method": "solar wind",
             "coupling": coupling,
             "delay": delay,
-            "response": fading,
+            "response": lag,
             "saturate": saturate,
         }
     else:
@@ -103,7 +108,8 @@ def reconnection(
     if boundary is not None:
         rates = following(rates, boundary, fading)
         settings["boundary"] = "given" if isinstance(boundary, xr.DataArray) else boundary
-    for name, attrs in (RATES | {"potential": POTENTIAL, "time": TIME}).items():
+    labels: dict[str, Any] = {**RATES, "potential": POTENTIAL, "time": TIME}
+    for name, attrs in labels.items():
         if name in rates.variables:
             rates[name].attrs = attrs
     return stamp(rates, "Reconnection rates", ds, max_gap=gap, **settings)

@@ -56,7 +56,7 @@ def arrival(
         An image, whose cells of twice the background are followed; or (mlat, mlt) of tracers. By default the paper's
         release on the dayside boundary. A "follestad" image must have been scaled to probes.
     open_flux, start, stop, step, **shape
-        As in :func:`advect`.
+        As in :func:`advect`. The patch is looked for once a `step`, so its times are late by up to that much.
     oval, kp
         The oval's poleward edge: the model's "boundary", "starkov" for that Kp, or an MLAT as a number or on
         ``time``, ``mlt`` or both. The oval is as wide as the return flow, or with `kp` as Starkov's.
