@@ -3,7 +3,7 @@
 from xiono.io._gnss import load_cosmic, open_rinex, open_tle
 from xiono.io._ground import open_magnetometers, open_positions, open_scintillation
 from xiono.io._madrigal import load_dmsp, load_madrigal, open_dmsp, open_madrigal
-from xiono.io._maps import open_ionex
+from xiono.io._maps import open_convection, open_ionex
 from xiono.io._solar_wind import load_omni, load_swpc, open_drivers, open_solar_wind
 from xiono.io._stores import open_catalog, to_zarr
 from xiono.io._swarm import load_langmuir, load_swarm, open_langmuir, open_tec
@@ -17,6 +17,7 @@ __all__ = [
     "load_swarm",
     "load_swpc",
     "open_catalog",
+    "open_convection",
     "open_dmsp",
     "open_drivers",
     "open_ionex",
