@@ -55,7 +55,7 @@ def with_empty_lines(rows):
 
 def in_columns(rows):
     frame = wind(rows)
-    parts = {"year": frame.index.year, "doy": frame.index.dayofyear, "hr": frame.index.hour, "mn": frame.index.minute}
+    parts = {"year": frame.index.year, "doy": frame.index.day_of_year, "hr": frame.index.hour, "mn": frame.index.minute}
     return pd.DataFrame(parts, frame.index).join(frame).to_csv(sep=" ", index=False)
 
 

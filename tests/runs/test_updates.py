@@ -4,6 +4,7 @@ import json
 import shutil
 
 import filelock
+import numpy as np
 import pytest
 import xarray as xr
 
@@ -88,6 +89,20 @@ def test_files_are_read_again_only_when_they_change(tec, run, inverted, tmp_path
     assert inverted == ["AB", "ABC"]
     monkeypatch.setattr(_reading, "deferred", None)  # which any reading would call
     assert run(folder).misfit.values == total(tec)
+
+
+def test_a_lazy_download_that_is_rerun_or_extended_redoes_nothing(tec, run, inverted, server, tmp_path):
+    for name in "AB":
+        columns = swarm.tec_columns(tec, name)
+        server.add_swarm(tmp_path, f"TEC{name}TMS_2F", "2015-11-01", columns)
+        for days in range(1, 5):
+            later = columns | {"Timestamp": columns["Timestamp"] + np.timedelta64(days, "D")}
+            day = np.datetime64("2015-11-01") + days
+            server.add_swarm(tmp_path, f"TEC{name}TMS_2F", day, swarm.take(later, slice(1)))
+    for stop in ("2015-11-04", "2015-11-04", "2015-11-05"):
+        lazy = xiono.load_swarm("2015-11-01", stop, receivers="AB", cadence="10s")
+        assert run(lazy).sizes["event"] == 1
+    assert inverted == ["AB"]
 
 
 def test_events_of_the_first_release_are_adopted_or_redone(tec, run, store, inverted):

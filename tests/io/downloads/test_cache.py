@@ -12,6 +12,19 @@ from xiono.io._downloads import _transfer
 
 DAY = "2015-11-01"
 SCRIPT = f"import xiono; print(int(xiono.load_swarm('{DAY}', receivers='A').stec.count()))"
+RACE = f"""
+import multiprocessing, os
+import cdflib, dask.array, pooch, xiono  # once, for all the processes
+
+def load():
+    start.wait()
+    os.write(1, b"%d " % int(xiono.load_swarm("{DAY}", receivers="A").stec.count()))
+
+forking = multiprocessing.get_context("fork")
+start = forking.Barrier(8)
+for _ in range(8):
+    forking.Process(target=load).start()
+"""
 
 
 def cached():
@@ -50,9 +63,10 @@ def test_names_cannot_leave_the_cache(esa):
     assert not esa.count("do=download")
 
 
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="The system cannot fork.")
 def test_eight_processes_download_once(esa, tec_of_a):
-    processes = [subprocess.Popen([sys.executable, "-c", SCRIPT], stdout=subprocess.PIPE) for _ in range(8)]
-    assert [int(process.communicate(timeout=200)[0]) for process in processes] == [len(tec_of_a["PRN"])] * 8
+    race = subprocess.run([sys.executable, "-c", RACE], stdout=subprocess.PIPE, timeout=200, check=True)
+    assert list(map(int, race.stdout.split())) == [len(tec_of_a["PRN"])] * 8
     assert esa.count("do=download") == 1
     assert cached() == [".cdf"]
 

@@ -11,7 +11,8 @@ import openpyxl
 import pytest
 import xarray as xr
 
-from xiono import XionoError, open_drivers
+import xiono
+from xiono import XionoError, XionoWarning, open_drivers
 from xiono.io._files import NetcdfTable, find_files, names_the_right_reader, read_text, reading
 from xiono.io._files._disk import _text
 
@@ -68,6 +69,49 @@ def test_a_refusal_names_the_right_reader(tmp_path):
     (tmp_path / "a.csv").write_text(TABLE)
     with pytest.raises(XionoError, match=r"something else.*open_drivers"):
         open_other(tmp_path / "a.csv")
+
+
+READERS = [name for name in xiono.__all__ if name.startswith("open_") and name != "open_drivers"]
+
+
+@pytest.mark.parametrize("name", READERS)
+def test_every_reader_names_the_right_one(tmp_path, name):
+    path = tmp_path / "a.csv"
+    path.write_text(TABLE)
+    orbits = {"receiver_orbit": path, "gnss_orbits": path}
+    options = {"open_rinex": orbits, "open_tle": {"start": "2016-01-05", "stop": "2016-01-05"}}.get(name, {})
+    with pytest.raises(XionoError) as caught:
+        getattr(xiono, name)(path, **options)
+    assert str(caught.value).count("open_drivers") == 1
+
+
+def test_a_fault_in_a_readers_own_file_names_no_other(tmp_path):
+    (tmp_path / "a.csv").write_text("time,Bz,potential (furlongs)\n2016-01-05T12:00,3,50\n")
+    with pytest.raises(XionoError, match="furlongs") as caught:
+        open_drivers(tmp_path / "a.csv")
+    assert "open_" not in str(caught.value).replace(str(tmp_path), "")
+
+
+@pytest.mark.parametrize(
+    ("name", "header", "row"),
+    [
+        ("open_drivers", "time,potential", "50"),
+        ("open_solar_wind", "time,speed", "400"),
+        ("open_positions", "time,lat,lon,height", "70,20,5"),
+    ],
+)
+def test_a_header_alone_or_one_column_is_no_table(tmp_path, name, header, row):
+    read = getattr(xiono, name)
+    empty, filled, narrow = (tmp_path / f"{stem}.csv" for stem in ("empty", "filled", "narrow"))
+    empty.write_text(f"{header}\n")
+    filled.write_text(f"{header}\n2016-01-05T12:00,{row}\n")
+    narrow.write_text("time\n2016-01-05 12:00\n2016-01-05 12:01\n")
+    with pytest.raises(XionoError, match=r"empty.csv has no records"):
+        read(empty)
+    with pytest.warns(XionoWarning, match=r"empty.csv has no records"):
+        assert read([empty, filled]).sizes["time"] == 1
+    with pytest.raises(XionoError, match="only one column, 'time'"):
+        read(narrow)
 
 
 def test_groups_scales_and_fills(tmp_path):

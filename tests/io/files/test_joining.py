@@ -69,8 +69,8 @@ def test_rounding_is_no_conflict():
 
 def test_files_of_different_stations_are_refused():
     check_same("station", {"a": "NAL", "b": None, "c": "NAL"})
-    with pytest.raises(xiono.XionoError, match=r"station.*(a has NAL.*b has TRO|b has TRO.*a has NAL)"):
-        check_same("station", {"a": "NAL", "b": "TRO"})
+    with pytest.raises(xiono.XionoError, match=r"station.*a has NAL, and b has TRO"):
+        check_same("station", {"a": "NAL", "b": "TRO", "c": "NAL"})
 
 
 def test_a_bad_record_costs_itself_and_a_bad_file_is_refused():

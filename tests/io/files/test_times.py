@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from xiono import XionoError, XionoWarning, open_positions
+from xiono import XionoError, XionoWarning, open_drivers, open_positions
 from xiono.io._files import TIME_NAMES, parse_table, times_of
 
 
@@ -127,3 +127,56 @@ def test_a_bad_time_costs_its_record():
 def test_leap_seconds_are_taken_off_once(tmp_path, name):
     (tmp_path / "a.csv").write_text(f"{name},lat,lon,height\n2018-01-05 12:00:18,60,10,100\n")
     assert open_positions(tmp_path / "a.csv").time[0] == np.datetime64("2018-01-05T12:00")
+
+
+@pytest.mark.parametrize(
+    ("header", "rows"),
+    [
+        ("time", ["2016-01-05T12:00", "never", "2016-01-05T14:00"]),
+        ("date,hour", ["2016-01-05,12", "2016-01-05,noon", "2016-01-05,14"]),
+    ],
+)
+@pytest.mark.parametrize("reader", [open_drivers, open_positions])
+def test_a_bad_time_warns_once(tmp_path, reader, header, rows):
+    (tmp_path / "a.csv").write_text(table(f"{header},lat,lon,height", *(f"{row},70,20,5" for row in rows)))
+    with pytest.warns(XionoWarning, match="line 3") as caught:
+        assert reader(tmp_path / "a.csv").time.dt.hour.values.tolist() == [12, 14]
+    assert len(caught) == 1
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("date,GPS hour", "2020-01-05,12"),
+        ("date,GPS time", "2020-01-05,12:00:00"),
+        ("year,doy,hour (GPS)", "2020,5,12"),
+        ("date,GPS hour,UTC hour", "2020-01-05,12,11.995"),
+        ("# Time system: GPS\ntime", "2020-01-05T12:00"),
+    ],
+)
+def test_positions_lose_the_leap_seconds_once(tmp_path, header, row):
+    (tmp_path / "a.csv").write_text(f"{header},lat,lon,height\n{row},70,20,5\n")
+    assert open_positions(tmp_path / "a.csv").time.dt.round("ms") == np.datetime64("2020-01-05T11:59:42")
+
+
+@pytest.mark.parametrize(
+    "title", ["Times in CET", "All times are UTC+1", "timezone: Europe/Oslo", "Time zone = +01:00"]
+)
+def test_a_zone_in_the_title_is_used(title):
+    with pytest.warns(XionoWarning, match="By its title"):
+        assert read(f"# {title}\n" + table("time", "2016-01-05T12:00")) == np.datetime64("2016-01-05T11:00")
+    for header, row in [("time (UTC)", "2016-01-05T12:00"), ("time", "2016-01-05T12:00Z")]:
+        assert read(f"# {title}\n" + table(header, row)) == np.datetime64("2016-01-05T12:00")
+
+
+@pytest.mark.parametrize("title", ["All data in local time", "Times are local", "timezone: Oslo"])
+def test_an_unclear_zone_in_the_title_is_refused(title):
+    with pytest.raises(XionoError, match="By its title"):
+        read(f"# {title}\n" + table("time", "2016-01-05T12:00"))
+
+
+@pytest.mark.parametrize(
+    "title", ["Made on 2020-01-01 10:00 EST", "Times in UTC; local time is UTC+1", "Sorted by magnetic local time"]
+)
+def test_other_remarks_on_time_are_passed_over(title):
+    assert read(f"# {title}\n" + table("time", "2016-01-05T12:00")) == np.datetime64("2016-01-05T12:00")

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from tests.support import madrigal
-from xiono import XionoError, load_dmsp, open_dmsp
+from xiono import XionoError, XionoWarning, load_dmsp, open_dmsp
 
 START = np.datetime64("2013-01-14T06:00:00")
 
@@ -17,3 +17,18 @@ def test_dmsp(server, tmp_path):
         assert float(ds.lat[0, 0]) == pytest.approx(44.83, abs=0.005)
     with pytest.raises(XionoError, match="not DMSP"):
         open_dmsp(madrigal.write_maps(tmp_path / "maps.hdf5", madrigal.random_maps()))
+
+
+def test_a_preliminary_day_is_listed_and_a_bad_cadence_asks_for_nothing(server, tmp_path):
+    columns = {"gdlat": 45.0, "glon": 10.0, "gdalt": 840.0, "ne": 3e10, "kinst": 8100, "kindat": 10115}
+    path = madrigal.write_table(tmp_path / "file.hdf5", madrigal.records(START + np.arange(3), 0.5, **columns))
+    server.madrigal[8100, pd.Timestamp("2013-01-14")] = [("/dms", 10115, 1, path.read_bytes())]
+    server.preliminary.add("/dms")
+    user = {"name": "a", "email": "b", "affiliation": "c"}
+    with pytest.raises(XionoError, match="cadence"):
+        load_dmsp("2013-01-14", cadence="7s", **user)
+    assert not server.requests
+    with pytest.warns(XionoWarning, match="preliminary"):
+        assert load_dmsp("2013-01-14", **user).preliminary == "2013-01-14"
+    server.preliminary.clear()
+    assert "preliminary" not in load_dmsp("2013-01-14", **user).attrs

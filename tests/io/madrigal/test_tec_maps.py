@@ -23,8 +23,23 @@ def test_each_form(tmp_path, form):
     assert ds.vtec.shape == (3, 180, 360)
     assert_holds(ds, maps)
     path.write_bytes(path.read_bytes()[:-30])
-    with pytest.raises(XionoError, match=r"maps.*cut off"):
-        open_madrigal(path)
+    if form == "text":
+        with pytest.warns(XionoWarning, match=r"maps.*cut off"):
+            assert int(open_madrigal(path).vtec.count()) == int(maps.count()) - 1
+    else:
+        with pytest.raises(XionoError, match=r"maps.*cut off"):
+            open_madrigal(path)
+
+
+@pytest.mark.parametrize("form", ["table", "text"])
+def test_a_cut_download_is_not_cached(server, tmp_path, form):
+    maps = madrigal.random_maps()
+    body = madrigal.write_maps(tmp_path / "day", maps, form).read_bytes()
+    files = server.madrigal[8000, pd.Timestamp("2015-11-01")] = [("/gps.002", 3500, 1, body[:-30])]
+    with pytest.raises(XionoError, match="cut off"):
+        load_madrigal("2015-11-01", **USER)
+    files[0] = ("/gps.002", 3500, 1, body)
+    assert_holds(load_madrigal("2015-11-01", **USER), maps)
 
 
 @pytest.fixture

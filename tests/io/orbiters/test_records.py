@@ -95,3 +95,18 @@ def test_hashes_and_limits(saved, tmp_path):
         open_langmuir(days[:4], cadence="1ms")
     with pytest.raises(XionoError, match="limit is 500,000,000"):
         open_langmuir(days, cadence="100ms")
+
+
+def test_a_filled_prn_or_time_costs_its_record_with_one_warning(saved):
+    first = np.arange(20) == 0
+    for frame in (rows(PRN=np.where(first, 0, 5)), rows(Timestamp=TIME.astype(str).where(~first, "never"))):
+        with pytest.warns(XionoWarning, match="1 of 20") as caught:
+            assert int(open_tec(saved(frame)).stec.count()) == 19
+        assert len(caught) == 1
+
+
+@pytest.mark.parametrize("ending", [".csv", ".csv.gz", ".csv.zip"])
+def test_a_stated_unit_survives_packing(tmp_path, ending):
+    path = tmp_path / f"probe{ending}"
+    rows(Ne=1e11).rename(columns={"Ne": "Ne (m-3)"}).to_csv(path, index=False)
+    np.testing.assert_allclose(open_langmuir(path).density, 1e11)

@@ -62,7 +62,9 @@ def test_load_omni(server, tmp_path):
     assert_expected(load_omni("2011-09-26", offline=True))
 
 
-def test_live_forecast(server, tmp_path, capsys):
+def test_live_forecast(server, tmp_path, capsys, monkeypatch):
+    for most in ("_ANIMATED_FRAMES", "_MOST_FRAMES"):  # drawing takes most of the time
+        monkeypatch.setattr(f"xiono.plot._forecast.{most}", 2)
     times = pd.date_range("2026-10-15", periods=150, freq="min")[::-1]
     for name, good, bad in (
         ("mag", {"by_gsm": 1, "bz_gsm": -6}, {"bz_gsm": 9}),
@@ -75,13 +77,13 @@ def test_live_forecast(server, tmp_path, capsys):
         ]
         server.static[f"json/rtsw/rtsw_{name}_1m.json"] = json.dumps(rows).encode()
     assert (load_swpc().bz == -6).all()
-    assert main(["forecast", "--live", "--members", "20", "-o", str(tmp_path / "f")]) == 0
+    assert main(["forecast", "--live", "--members", "20", "--no-film", "--no-pages", "-o", str(tmp_path / "f")]) == 0
     assert len(server.requests) == 2
     out, err = capsys.readouterr()
     assert "enters the nightside oval" in out
     assert "held at" in err
     assert xr.load_dataset(tmp_path / "f-arrival.nc").time[0] == times[0]
-    assert (tmp_path / "f.gif").read_bytes().startswith(b"GIF")
+    assert (tmp_path / "f.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_potentials_in_volts(tmp_path):
@@ -104,7 +106,7 @@ def test_real_files(shared, tmp_path):
     ]
     assert open_solar_wind(folder / "omni_1min_20221123_20221127.csv").speed.max() < 1000
     ace = open_solar_wind(folder / "ace_5min_20110922_20111004.csv", frame="GSM").sel(time=["2011-09-26T18:30"])
-    assert float(ace.ecpc.reconnection(saturate=False).dayside[0]) == pytest.approx(454, abs=1)
+    assert float(ace.ecpc.reconnection(coupling="milan", saturate=False).dayside[0]) == pytest.approx(454, abs=1)
     rows = json.loads((folder / "rtsw_mag_1m_2026-10-15.json").read_text())
     (tmp_path / "gse.json").write_text(json.dumps([{k: v for k, v in row.items() if "gsm" not in k} for row in rows]))
     turned, given = open_solar_wind(tmp_path / "gse.json"), open_solar_wind(str(folder / "rtsw_mag*"))

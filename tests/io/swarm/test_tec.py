@@ -48,7 +48,9 @@ def test_shuffled_repeated_filled_and_overlapping_records(tmp_path_factory, scen
         part = swarm.take(columns, np.concatenate([rows, random.integers(0, count, 30)]))
         part["Absolute_STEC"][-30:-20], part["Timestamp"][-20:-10], part["PRN"][-10:-5] = -1e31, np.datetime64("NaT"), 0
         swarm.write_cdf(folder / f"{NAME[:-1]}{i}.cdf", swarm.take(part, random.permutation(len(part["PRN"]))))
-    assert_is_a(open_tec(folder), scene)
+    with pytest.warns(XionoWarning, match="no valid time or PRN.* 15 of") as caught:
+        assert_is_a(open_tec(folder), scene)
+    assert len(caught) == 2
 
 
 def test_a_repeated_prn_holding_the_next_second_loses(tmp_path, scene, columns):

@@ -42,10 +42,12 @@ class Period:
         return start, stop
 
 
-def check_cadence(cadence: Duration | None, resolution: np.timedelta64) -> None:
+def check_cadence(cadence: Duration | None, resolution: np.timedelta64) -> np.timedelta64 | None:
+    """The cadence as a step of time."""
     if cadence is None:
-        return
+        return None
     seconds = as_seconds(cadence, "cadence")
     step = np.timedelta64(round(min(seconds, 2 * 86400) * 1e9), "ns")
     if step < resolution or DAY % step:
         raise XionoError(f"cadence={cadence!r} does not fit a day in whole samples. Use one like '10s' or '1min'.")
+    return step

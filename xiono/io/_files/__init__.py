@@ -22,7 +22,7 @@ from xiono.io._files._disk import (
     too_large,
     unpacked,
 )
-from xiono.io._files._series import joined
+from xiono.io._files._series import check_filled, joined
 from xiono.io._files._tables import (
     CLOCK,
     NETCDF_LOCK,
@@ -43,7 +43,7 @@ from xiono.io._files._tables import (
     stated_unit,
     write_records,
 )
-from xiono.io._files._time_columns import CLOCK_NAMES, TIME_NAMES, times_of
+from xiono.io._files._time_columns import CLOCK_NAMES, TIME_NAMES, clock_times, times_of
 
 __all__ = [
     "CLOCK",
@@ -61,7 +61,9 @@ __all__ = [
     "Table",
     "TextTable",
     "calendar_times",
+    "check_filled",
     "check_same",
+    "clock_times",
     "data_members",
     "decode",
     "find_files",

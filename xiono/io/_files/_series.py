@@ -1,14 +1,25 @@
 """What the readers of plain time series share: joining files, and labelling the result."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 import pandas as pd
 import xarray as xr
 
-from xiono._core import TIME, stamp
+from xiono._core import TIME, XionoError, stamp, warn
 from xiono.io._files._disk import from_files
 from xiono.io._files._tables import merged
+
+
+def check_filled(frames: Sequence[pd.DataFrame]) -> None:
+    """Refuse tables of which none has a record, and warn of the empty ones among others."""
+    empty = [frame.attrs["name"] for frame in frames if frame.index.empty]
+    if not empty:
+        return
+    found = f"{empty[0]} has no records below its header"
+    if len(empty) == len(frames):
+        raise XionoError(f"{found}. Export it again, for a period that has data.")
+    warn(f"{found}. Such tables add nothing: {len(empty):,} of {len(frames):,}.")
 
 
 def joined(

@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from xiono._core import XionoError
+from xiono._core import XionoError, warn
 from xiono.geometry._time import DAY, SECOND, after
 from xiono.io._files._delimited import (
     GPS,
@@ -17,6 +17,7 @@ from xiono.io._files._delimited import (
     parse_stamps,
     refuse_untimed,
     to_utc,
+    zone_in_title,
 )
 from xiono.io._files._tables import Table, calendar_times, key, sound_records
 
@@ -39,15 +40,19 @@ _MEND = "Name the column 'time' with values like 2015-11-01T06:12:00, or use yea
 
 
 def times_of(table: Table) -> np.ndarray:
-    """UTC, from one column, from a date and a time of day, or from their parts. NaT for a bad record, with a warning.
+    """UTC, from one column, from a date and a time of day, or from their parts. NaT for a bad record, with a warning."""
+    if isinstance(table, TextTable):
+        return _Clock(table, keeps_gps=False).times()
+    times = _from_arrays(table)
+    sound_records(np.isnat(times), lambda row: f"Record {row + 1} of {table.name}", "no valid time")
+    return times
 
-    GPS time is converted too, unless the reader knows the column "gpst", and so sees to the scale itself.
-    """
-    if not isinstance(table, TextTable):
-        return _from_arrays(table)
-    if not table.line_numbers.size:
-        return np.empty(0, "datetime64[ns]")
-    return _Clock(table).times()
+
+def clock_times(table: TextTable) -> tuple[np.ndarray, bool]:
+    """As `times_of`, but GPS time is left on its scale. The second result tells whether the table says that it is."""
+    clock = _Clock(table, keeps_gps=True)
+    times = clock.times()
+    return times, clock.is_gps
 
 
 def _from_arrays(table: Table) -> np.ndarray:
@@ -68,14 +73,20 @@ def _no_times(table: Table) -> XionoError:
 class _Clock:
     """The columns of one table that bear on its times, and those of them that have been used."""
 
-    def __init__(self, table: TextTable) -> None:
+    def __init__(self, table: TextTable, *, keeps_gps: bool) -> None:
         self.table = table
+        self.keeps_gps = keeps_gps
+        self.is_gps = False
+        self.title_zone = zone_in_title(table.title)
         self.labels: dict[str, ClockLabel] = {name: label for name in table.names if (label := table.clock_of(name))}
-        self.any_zone = any(not is_utc(label.zone) or label.role == "zone" for label in self.labels.values())
+        labelled_zone = any(not is_utc(label.zone) or label.role == "zone" for label in self.labels.values())
+        self.any_zone = labelled_zone or self.title_zone is not None
         self.used: list[str] = []
         self.has_zone = np.zeros(table.line_numbers.size, bool)  # whether a record's cells named their own
 
     def times(self) -> np.ndarray:
+        if not self.table.line_numbers.size:
+            return np.empty(0, "datetime64[ns]")
         times, has_clock = self._dates()
         if not has_clock and (column := self._stamp(_TIME_OF_DAY) or self._stamp(_NUMBER, unless_parts=True)):
             times, has_clock = times + self._time_of_day(column), True
@@ -101,7 +112,7 @@ class _Clock:
         self.used.append(column)
         if self.labels[column].role == "month" and self.table.first_cell(column).lower() in _MONTHS:
             return self.table.text(column).str.lower().map(_MONTHS).to_numpy(float)
-        return self.table.numbers(column)
+        return self.table.numbers(column, quiet=True)
 
     def _parsed(self, cells: pd.Series, column: str) -> np.ndarray:
         self.used.append(column)
@@ -214,18 +225,31 @@ class _Clock:
         return bool(repeats.mean() >= 0.5 and (rises == repeats).all() and values.min() >= 0)
 
     def _in_utc(self, times: np.ndarray) -> np.ndarray:
+        zone, stated_by = self._zone_of_columns()
+        if self.has_zone.all():
+            return times
+        is_from_title = zone is None and self.title_zone is not None
+        if is_from_title:
+            zone, stated_by = self.title_zone, f"By its title, the column {self.used[0]!r} of {self.table.name}"
+        self.is_gps = str(zone).upper() in (GPS, "GPST")
+        if zone is not None and not (self.is_gps and self.keeps_gps):
+            times[~self.has_zone] = to_utc(times[~self.has_zone], zone, stated_by)
+        if is_from_title and not self.is_gps:
+            warn(f"{stated_by} is in {zone}, and it is read so. To be sure, name it '{self.used[0]} ({zone})'.")
+        return times
+
+    def _zone_of_columns(self) -> tuple[str | None, str]:
+        """The zone that the columns state, and for messages the column that does."""
         zones = {name: self.labels[name].zone for name in self.used if self.labels[name].zone}
         if not zones:
             zones = {name: self._only_value(name) for name in self._named("zone")}
         spellings = {"UTC" if is_utc(zone) else str(zone).upper() for zone in zones.values()}
         if len(spellings) > 1:
             raise XionoError(f"The columns {', '.join(zones)} of {self.table.name} differ in their zones. Use UTC.")
-        if not zones or (spellings <= {GPS, "GPST"} and "gpst" in self.table.known):
-            return times
+        if not zones:
+            return None, ""
         name, zone = zones.popitem()
-        if not self.has_zone.all():
-            times[~self.has_zone] = to_utc(times[~self.has_zone], zone, f"The column {name!r} of {self.table.name}")
-        return times
+        return zone, f"The column {name!r} of {self.table.name}"
 
     def _only_value(self, column: str) -> str:
         values = self.table.text(column).unique()

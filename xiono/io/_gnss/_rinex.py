@@ -10,7 +10,7 @@ import xarray as xr
 from xiono._core import CODE_RMS_LIMIT, LIGHT, TECU_PER_METRE, XionoError, stamp, warn
 from xiono.geometry._space import lat_lon, length, slab_mapping
 from xiono.geometry._time import DAY, Duration, gps_ahead_of_utc, iso
-from xiono.io._files import MemoryTable, Paths, check_same, find_files, from_files, merged
+from xiono.io._files import MemoryTable, Paths, check_same, find_files, from_files, merged, names_the_right_reader
 from xiono.io._gnss._levelling import Columns, level_arcs
 from xiono.io._gnss._orbits import Track, orbit_files, read_tracks
 from xiono.io._gnss._rinex_text import Observations, read_observations
@@ -31,6 +31,7 @@ _POLAR_LATITUDE = 45  # degrees
 _LEAST_POLAR_SHARE = 0.2  # of the high rays, or else all latitudes are used
 
 
+@names_the_right_reader
 def open_rinex(
     observations: Paths,
     receiver_orbit: Paths | xr.Dataset,

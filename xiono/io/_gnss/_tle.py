@@ -13,7 +13,7 @@ from xiono._core import TIME, XionoError, check_choice, common, import_extra, st
 from xiono.geometry._receivers import POSITION
 from xiono.geometry._space import lat_lon, length, signed
 from xiono.geometry._time import DAY, Duration, TimeLike, after, as_seconds, as_span, iso, sidereal_angle
-from xiono.io._files import Paths, find_files, from_files, merged
+from xiono.io._files import Paths, find_files, from_files, merged, names_the_right_reader
 from xiono.io._gnss._elements import Elements, holds_elements, read_elements
 
 _SWARM = {"39452": "A", "39451": "B", "39453": "C"}
@@ -29,6 +29,7 @@ _SAME_PLACE, _COMPARED_AFTER = dict.fromkeys(("x (km)", "y (km)", "z (km)"), 5.0
 _Found = list[tuple[Path, Elements]]
 
 
+@names_the_right_reader
 def open_tle(
     paths: Paths,
     start: TimeLike | None = None,

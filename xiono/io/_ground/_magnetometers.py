@@ -18,9 +18,9 @@ from xiono.io._files import (
     find_files,
     from_files,
     joined,
+    names_the_right_reader,
     parse_table,
     read_text,
-    sound_records,
     spaced,
     times_of,
 )
@@ -60,6 +60,7 @@ class _Record:
     place: Place = NOWHERE
 
 
+@names_the_right_reader
 def open_magnetometers(paths: Paths, *, sites: Mapping[str, Site] | None = None) -> xr.Dataset:
     """The field's ``x`` (north), ``y`` (east) and ``z`` (down) in nT on ``station, time``, with ``lat`` and ``lon``.
 
@@ -113,7 +114,7 @@ def _valid(values: np.ndarray) -> np.ndarray:
 def _timed(table: Table) -> tuple[np.ndarray, np.ndarray]:
     """Which records have a time, and their times."""
     time = times_of(table)
-    sound = sound_records(np.isnat(time), lambda row: f"Record {row + 1} of {table.name}", "no valid time")
+    sound = ~np.isnat(time)
     return sound, time[sound]
 
 

@@ -17,15 +17,17 @@ from xiono.io._files import (
     TIME_NAMES,
     Paths,
     TextTable,
+    check_filled,
     check_same,
+    clock_times,
     decode,
     find_files,
     in_unit,
     joined,
+    names_the_right_reader,
     parse_table,
     read_bytes,
     sound_records,
-    times_of,
     to_times,
 )
 from xiono.io._ground._folders import is_data
@@ -64,6 +66,7 @@ class _Track:
     ellipsoidal: bool
 
 
+@names_the_right_reader
 def open_positions(paths: Paths, *, time_scale: str | None = None, date: TimeLike | None = None) -> xr.Dataset:
     """One station's ``lat``, ``lon``, ellipsoidal ``height`` (m) and ``quality`` on UTC ``time``.
 
@@ -79,6 +82,7 @@ def open_positions(paths: Paths, *, time_scale: str | None = None, date: TimeLik
     check_choice("time_scale", time_scale or "utc", ("utc", "gps"))
     files = find_files(paths, lambda path: is_data(path, (_SIGN,), _ENDINGS))
     tracks = [_sound(track) for path in files for track in _tracks(path, time_scale, date)]
+    check_filled([track.frame for track in tracks])
     check_same("kind of height", {track.name: _HEIGHTS[track.ellipsoidal] for track in tracks})
     _check_one_station(tracks)
     first = tracks[0]
@@ -142,21 +146,22 @@ def _table(text: str, name: str, scale: str | None) -> pd.DataFrame:
     lat, lon, height = _place(table)
     quality_column = table.first_of("q", "quality")
     quality = table[quality_column] if quality_column else np.nan
-    return pd.DataFrame({"lat": lat, "lon": lon, "height": height, "quality": quality}, time)
+    frame = pd.DataFrame({"lat": lat, "lon": lon, "height": height, "quality": quality}, time)
+    return frame[~np.isnat(time)]
 
 
 def _utc(table: TextTable, scale: str | None) -> np.ndarray:
-    """The table's times. Without a `scale`, the names of the columns tell it."""
+    """The table's times. Without a `scale`, the names of the columns tell it. Bad times are NaT, with a warning."""
     if "week" in table and "tow" in table:
         time = from_gps_week(table["week"], table["tow"], to_utc=False)
+        sound_records(np.isnat(time), lambda row: f"{table.where(table.line_numbers[row])},", "no valid week and tow")
         scale = scale or "gps"
-    elif column := table.first_of(*_GPS_TIME):
+    elif (column := table.first_of(*_GPS_TIME)) and not table.first_of("date", "year"):
         time = to_times(table.text(column), table.where)
         scale = scale or "gps"
     else:
-        time = times_of(table)
-        names_gps = any(re.search(r"(?i)(time|epoch).*gps", str(name)) for name in table.frame)
-        scale = scale or ("gps" if names_gps else "utc")
+        time, is_gps = clock_times(table)
+        scale = scale or ("gps" if is_gps else "utc")
     if scale == "gps":
         return time - gps_ahead_of_utc(time)
     return time - _JST_AHEAD_OF_UTC if scale == "jst" else time

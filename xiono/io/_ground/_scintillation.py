@@ -20,6 +20,7 @@ from xiono.io._files import (
     from_files,
     from_unix,
     merged,
+    names_the_right_reader,
     parse_table,
     read_text,
     sniff,
@@ -63,6 +64,7 @@ class _File:
     time_label: str | None
 
 
+@names_the_right_reader
 def open_scintillation(paths: Paths, *, site: Site | None = None) -> xr.Dataset:
     """One station's ``sigma_phi``, ``s4``, ``stec``, ``elevation``, ``azimuth`` and ``lock_time`` on ``time, prn``.
 

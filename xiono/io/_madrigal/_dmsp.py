@@ -10,8 +10,17 @@ import xarray as xr
 from xiono._core import XionoError, check_count, warn
 from xiono.geometry._space import from_geodetic, lat_lon, length
 from xiono.geometry._time import Duration, TimeLike, as_span
-from xiono.io._downloads import Cache, Span, address
-from xiono.io._files import MemoryTable, OtherProductError, Paths, Table, find_files, in_unit, sound_records
+from xiono.io._downloads import Cache, Span, address, as_ranges, check_cadence
+from xiono.io._files import (
+    MemoryTable,
+    OtherProductError,
+    Paths,
+    Table,
+    find_files,
+    in_unit,
+    names_the_right_reader,
+    sound_records,
+)
 from xiono.io._madrigal._cedar import KNOWN_BAD, open_records, record_times, version_of
 from xiono.io._madrigal._service import Madrigal
 from xiono.io._orbiters import lay_out, table_source
@@ -112,6 +121,7 @@ def _dataset(files: Iterable[Path], cadence: Duration | None, span: Span | None 
     return lay_out(sources, SwarmProbe(), cadence, span).assign_attrs(title="DMSP density")
 
 
+@names_the_right_reader
 def open_dmsp(paths: Paths, *, cadence: Duration | None = None) -> xr.Dataset:
     """Read DMSP's density from Madrigal's HDF5, netCDF or text, in the model of :func:`open_langmuir`.
 
@@ -134,18 +144,38 @@ def load_dmsp(
     refresh: bool = False,
     progress: bool = True,
 ) -> xr.Dataset:
-    """DMSP's density for a span of time. `receivers` are like "F15"; the rest is as in :func:`load_madrigal`."""
+    """DMSP's density for a span of time, in the model of :func:`open_dmsp`.
+
+    Parameters
+    ----------
+    start, stop, name, email, affiliation, offline, refresh, progress
+        As in :func:`load_madrigal`. All days are downloaded at once, and one call takes at most 366.
+    receivers
+        Names like "F15".
+    cadence
+        As in :func:`open_langmuir`.
+
+    Returns
+    -------
+    xarray.Dataset
+        Its attribute ``preliminary`` lists the days for which a satellite has no final file yet, if there are any.
+    """
     span = as_span(start, stop)
+    check_cadence(cadence, SwarmProbe().resolution)
     cache = Cache.of(offline=offline, refresh=refresh, progress=progress)
     user = {"name": name, "email": email, "affiliation": affiliation}
     if isinstance(receivers, str):
         receivers = [receivers]
     files = []
+    preliminary: set[np.datetime64] = set()
     for receiver in receivers:
         digits = str(receiver).upper().removeprefix("F")
         flight = check_count("The flight number in receivers", int(digits) if digits.isdigit() else receiver, *_FLIGHTS)
         kindats = tuple(base + flight for base in _KINDAT_BASES)
         what = f"DMSP F{flight} data"
         service = Madrigal(address("MADRIGAL"), cache, user, _INSTRUMENT, kindats, what, _FIRST_YEAR, _table)
-        files += [service.path(day) for day in service.find(span, eager=True)]
-    return _dataset(files, cadence, span)
+        days = service.find(span, eager=True)
+        files += [service.path(day) for day in days]
+        preliminary.update(service.preliminary(days))
+    ds = _dataset(files, cadence, span)
+    return ds.assign_attrs(preliminary=as_ranges(sorted(preliminary))) if preliminary else ds

@@ -33,7 +33,7 @@ from xiono.io._downloads import (
     whole,
     with_query,
 )
-from xiono.io._files import CLOCK, Table
+from xiono.io._files import CLOCK, Table, sniff
 from xiono.io._madrigal._editions import Edition, best_edition, cached_edition, note_edition, note_of
 from xiono.io._maps import Maps
 
@@ -102,6 +102,7 @@ class Madrigal:
 
     def _download(self, cache: Cache, day: np.datetime64, edition: Edition) -> Path:
         def accept(download: Path) -> None:
+            _check_whole(download)
             content = self.read(download)
             check_period(content["Timestamp"] if isinstance(content, Table) else content[0], whole(day))
             if edition.preliminary:  # noted first, so that it never lies in the cache unmarked
@@ -182,6 +183,12 @@ class Madrigal:
         listed = self.experiments(wanted)
         note_gaps(folder, [day for day in wanted if day not in listed], listed)
         return {day: listed[day] for day in wanted if day in listed}
+
+
+def _check_whole(download: Path) -> None:
+    """A reader would keep what is left of a text, but the cache must not. Other formats fail to open when cut."""
+    if sniff(download) == "text" and not download.read_bytes().endswith(b"\n"):
+        raise XionoError("the reply is cut off")
 
 
 def _rows(form: re.Pattern[str], reply: bytes) -> list[tuple[str, ...]]:

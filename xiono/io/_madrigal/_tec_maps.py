@@ -17,6 +17,7 @@ from xiono.io._files import (
     find_files,
     from_unix,
     in_unit,
+    names_the_right_reader,
     open_netcdf,
     reading,
     renamed,
@@ -38,6 +39,7 @@ _PRODUCT = "a map of ground TEC (instrument 8000, kindat 3500)"
 _DAILY_NAME = re.compile(r"gps(\d\d)(\d\d)(\d\d)g\.\d{3}\.")
 
 
+@names_the_right_reader
 def open_madrigal(paths: Paths) -> xr.Dataset:
     """Open Madrigal's ground TEC maps lazily, on ``time, lat, lon``.
 

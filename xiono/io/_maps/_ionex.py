@@ -11,7 +11,16 @@ import xarray as xr
 from xiono._core import XionoError
 from xiono.geometry._space import signed
 from xiono.geometry._time import iso
-from xiono.io._files import OtherProductError, Paths, check_same, find_files, read_text, reading, sound_records
+from xiono.io._files import (
+    OtherProductError,
+    Paths,
+    check_same,
+    find_files,
+    names_the_right_reader,
+    read_text,
+    reading,
+    sound_records,
+)
 from xiono.io._maps._joining import Maps, gridded
 from xiono.io._maps._layout import MapFile, stack_maps
 
@@ -201,6 +210,7 @@ def read_ionex(paths: Paths) -> list[Ionex]:
     return files
 
 
+@names_the_right_reader
 def open_ionex(paths: Paths) -> xr.Dataset:
     """Open IONEX global TEC maps lazily, in the model of :func:`open_madrigal` but on the files' own grid.
 

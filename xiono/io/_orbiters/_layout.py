@@ -12,7 +12,8 @@ import numpy as np
 import xarray as xr
 
 from xiono._core import TIME, XionoError, common, stamp
-from xiono.geometry._time import DAY, SECOND, Duration, as_seconds
+from xiono.geometry._time import SECOND, Duration
+from xiono.io._downloads import check_cadence
 from xiono.io._orbiters._names import version_in
 from xiono.io._orbiters._pieces import NO_TIME, TICK, Piece, check_repeats, find_pieces
 from xiono.io._orbiters._product import Product, Source
@@ -29,7 +30,7 @@ def lay_out(
     cadence: Duration | None,
     span: tuple[np.datetime64, np.datetime64] | None = None,
 ) -> xr.Dataset:
-    step = None if cadence is None else _step(cadence, product)
+    step = check_cadence(cadence, product.resolution)
     sources = [replace(source, version=source.version or version_in(Path(source.name).name)) for source in sources]
     sources.sort(key=lambda source: (source.version, source.name))  # higher versions later, so they win
     pieces = find_pieces(sources, product, step)
@@ -37,14 +38,6 @@ def lay_out(
     _check_size(chunks)
     check_repeats(sources, [piece for piece in pieces if piece.times is not None], product, step)
     return _dataset(sources, pieces, chunks, product, step)
-
-
-def _step(cadence: Duration, product: Product) -> np.timedelta64:
-    seconds = as_seconds(cadence, "cadence")
-    step = np.timedelta64(round(min(seconds, 2 * 86400) * 1e9), "ns")
-    if step < product.resolution or DAY % step:
-        raise XionoError(f"cadence={cadence!r} does not fit a day in whole samples. Use one like '10s' or '1min'.")
-    return step
 
 
 def _check_size(chunks: list[tuple[Slots, list[Piece]]]) -> None:

@@ -87,7 +87,7 @@ class Product(abc.ABC):
 
     def times(self, table: Table) -> np.ndarray:
         """Rounded, since old baselines are up to 26 ms early or late. NaT where filled."""
-        time = table[table.first_of(*TIME_COLUMNS) or TIME_COLUMNS[0]]
+        time = written_times(table)
         if time.size and (time.dtype.kind != "M" or time.ndim != 1):
             raise XionoError(f"The Timestamp of {table.name} is not a time ({time.dtype}). Export it with its units.")
         time = time.astype("datetime64[ns]")
@@ -118,6 +118,10 @@ class Product(abc.ABC):
                     f"Nothing in {table.name} names its satellite, so it is called {name!r}. Pass receiver= to name it."
                 )
         return {name: None}
+
+
+def written_times(table: Table) -> np.ndarray:
+    return table[table.first_of(*TIME_COLUMNS) or TIME_COLUMNS[0]]
 
 
 def stated_receiver(table: Table, time: np.ndarray) -> str | None:

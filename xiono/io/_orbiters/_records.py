@@ -8,8 +8,8 @@ import numpy as np
 
 from xiono._core import XionoError, warn
 from xiono.geometry._time import SECOND, iso
-from xiono.io._files import Table
-from xiono.io._orbiters._product import Product, Source
+from xiono.io._files import Table, sound_records
+from xiono.io._orbiters._product import Product, Source, written_times
 
 _USUAL_GAP = 0.9  # the quantile of the gaps between epochs that stands for a source's own sampling
 _NAME_SLACK = 2 * SECOND  # by which records may lie outside the period in their file's name
@@ -59,14 +59,17 @@ class Records:
 
 
 def select_records(
-    table: Table, product: Product, cadence: np.timedelta64 | None, *, quiet: bool
+    table: Table, product: Product, cadence: np.timedelta64 | None, *, quiet: bool, already_reported: bool = False
 ) -> dict[str, Records]:
+    """`quiet` holds back what is said of the receivers, and `already_reported` what is said of bad records."""
     product.check(table)
     time = product.times(table)
     prn, names = product.prns(table) or (None, [])
     if prn is not None and prn.shape != time.shape:
         raise XionoError(f"{table.name} has {time.size} times but {prn.size} PRNs. Download or export it again.")
     usable = ~np.isnat(time) if prn is None else ~np.isnat(time) & (prn >= 0)
+    if not already_reported and not usable.all():
+        _report_unusable(table, ~usable, "no valid time" if prn is None else "no valid time or PRN")
     out = {}
     for receiver, own in product.receivers(table, time, quiet=quiet).items():
         rows = np.flatnonzero(usable if own is None else usable & own)
@@ -75,6 +78,12 @@ def select_records(
             rows = rows[_on_cadence(time[rows], cadence)]
         out[receiver] = Records(table, time.size, rows, time[rows], None if prn is None else prn[rows], names)
     return out
+
+
+def _report_unusable(table: Table, unusable: np.ndarray, fault: str) -> None:
+    if table.reports_times:
+        unusable = unusable & ~np.isnat(written_times(table))
+    sound_records(unusable, lambda row: f"Record {row + 1} of {table.name}", fault)
 
 
 def _on_cadence(time: np.ndarray, cadence: np.timedelta64) -> np.ndarray:
@@ -97,7 +106,8 @@ def read_records(
     claimed: tuple[str, np.datetime64, np.datetime64] | None,
 ) -> dict[str, Records]:
     """Open a source. `claimed` is the receiver and period that its name gave, if the layout relied on them."""
-    found = select_records(source.open(product.columns()), product, cadence, quiet=True)
+    table = source.open(product.columns())
+    found = select_records(table, product, cadence, quiet=True, already_reported=claimed is None)
     if claimed:
         receiver, start, stop = claimed
         lost = 0

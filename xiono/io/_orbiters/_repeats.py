@@ -6,7 +6,7 @@ import numpy as np
 
 from xiono._core import warn
 from xiono.io._files import report_conflicts
-from xiono.io._orbiters._product import TIME_COLUMNS, Product
+from xiono.io._orbiters._product import Product, written_times
 from xiono.io._orbiters._records import Records
 
 _ROUNDING = 1e-6  # relative, as between single and double precision
@@ -59,7 +59,7 @@ def _by_part(parts: Sequence[Records], values: np.ndarray) -> list[np.ndarray]:
 
 def _on_the_second(part: Records, *, quiet: bool) -> Records:
     """Of samples that only the rounding of their times made into repeats, keep the one nearest to the rounded time."""
-    stated = part.table[part.table.first_of(*TIME_COLUMNS) or TIME_COLUMNS[0]][part.rows]
+    stated = written_times(part.table)[part.rows]
     if not stated.size:
         return part
     shift = abs(stated - part.time) / np.timedelta64(1, "s")

@@ -20,7 +20,6 @@ from xiono.io._files import (
     data_members,
     find_files,
     sniff,
-    stated_unit,
 )
 from xiono.io._orbiters._names import archive_name, product_in, version_in
 from xiono.io._orbiters._opening import open_table
@@ -72,7 +71,7 @@ def file_sources(path: Path, product: Product) -> list[Source]:
             table = open_table(path, product, None, ())
             if isinstance(table, TextTable):  # text is slow, so it is parsed once
                 product.check(table)
-                return [table_source(_in_memory(table, product), [path])]
+                return [table_source(table.in_memory(product.columns(), table.name), [path])]
     return [
         Source(
             str(path),
@@ -83,13 +82,6 @@ def file_sources(path: Path, product: Product) -> list[Source]:
         )
         for member in members
     ]
-
-
-def _in_memory(table: Table, product: Product) -> Table:
-    """The product's columns, with the units that the file states for them."""
-    kept = table.in_memory(product.columns(), table.name)
-    kept.units |= {column: stated_unit(table, column) for column in product.columns() if column in table}
-    return kept
 
 
 def belongs(product: Product, path: Path) -> bool:

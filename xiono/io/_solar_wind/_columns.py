@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from xiono._core import warn
-from xiono.io._files import CLOCK_NAMES, TIME_NAMES, Table, in_unit, key, numbers, sound_records, stated_unit, times_of
+from xiono.io._files import CLOCK_NAMES, TIME_NAMES, Table, in_unit, key, numbers, stated_unit, times_of
 
 _NINES = [10.0**digits - 1 for digits in range(3, 13)]  # 999, 9999 and so on, with any decimals
 _HUGE = 1e20  # as CDF's fill, -1e31
@@ -18,6 +18,7 @@ _ENDINGS = {".cdf", ".json", ".csv", ".xlsx", ".asc", ".dat", ".lst", ".map", ".
 _OTHER_FORMATS = (b"%PDF", b"\x89HDF", b"CDF", b"\xff\xd8", b"GIF")
 _ROW_WITH_A_YEAR = re.compile(rb"(?:^|[\r\n])[^\r\n]{0,40}(?:19|20)\d\d(?:[^\d\r\n]{1,20}\d{1,20}){3}")
 _CELL_BREAK = re.compile(r"[\t;,|\n\"]+| {2,}")
+_VALUE = re.compile(r"[-+ .]*\d[-+.,:/\d TZeE]*")  # a number or a time
 _BRACKETS = re.compile(r"[(\[].*")
 
 
@@ -65,8 +66,7 @@ def _in_thousandths(written: np.ndarray, quantity: Quantity) -> bool:
 def on_time(table: Table, columns: dict[str, np.ndarray], keep: np.ndarray | bool = True) -> pd.DataFrame:
     """The records to `keep`, less those without a time."""
     time = times_of(table)
-    sound = sound_records(np.isnat(time), lambda row: f"Record {row + 1} of {table.name}", "no valid time")
-    frame = pd.DataFrame(columns, time)[sound & keep]
+    frame = pd.DataFrame(columns, time)[~np.isnat(time) & keep]
     frame.attrs["name"] = table.name
     return frame
 
@@ -83,7 +83,7 @@ def is_data(path: Path) -> bool:
 def words_in(text: str) -> list[str]:
     """What may be the names of columns, whatever separates them."""
     head = text[:_SEARCHED]
-    cells = _CELL_BREAK.split(head) + head.split()
+    cells = list(itertools.filterfalse(_VALUE.fullmatch, _CELL_BREAK.split(head) + head.split()))
     return list(dict.fromkeys(itertools.chain(cells, (_BRACKETS.sub("", cell) for cell in cells))))
 
 

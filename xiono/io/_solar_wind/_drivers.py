@@ -6,24 +6,23 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xiono._core import XionoError, cf, import_extra
-from xiono.geometry._grids import hemisphere_sign
+from xiono._core import XionoError, cf
 from xiono.io._files import (
     CLOCK_NAMES,
     TIME_NAMES,
     OtherProductError,
     Paths,
     TextTable,
-    calendar_times,
+    check_filled,
     decode,
     find_files,
     joined,
     key,
+    names_the_right_reader,
     parse_table,
     read_bytes,
-    reading,
-    sound_records,
 )
+from xiono.io._maps import DMAP, is_dmap, map_records, of_one_hemisphere
 from xiono.io._solar_wind._columns import (
     Quantity,
     is_data,
@@ -49,16 +48,9 @@ _ALIASES = {
 _SPELLINGS = {name: [alias + unit for alias in own for unit in ("", "_kV", "_V")] for name, own in _ALIASES.items()}
 _VOLTAGE = Quantity("kV", 0, 5000, milli=(2000, np.inf))
 _HEMISPHERES = dict.fromkeys(("1", "1.0", "n", "north"), 1) | dict.fromkeys(("-1", "-1.0", "s", "south"), -1)
-_DMAP = b"\x01\x00\x01\x00"  # with which a SuperDARN file begins
-_OTHER_PRODUCTS = {  # by a field that only they have, once maps are ruled out
-    "fitacf.revision.major": "a fitacf",
-    "rawacf.revision.major": "a rawacf",
-    "iqdata.revision.major": "an iqdat",
-    "snd.revision.major": "a sounding",
-    "start.year": "a grid",
-}
 
 
+@names_the_right_reader
 def open_drivers(paths: Paths, *, hemisphere: str | None = None, column: str | None = None) -> xr.Dataset:
     """Read a cross polar cap potential or reconnection rates (kV) on time, for ``ds.ecpc.reconnection()``.
 
@@ -75,55 +67,17 @@ def open_drivers(paths: Paths, *, hemisphere: str | None = None, column: str | N
     """
     if column is not None and not isinstance(column, str):
         raise XionoError(f"column={column!r} is not a column's name. Give one name, as the table writes it.")
-    files = find_files(paths, _belongs)
-    frames = _of_one_hemisphere([_read(path, column) for path in files], hemisphere)
-    return joined(frames, _VARIABLES, "Drivers of the convection", files)
-
-
-def _belongs(path: Path) -> bool:
-    with path.open("rb") as file:
-        return file.read(len(_DMAP)) == _DMAP or is_data(path)
-
-
-def _of_one_hemisphere(frames: list[pd.DataFrame], hemisphere: str | None) -> list[pd.DataFrame]:
-    held = {sign for frame in frames for sign in frame.get("hemisphere", ())}
-    if not hemisphere:
-        if len(held) > 1:
-            raise XionoError("The files hold both hemispheres. Pass hemisphere='north' or 'south'.")
-        return frames
-    sign = hemisphere_sign(hemisphere)
-    if held and sign not in held:
-        raise XionoError(f"The files hold no records of hemisphere={hemisphere!r}. Pass the other one.")
-    return [frame[frame["hemisphere"] == sign] if "hemisphere" in frame else frame for frame in frames]
+    files = find_files(paths, lambda path: is_dmap(path) or is_data(path))
+    frames = [_read(path, column) for path in files]
+    check_filled(frames)
+    return joined(of_one_hemisphere(frames, hemisphere), _VARIABLES, "Drivers of the convection", files)
 
 
 def _read(path: Path, column: str | None) -> pd.DataFrame:
     data = read_bytes(path)
-    if data.startswith(_DMAP):
-        return _map(data, path)
+    if data.startswith(DMAP):
+        return map_records(data, path)[["potential", "hemisphere"]]
     return _table(decode(data, path), path, column)
-
-
-def _map(data: bytes, path: Path) -> pd.DataFrame:
-    """Each record at the middle of its period."""
-    dmap = import_extra("dmap", "superdarn")
-    with reading(path, "a SuperDARN file"):
-        records = pd.DataFrame(dmap.read_dmap(data, mode="strict"))
-        if "pot.drop" not in records:
-            product = next((name for field, name in _OTHER_PRODUCTS.items() if field in records), "another kind of")
-            raise OtherProductError(
-                f"{path} is {product} file of SuperDARN, which holds no potential. Open the map file made from it."
-            )
-        parts = ("year", "month", "day", "hour", "minute", "second")
-        start, end = (
-            calendar_times(*(records[f"{edge}.{part}"].to_numpy(float) for part in parts)) for edge in ("start", "end")
-        )
-        potential = records["pot.drop"].to_numpy(float) / 1e3
-        frame = pd.DataFrame({"potential": potential, "hemisphere": records["hemisphere"].to_numpy()})
-    frame.index = pd.Index(start + (end - start) // 2)
-    frame.attrs["name"] = str(path)
-    bad = frame.index.isna() | ~((potential > 0) & (potential < _VOLTAGE.high))
-    return frame[sound_records(bad, lambda row: f"Record {row + 1} of {path}", "no time or no fitted potential")]
 
 
 def _table(text: str, path: Path, column: str | None) -> pd.DataFrame:

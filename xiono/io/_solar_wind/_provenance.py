@@ -61,7 +61,8 @@ def time_label_of(tables: Sequence[Table], frames: Sequence[pd.DataFrame]) -> st
 
 def _average(time: pd.Index) -> str | None:
     """Which of OMNI's averages the shortest step tells of."""
-    steps = np.diff(np.unique(time)) / np.timedelta64(1, "m")
+    gaps = np.diff(time.sort_values().to_numpy()) / np.timedelta64(1, "m")
+    steps = gaps[gaps > 0]
     return {1: "1 minute", 5: "5 minutes", 60: "1 hour"}.get(steps.min()) if steps.size else None
 
 

@@ -18,9 +18,11 @@ from xiono.io._files import (
     OtherProductError,
     Paths,
     Table,
+    check_filled,
     find_files,
     joined,
     key,
+    names_the_right_reader,
     parse_table,
     read_text,
     reading,
@@ -60,6 +62,7 @@ _JSON_LIST = re.compile(r"\s*\[\s*[\[\]{]")
 _HAPI_HEADER = re.compile(r'\s*#(?s:.{0,5000}?)"parameters"')
 
 
+@names_the_right_reader
 def open_solar_wind(
     paths: Paths, *, frame: str | None = None, location: str | None = None, time_label: str | None = None
 ) -> xr.Dataset:
@@ -97,6 +100,7 @@ def open_solar_wind(
         raise XionoError(f"{paths} only names the columns of an OMNIWeb list. Open the .lst file beside it.")
     tables = [wind_table(path) for path in files]
     frames = [wind_columns(table, frame) for table in tables]
+    check_filled(frames)
     location = location or location_of(tables)
     time_label = time_label or time_label_of(tables, frames)
     formats = [form for path in files if path.suffix.lower() == ".lst" and (form := format_file(path))]
@@ -147,7 +151,8 @@ def _swpc(text: str, path: Path) -> Table:
         columns = {name: pd.to_numeric(frame[name]).to_numpy(float) for name in numeric}
     columns |= {name: frame[name].to_numpy(str) for name in ("active", "source") if name in frame}
     columns["time"] = to_times(frame["time_tag"], lambda row: f"{path}, record {row + 1}")
-    table = MemoryTable(str(path), columns, {})
+    timed = ~np.isnat(columns["time"])
+    table = MemoryTable(str(path), {name: values[timed] for name, values in columns.items()}, {})
     table.label = "rtsw"
     return table
 

@@ -8,7 +8,7 @@ import xarray as xr
 from xiono._core import XionoError, cf, common, import_extra, stamp
 from xiono._core._writing import as_target
 from xiono.geometry._time import TimeLike, as_time, iso
-from xiono.io._files import PathLike
+from xiono.io._files import PathLike, names_the_right_reader
 from xiono.io._stores._catalog import TITLE, Record, Store, event_name
 
 _TIMES = {"start": "start of the window", "stop": "end of the window", "closest": "time of the closest approach"}
@@ -29,6 +29,7 @@ _NUMBERS = {
 }
 
 
+@names_the_right_reader
 def open_catalog(store: PathLike, event: int | TimeLike | None = None) -> xr.Dataset:
     """A catalogue's summary table, or one of its images. It also works while the catalogue is being made.
 

@@ -9,7 +9,7 @@ import xarray as xr
 from xiono._core import common, warn
 from xiono.geometry._receivers import POSITION
 from xiono.geometry._time import Duration
-from xiono.io._files import Paths, Table, numbers
+from xiono.io._files import Paths, Table, names_the_right_reader, numbers
 from xiono.io._orbiters import TIME_COLUMNS, Product, as_sources, lay_out, measured, position
 from xiono.io._stores import open_saved
 
@@ -66,6 +66,7 @@ class SwarmProbe(Product):
         return np.where(good, density * 1e6, np.nan)
 
 
+@names_the_right_reader
 def open_langmuir(
     paths: Paths | xr.Dataset, *, cadence: Duration | None = None, apply_flags: bool = True, receiver: str | None = None
 ) -> xr.Dataset:

@@ -10,7 +10,7 @@ from xiono._core import cf, check_choice, common
 from xiono.geometry._receivers import POSITION
 from xiono.geometry._space import azimuth_angle, elevation_angle, slab_mapping, unit_vector
 from xiono.geometry._time import SECOND, Duration
-from xiono.io._files import Paths, Table, numbers
+from xiono.io._files import Paths, Table, names_the_right_reader, numbers
 from xiono.io._orbiters import SYSTEMS, TIME_COLUMNS, Product, as_sources, lay_out, measured, position, vectors
 from xiono.io._stores import open_saved
 
@@ -130,6 +130,7 @@ def _receiver(table: Table) -> np.ndarray:
     return unit_vector(position(table, "lat"), position(table, "lon")) * position(table, "radius")[:, None]
 
 
+@names_the_right_reader
 def open_tec(
     paths: Paths | xr.Dataset,
     *,

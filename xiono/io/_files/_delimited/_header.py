@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from xiono.io._files._delimited._cells import MISSING
 from xiono.io._files._delimited._labels import clock_label
 from xiono.io._files._disk import OtherProductError, advice_on
 from xiono.io._files._tables import is_unit, key, split_label
@@ -26,8 +27,11 @@ _FEWEST_KNOWN = 2  # names in a row of names
 _LEAST_KNOWN_SHARE = 0.1  # of that row's names
 _NUMERIC = re.compile(r"[-+{]?[.,]?\d|.*\d:\d\d|.*\b(19|20)\d\d\b")
 _DATE = re.compile(r"\d{4}-\d\d-\d\d")
+_SINGLE_VALUE = re.compile(r"[^\s,;|]+( \d\d?:[^\s,;|]+)?")  # a number, or a date with its time of day
 _UNIT_LIKE = re.compile(r"(?i)[(\[].*[)\]]|(yyyy|dd|hh)\W.*|iso.*|s|sec|units?:?|k|%")
 _INDEX_NAMES = ("", "unnamed0", "index")  # as pandas writes them
+_WORD = re.compile(r"[^\W\d_]{2,}")
+_NO_NAMES = frozenset([*MISSING, "inf"])
 _NAMES_OF_TIME = {"time", "timestamp", "year"}
 
 
@@ -90,18 +94,32 @@ def _named(lines: list[str], wanted: set[str]) -> Header | None:
         if found and _begins_data(line, found, i):
             break
         is_json = '":' in line
-        if is_json or len(line) >= _LONGEST_HEADER or not re.search(r"[^\W\d_]{2}", line):
+        if is_json or len(line) >= _LONGEST_HEADER or not _has_words(line):
             continue
-        for separator in _separators_of(line, "".join(lines[i + 1 : i + 2])):
+        below = "".join(lines[i + 1 : i + 2])
+        for separator in _separators_of(line, below):
             names = _with_index_named(names_in(line, separator), lines[i + 1 : i + 2])
             hits = sum(_is_wanted(name, wanted) for name in set(names))
             share = hits / max(sum(map(bool, names)), 1)
             is_comment = line.lstrip()[:1] in ("#", "%")
             outranks_comment = (hits, share) == best and found is not None and found.is_comment
-            if ((hits, share) > best or outranks_comment) and share > _LEAST_KNOWN_SHARE:
+            outranks_prose = hits >= _FEWEST_KNOWN and share > best[1] and _fits_better(names, separator, found, below)
+            if ((hits, share) > best or outranks_comment or outranks_prose) and share > _LEAST_KNOWN_SHARE:
                 best = (hits, share)
                 found = Header(names, separator, lines[: i + 1], " ".join(lines[:i]), is_comment)
     return found and _with_units(found, lines)
+
+
+def _fits_better(names: list[str], separator: str, found: Header | None, below: str) -> bool:
+    """Whether the names are as many as the cells below them, and those found so far are not."""
+    if found is None or len(found.names) == len(split(below, found.separator)):
+        return False
+    return len(names) == len(split(below, separator))
+
+
+def _has_words(line: str) -> bool:
+    """Other than those for a missing number, which fill the rows of some formats."""
+    return not _NO_NAMES.issuperset(_WORD.findall(line.lower()))
 
 
 def _separators_of(line: str, below: str) -> tuple[str, ...]:
@@ -206,9 +224,23 @@ def _no_header(lines: list[str], name: str, known: Collection[str]) -> OtherProd
             f"{name} has the columns {', '.join(found[:15]):.300}, where {needed} are needed. "
             f"Rename the columns, or check that it is the right file.{advice}"
         )
+    if only := _only_name(lines):
+        return OtherProductError(
+            f"{name} has only one column, {only!r:.80}, where {needed} are needed. Export the others too, "
+            "with commas, semicolons, tabs or spaces between them."
+        )
     first = next((line.strip() for line in lines if line.strip()), "")
     mend = advice or " Check that it is the right file, or add its header (for HAPI, ask for include=header)."
     return OtherProductError(f"{name} has no row of column names, with {needed}; it begins {first[:80]!r}.{mend}")
+
+
+def _only_name(lines: list[str]) -> str | None:
+    """The first line that is no comment, if it is a name with single values below it."""
+    rows = [line.strip() for line in lines if line.strip() and line.lstrip()[0] not in "#%"]
+    if len(rows) < 2 or holds_values(rows[:1]):
+        return None
+    is_single = all(_NUMERIC.match(row) and _SINGLE_VALUE.fullmatch(row) for row in rows[1:_ROWS_AFTER_HEADER])
+    return rows[0] if is_single else None
 
 
 def _other_names(lines: list[str]) -> list[str]:

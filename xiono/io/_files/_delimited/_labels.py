@@ -4,7 +4,7 @@ import functools
 import re
 from dataclasses import dataclass
 
-from xiono.io._files._delimited._zones import OFFSET, ZONE_WORDS
+from xiono.io._files._delimited._zones import OFFSET, ZONE_WORDS, is_utc
 from xiono.io._files._tables import key
 
 _FRACTION = "(?:dec|decimal|frac|fractional)?"
@@ -33,6 +33,12 @@ _ZONE = re.compile(rf"(?<![a-z])(?:{_REGION}|{OFFSET}|(?:{_WORDS})(?![a-z]))", r
 _FUSED_ZONE = re.compile(r"(?i)^(utc?|gps|local)(?=time|date|hour|sec)|(?<=time|date|hour)(utc?|gps|local)$")
 _BARE_OFFSET = re.compile(r"(?<=[(\[ ])(?<!UTC )(?<!GMT )(?<!UT )(?=[-+]\d\d?(:?\d\d)?([)\]]|$))")
 _BRACKET = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
+_ZONE_IN_TITLE = re.compile(
+    r"(?<!local )(?<![a-z])(?:times?|time ?stamps?|dates?|clocks?|time[ _]?(?:zone|system|scale))\b"
+    rf"(?:[\s:=(\[]|\b(?:are|is|all|given|in)\b)+(?P<known>{_ZONE.pattern})"
+    r"|\btime[ _]?zone\s*[:=]\s*(?P<other>\S+)|\bin (?P<local>local) time\b",
+    re.IGNORECASE,
+)
 _STAND_ALONE = ("UT", "UTC", "GMT", "GPST")  # as the whole name of a column of times
 _LONGEST_LABEL = 100  # characters
 
@@ -67,3 +73,10 @@ def clock_label(label: str) -> ClockLabel | None:
     step = next((step for step, form in _STEPS.items() if re.fullmatch(form, key("".join(remarks)))), None)
     exact = [zone for zone in zones if zone.upper() not in ("LOCAL", "LT")]
     return ClockLabel(role, next(iter(exact or zones or unknown), None), step)
+
+
+def zone_in_title(title: str) -> str | None:
+    """The zone that a remark such as "Times are in CET" gives the table. UTC, if it is among several, counts."""
+    stated = [found["known"] or found["other"] or found["local"] for found in _ZONE_IN_TITLE.finditer(title)]
+    zones = [f"UTC{zone}" if zone[0] in "+-" else zone for zone in stated]
+    return None if any(map(is_utc, zones)) else next(iter(zones), None)

@@ -24,9 +24,12 @@ _DATE_AND_CLOCK = re.compile(r".{8,}[ Tt]\d\d?:")
 class TextTable(Table):
     """`table[name]` gives numbers, or times for the `time_columns`; `text` gives the cells as they stand."""
 
+    reports_times = True
+
     def __init__(self, name: str, header: Header, body: Body, known: Collection[str], times: Collection[str]) -> None:
         self.names = _distinct(header.names)
         super().__init__(name, self.names, {"title": header.title})
+        self.title = header.title
         self.known = {key(column) for column in known}
         self.times = {key(column) for column in times}
         self.units = dict(zip(self.names, header.units, strict=False))
@@ -43,11 +46,6 @@ class TextTable(Table):
                 self.columns.setdefault("time", column)
             if clock and (clock.zone or "").upper().startswith(GPS) and _DATE_AND_CLOCK.match(self.first_cell(column)):
                 self.columns.setdefault("gpst", column)
-
-    @property
-    def frame(self) -> pd.DataFrame:
-        """No rows, only the columns' names."""
-        return pd.DataFrame(columns=self.names)
 
     def where(self, row: int) -> str:
         return f"{self.name}, line {row}"
@@ -102,8 +100,8 @@ class TextTable(Table):
         names = {key(form) for form in (column, *split_label(column)[0])}
         return bool(names & self.times) or ("time" in self.times and self.columns.get("time") == column)
 
-    def numbers(self, column: str) -> np.ndarray:
-        """A cell that is no number gives NaN, with one warning for the column."""
+    def numbers(self, column: str, *, quiet: bool = False) -> np.ndarray:
+        """A cell that is no number gives NaN, with one warning for the column unless the caller reports it."""
         pieces = self._pieces_of(column)
         if not pieces:
             return np.empty(0)
@@ -112,7 +110,7 @@ class TextTable(Table):
         lines = np.split(self.line_numbers, np.cumsum([len(piece) for piece in pieces[:-1]], dtype=int))
         converted = [_converted(*each, width, self._mark, where) for each in zip(pieces, lines, strict=True)]
         values, bad = (np.concatenate(parts) for parts in zip(*converted, strict=True))
-        if bad.any() and column not in self._reported:
+        if bad.any() and not quiet and column not in self._reported:
             fault = f"{str(self.cells(column).iloc[int(bad.argmax())])[:40]!r}, which is not a number"
             sound_records(bad, lambda row: f"{where(self.line_numbers[row])},", fault, lost="values")
             self._reported.add(column)

@@ -5,7 +5,7 @@ import functools
 import gzip
 import re
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
@@ -36,18 +36,26 @@ _SIGNATURES = (  # the product, its reader, and patterns that are all found. The
 )
 
 
-def advice_on(content: str) -> str:
-    """A sentence that names the reader of a file that begins so, after a space. Nothing if no signature fits."""
+def advice_on(content: str, settled: Collection[str] = ()) -> str:
+    """A sentence that names the reader of a file that begins so, after a space.
+
+    It is empty if no signature fits, or if that of one of the `settled` readers does.
+    """
     head = content[:_SEARCHED]
-    for product, reader, patterns in _SIGNATURES:
-        if all(re.search(pattern, head, re.MULTILINE) for pattern in patterns):
-            return f" It seems to hold {product}, which xiono.{reader} reads."
-    return ""
+    fitting = [
+        (product, reader)
+        for product, reader, patterns in _SIGNATURES
+        if all(re.search(pattern, head, re.MULTILINE) for pattern in patterns)
+    ]
+    if not fitting or any(reader in settled for _, reader in fitting):
+        return ""
+    product, reader = fitting[0]
+    return f" It seems to hold {product}, which xiono.{reader} reads."
 
 
-def advice_on_file(path: Path) -> str:
+def advice_on_file(path: Path, settled: Collection[str] = ()) -> str:
     with contextlib.suppress(Exception):  # the refusal that this adds to says what is wrong with the file
-        return advice_on(_head(path).decode("latin-1"))
+        return advice_on(_head(path).decode("latin-1"), settled)
     return ""
 
 
@@ -70,15 +78,15 @@ def names_the_right_reader(reader: Callable[_Arguments, _Result]) -> Callable[_A
             return reader(*arguments, **options)
         except XionoError as error:
             paths = arguments[0] if arguments else options.get("paths")
-            advice = _advice_on_refused(paths, str(error))
-            if advice not in str(error) and reader.__name__ not in advice:
+            if advice := _advice_on_refused(paths, str(error), reader.__name__):
                 error.args = (f"{error}{advice}",)
             raise
 
     return advising
 
 
-def _advice_on_refused(paths: Any, message: str) -> str:
+def _advice_on_refused(paths: Any, message: str, reader: str) -> str:
+    """Nothing if the file may well be the reader's own, or if the message already names the right one."""
     if not isinstance(paths, str | Path | list | tuple):
         return ""
     try:
@@ -86,4 +94,5 @@ def _advice_on_refused(paths: Any, message: str) -> str:
     except XionoError:
         return ""
     refused = next((file for file in files if file.name in message), None)
-    return advice_on_file(refused) if refused else ""
+    settled = [reader, *re.findall(r"\bopen_\w+", message)]
+    return advice_on_file(refused, settled) if refused else ""

@@ -68,7 +68,10 @@ def report_conflicts(count: int, total: int, files: Sequence[str], example: str)
 
 def check_same(what: str, by_file: Mapping[str, object]) -> None:
     """Refuse to join files that differ in `what` they are, such as the station. None stands for unknown."""
-    first_file = {value: name for name, value in reversed(list(by_file.items())) if value is not None}
+    first_file: dict[object, str] = {}
+    for name, value in by_file.items():
+        if value is not None:
+            first_file.setdefault(value, name)
     if len(first_file) > 1:
         examples = ", and ".join(f"{name} has {value}" for value, name in list(first_file.items())[:3])
         raise XionoError(f"The files differ in their {what}: {examples}. They cannot be joined, so open them apart.")

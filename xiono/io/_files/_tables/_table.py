@@ -22,6 +22,8 @@ def key(name: object) -> str:
 class Table(abc.ABC):
     """Columns, found by `key`. `name` is for messages; `label` is all text that may tell the satellite."""
 
+    reports_times = False  # whether reading a column of times warns of those that are NaT
+
     def __init__(self, name: str, columns: Iterable[object], attrs: Mapping[Any, Any]) -> None:
         self.name = name
         self.columns = {key(column): column for column in columns}
@@ -56,11 +58,13 @@ class Table(abc.ABC):
         return self.units.get(self.columns[key(column)], "")
 
     def in_memory(self, columns: Iterable[str], name: str) -> "MemoryTable":
+        """Those of the `columns` that the table has, with the units that it states for them."""
         present = [column for column in columns if column in self]
         values = {label: self[label] for label in dict.fromkeys(map(self.label_of, present))}
         table = MemoryTable(name, {column: values[self.label_of(column)] for column in present}, self.attrs)
         table.units = {column: stated_unit(self, column) or "" for column in present}
         table.columns = self.columns | table.columns
+        table.reports_times = self.reports_times
         table.label = f"{self.label} {table.label}"
         return table
 
