@@ -1,10 +1,12 @@
 """Hand figures to a backend, which is loaded only then."""
 
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from xiono._core import XionoError, check_choice
+from xiono._core._writing import write_files
 from xiono.plot._drawing._figure import Panel
 
 
@@ -41,4 +43,4 @@ def draw_on_demand(labels: list[str], panel: Callable[[str], Panel], dimension: 
 def write_gif(panels: Sequence[Panel], path: Path) -> None:
     from xiono.plot._drawing._matplotlib import save_gif
 
-    save_gif(panels, path)
+    write_files({path: functools.partial(save_gif, panels)})
