@@ -102,12 +102,12 @@ def _frames(
     view = _view(ds, has_field=name is not None)
     spacing = 2 * _CONTOUR_STEP if _strongest(ds) > _STRONG_CONVECTION else _CONTOUR_STEP
     background = "model background" if ds.attrs.get("model") else ""
+    limits = (clim or colour_limits(ds[name].values)) if name else None
     for step in _steps(ds, time, most):
         now = ds.isel(time=step)
         below: list[Layer] = []
         if name:
             corners = grid_of(ds).corners(as_time(now["time"]), 0.0)
-            limits = clim or colour_limits(ds[name].values)
             below.append(field_mesh(view, corners, now[name], cmap=cmap, clim=limits))
         above = _convection_layers(view, now, spacing)
         if geography:

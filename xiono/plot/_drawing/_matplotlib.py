@@ -42,11 +42,33 @@ def figure(panels: Sequence[Panel], columns: int, ax: Any = None) -> Any:
 
 
 def save_gif(panels: Sequence[Panel], path: Any) -> None:
-    import PIL.Image
+    """The figure is built and laid out once.
 
-    pngs = (figure([panel], 1)._repr_png_() for panel in panels)
-    first, *rest = (PIL.Image.open(io.BytesIO(png)).convert("RGB") for png in pngs)
-    first.save(path, save_all=True, append_images=rest, duration=_FRAME_MILLISECONDS, loop=0)
+    So the panels may differ only in their titles, their cells' values and the places of their lines and points.
+    """
+    import PIL.Image
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+    fig = figure(panels[:1], 1)
+    canvas = FigureCanvasAgg(fig)
+    fig.draw_without_rendering()
+    fig.set_layout_engine("none")
+    frames = []
+    for panel in panels:
+        _repaint(fig.axes[0], panel)
+        canvas.draw()
+        frames.append(PIL.Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB"))
+    frames[0].save(path, save_all=True, append_images=frames[1:], duration=_FRAME_MILLISECONDS, loop=0)
+
+
+def _repaint(ax: Any, panel: Panel) -> None:
+    meshes = [layer for layer in panel.layers if isinstance(layer, Mesh)]
+    for artist, mesh in zip(ax.collections, meshes, strict=True):
+        artist.set_array(np.ma.masked_invalid(mesh.values))
+    lines = [layer for layer in panel.layers if isinstance(layer, Line | Points)]
+    for artist, line in zip(ax.lines, lines, strict=True):
+        artist.set_data(line.x, line.y)
+    ax.title.set_text(_plain(panel.title))
 
 
 def paint(ax: Any, panel: Panel) -> None:
