@@ -16,9 +16,16 @@ def test_demo(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     assert main(["demo"]) == 0
     assert "simulated truth: correlation 0.9" in capsys.readouterr().out
-    assert {f"xiono-demo.{ending}" for ending in ("nc", "png", "html")} | {"xiono-demo-forecast.gif"} <= {
-        path.name for path in tmp_path.iterdir()
-    }
+    stems = ("xiono-demo", "xiono-demo-forecast", "xiono-demo-forecast-arrival")
+    assert {path.name for path in tmp_path.iterdir()} == {stem + end for stem in stems for end in (".nc", ".png")}
+
+
+@pytest.mark.parametrize(("flag", "name"), [("--pages", "xiono-demo.html"), ("--film", "xiono-demo-forecast.gif")])
+def test_the_demo_claims_pages_and_a_film_on_request(tmp_path, monkeypatch, capsys, flag, name):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / name).write_text("Mine.")
+    assert main(["demo", flag]) == 1
+    assert f"{name} exists" in capsys.readouterr().err
 
 
 def test_invert_a_folder_with_probes(tmp_path, scene):

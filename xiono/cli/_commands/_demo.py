@@ -21,6 +21,7 @@ _MIN_ELEVATION = 20  # degrees
 _CELL_SIZE = 35  # km
 _RATE = 70.0  # kV, of reconnection by day and by night
 _FORECAST_MINUTES = 150
+_PRINTED_STEP = "30min"  # between the six maps that the picture shows
 
 
 def register(commands: Commands) -> None:
@@ -29,17 +30,19 @@ def register(commands: Commands) -> None:
         "demo",
         run,
         summary="Simulate a crossing, invert it, compare with the truth and forecast its patches.",
-        examples=["", "--seed 7"],
+        examples=["", "--seed 7", "--pages --film"],
     )
     add = parser.add_argument
     add("--seed", type=int, default=3, help="picks the simulated scene (default: %(default)s)")
+    add("--pages", action="store_true", help="also write interactive .html pages, which takes longer than the rest")
+    add("--film", action="store_true", help="also write the forecast as a .gif")
     add("-o", "--output", default=_STEM, metavar="STEM", help="path without ending (default: %(default)s)")
 
 
-def run(seed: int, output: str) -> None:
+def run(seed: int, pages: bool, film: bool, output: str) -> None:
     stem = stem_of(output, _STEM)
-    of_image = Output.at(stem, "image")
-    of_forecast = forecast_outputs(f"{stem}-forecast")
+    of_image = Output.at(stem, "image", page=pages)
+    of_forecast = forecast_outputs(f"{stem}-forecast", pages=pages, film=film)
     print("Simulating three satellites like Swarm as they cross drifting polar cap patches ...")
     scene = synthetic.crossing(seed, time="2015-11-01T19:30")
     ds = scene.tec.tec.filter_elevation(_MIN_ELEVATION).tec.detrend()
@@ -55,4 +58,8 @@ def run(seed: int, output: str) -> None:
     print(f"Forecasting the patches, with made-up reconnection rates of {_RATE:.0f} kV ...")
     time = image["time"].values + np.array([0, _FORECAST_MINUTES], "timedelta64[m]")
     drivers = xr.Dataset({"dayside": _RATE, "nightside": _RATE}, coords={"time": time}, attrs={"simulated": 1})
-    run_forecast(drivers, image, "Ny-Ålesund", of_forecast)
+    if pages or film:
+        run_forecast(drivers, image, "Ny-Ålesund", of_forecast)
+    else:
+        run_forecast(drivers, image, "Ny-Ålesund", of_forecast, map_step=_PRINTED_STEP)
+        print("For interactive pages and a film, add --pages and --film.")

@@ -2,18 +2,23 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import xarray as xr
 
+from xiono._core import bar
 from xiono.cli._shared._output import result_writers, write_all
 from xiono.cli._shared._places import Output
 from xiono.geometry._time import iso
 
-_CLOCK = slice(11, 16)  # hours and minutes of an ISO time
+_DAY = slice(0, 10)  # of an ISO time
+_CLOCK = slice(11, 16)  # its hours and minutes
+_DAY_AND_CLOCK = slice(0, 16)
 
 
-def forecast_outputs(stem: str, inputs: Sequence[str] = ()) -> tuple[Output, Output]:
+def forecast_outputs(stem: str, inputs: Sequence[str] = (), *, pages: bool, film: bool) -> tuple[Output, Output]:
     """Those of the arrival, and of the maps."""
-    return Output.at(f"{stem}-arrival", "arrival", inputs), Output.at(stem, "forecast", inputs, film=True)
+    of_arrival = Output.at(f"{stem}-arrival", "arrival", inputs, page=pages)
+    return of_arrival, Output.at(stem, "forecast", inputs, page=pages, film=film)
 
 
 def run_forecast(
@@ -22,25 +27,45 @@ def run_forecast(
     site: str,
     outputs: tuple[Output, Output],
     *,
-    open_flux: float = 0.5,
+    open_flux: float | None = None,
     members: int = 200,
+    map_step: str = "10min",
 ) -> None:
+    """The answer is printed as soon as it is known, before any map is made."""
     stop = drivers["time"].values[-1]
-    arrival = drivers.ecpc.arrival(site, patch=image, open_flux=open_flux, members=members, stop=stop)
-    _print_entry(arrival, "oval", "the nightside oval")
-    _print_entry(arrival, "view", f"the view from {arrival.attrs['site']}")
-    if image is None:
-        hemisphere = "north" if arrival.attrs["site_lat"] >= 0 else "south"
-        maps = drivers.ecpc.trace(open_flux=open_flux, hemisphere=hemisphere)
-    else:
-        maps = image.ecpc.advect(drivers, open_flux=open_flux, stop=stop)
+    with bar(desc=f"Following {members} members ...", bar_format="{desc}"):
+        arrival = drivers.ecpc.arrival(site, patch=image, open_flux=open_flux, members=members, stop=stop)
+    print(_entry(arrival, "oval", "the nightside oval"))
+    print(_entry(arrival, "view", f"the view from {arrival.attrs['site']}"), flush=True)
+    with bar(desc="Making the maps ...", bar_format="{desc}"):
+        if image is None:
+            hemisphere = "north" if arrival.attrs["site_lat"] >= 0 else "south"
+            maps = drivers.ecpc.trace(open_flux=open_flux, hemisphere=hemisphere)
+        else:
+            maps = image.ecpc.advect(drivers, open_flux=open_flux, stop=stop, step=map_step)
     of_arrival, of_maps = outputs
     writers = result_writers(arrival, arrival.ecpc.plot, of_arrival) | result_writers(maps, maps.ecpc.plot, of_maps)
     write_all(writers, *outputs)
 
 
-def _print_entry(arrival: xr.Dataset, name: str, place: str) -> None:
+def _entry(arrival: xr.Dataset, name: str, place: str) -> str:
+    """A sentence on when the patch enters, with as much of the window as the forecast reaches."""
     share = float(arrival[f"{name}_time"].notnull().mean())
-    early, middle, late = map(iso, arrival[f"{name}_window"].values)
-    when = f", at {middle} (10-90%: {early[_CLOCK]} to {late[_CLOCK]})" if share else ""
-    print(f"The patch enters {place} in {share:.0%} of the members{when}.")
+    early, middle, late = arrival[f"{name}_window"].values
+    end = arrival["time"].values[-1]
+    found = f"The patch enters {place} in {share:.0%} of the members"
+    if np.isnat(early):
+        return f"{found} by {iso(end)}, when the forecast ends."
+    if np.isnat(middle):
+        return f"{found} by {iso(end)}, when the forecast ends (10% by {_clock(early, end)})."
+    if np.isnat(late):
+        window = f"10% by {_clock(early, middle)}; 90% is not reached by {_clock(end, middle)}"
+    else:
+        window = f"10-90%: {_clock(early, middle)} to {_clock(late, middle)}"
+    return f"{found}, at {iso(middle)} ({window})."
+
+
+def _clock(time: np.datetime64, beside: np.datetime64) -> str:
+    """Hours and minutes, with the date if it is not that of the time `beside` it."""
+    is_same_day = iso(time)[_DAY] == iso(beside)[_DAY]
+    return iso(time)[_CLOCK if is_same_day else _DAY_AND_CLOCK]

@@ -7,46 +7,56 @@ from typing import Any
 
 import xarray as xr
 
-from xiono._core import XionoError
+from xiono._core import XionoError, bar, warn
 from xiono._core._writing import Writer, write_files, writing
 from xiono.cli._shared._places import Output
 from xiono.geometry._time import iso
 from xiono.plot import save
 
 _DENSITY_UNIT = 1e11  # m-3
+_BACKENDS = {".png": "matplotlib", ".html": "bokeh"}
 
 
 def write_result(result: xr.Dataset, draw: Callable[..., Any], output: Output) -> None:
     """Write the result with its figures. If they cannot be drawn, the result is kept, without any earlier figures."""
     try:
-        writers = result_writers(result, draw, output)
+        backends = [_BACKENDS[path.suffix] for path in output.paths if path.suffix in _BACKENDS]
+        figures = {backend: draw(backend=backend) for backend in backends}
     except XionoError:
-        data, *figures = output.checked().paths
+        data, *pictures = output.checked().paths
         write_all({data: functools.partial(_write_netcdf, result)})
-        for path in figures:
+        for path in pictures:
             with writing(path):
                 path.unlink(missing_ok=True)
         raise
-    write_all(writers, output)
+    write_all(result_writers(result, lambda backend: figures[backend], output), output)
 
 
 def result_writers(result: xr.Dataset, draw: Callable[..., Any], output: Output) -> dict[Path, Writer]:
-    writers: dict[str, Writer] = {
-        ".nc": functools.partial(_write_netcdf, result),
-        ".png": functools.partial(save, draw(backend="matplotlib")),
-        ".html": functools.partial(save, draw(backend="bokeh")),
-        ".gif": result.ecpc.animate,
-    }
-    return {path: writers[path.suffix] for path in output.paths}
+    """Each figure is drawn only when its file is written."""
+
+    def write_figure(path: Path) -> None:
+        save(draw(backend=_BACKENDS[path.suffix]), path)
+
+    writers: dict[str, Writer] = {".nc": functools.partial(_write_netcdf, result), ".gif": result.ecpc.animate}
+    return {path: writers.get(path.suffix, write_figure) for path in output.paths}
 
 
 def write_all(writers: dict[Path, Writer], *outputs: Output) -> None:
     """Write all files or none. The `outputs` are checked again, since the work may have taken hours."""
-    for output in outputs:
-        output.checked()
-    write_files(writers)
+    outdated = [path for output in outputs for path in output.checked().outdated()]
+    with bar(total=len(writers), unit="file") as progress:
+        write_files({path: functools.partial(_write_counted, write, progress) for path, write in writers.items()})
     for path in writers:
         print(f"Wrote {path}")
+    if outdated:
+        warn(f"These are left from an earlier run, and do not show this result: {', '.join(map(str, outdated))}.")
+
+
+def _write_counted(write: Writer, progress: Any, path: Path) -> None:
+    progress.set_description(f"Writing {path.name}")
+    write(path)
+    progress.update()
 
 
 def _write_netcdf(result: xr.Dataset, path: Path) -> None:

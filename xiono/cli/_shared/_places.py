@@ -1,5 +1,6 @@
 """Where a command's output goes, and the check that it costs no data there."""
 
+import contextlib
 import glob
 import os
 from collections.abc import Iterable
@@ -9,8 +10,6 @@ from pathlib import Path
 from xiono._core import XionoError
 from xiono._core._writing import as_target, check_writable, writing
 from xiono.cli._shared._results import is_result
-
-_ENDINGS = (".nc", ".png", ".html")
 
 
 def names_folder(output: str) -> bool:
@@ -38,11 +37,20 @@ class Output:
     kind: str
     paths: tuple[Path, ...]
     inputs: tuple[str, ...] = ()
+    skipped: tuple[Path, ...] = ()  # figures under the same name that this run does not write
 
     @classmethod
-    def at(cls, stem: str, kind: str, inputs: Iterable[str] = (), *, film: bool = False) -> "Output":
-        endings = (*_ENDINGS, ".gif") if film else _ENDINGS
-        return cls(kind, tuple(Path(stem + ending) for ending in endings), tuple(inputs)).checked()
+    def at(cls, stem: str, kind: str, inputs: Iterable[str] = (), *, page: bool = True, film: bool = False) -> "Output":
+        wanted = {".nc": True, ".png": True, ".html": page, ".gif": film}
+        paths = tuple(Path(stem + ending) for ending in wanted if wanted[ending])
+        skipped = tuple(Path(stem + ending) for ending in wanted if not wanted[ending])
+        return cls(kind, paths, tuple(inputs), skipped).checked()
+
+    def outdated(self) -> list[Path]:
+        """The figures of an earlier result that writing this one leaves as they are."""
+        with contextlib.suppress(OSError):
+            return [path for path in self.skipped if is_result(path, self.kind)]
+        return []
 
     def checked(self) -> "Output":
         for path in self.paths:
