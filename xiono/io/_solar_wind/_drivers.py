@@ -34,11 +34,18 @@ from xiono.io._solar_wind._columns import (
 )
 from xiono.io._solar_wind._names import frame_in, meaning
 from xiono.io._solar_wind._omni import is_listing
+from xiono.io._stores import open_saved
 
 _VARIABLES = {
     "potential": cf("kV", "cross polar cap potential"),
     "dayside": cf("kV", "dayside reconnection rate"),
     "nightside": cf("kV", "nightside reconnection rate"),
+}
+_COMPANIONS = {
+    "viscous": cf("kV", "potential of the flow that opens no flux"),
+    "open_flux": cf("GWb", "open magnetic flux"),
+    "potential_low": cf("kV", "10% quantile of the cross polar cap potential"),
+    "potential_high": cf("kV", "90% quantile of the cross polar cap potential"),
 }
 _ALIASES = {
     "potential": ("potential", "cpcp", "pot.drop", "phi_pc", "cross polar cap potential"),
@@ -47,6 +54,7 @@ _ALIASES = {
 }
 _SPELLINGS = {name: [alias + unit for alias in own for unit in ("", "_kV", "_V")] for name, own in _ALIASES.items()}
 _VOLTAGE = Quantity("kV", 0, 5000, milli=(2000, np.inf))
+_FLUX = Quantity("GWb", 0, 10)
 _HEMISPHERES = dict.fromkeys(("1", "1.0", "n", "north"), 1) | dict.fromkeys(("-1", "-1.0", "s", "south"), -1)
 
 
@@ -59,7 +67,8 @@ def open_drivers(paths: Paths, *, hemisphere: str | None = None, column: str | N
     paths
         SuperDARN map files (needs the extra "superdarn"), or tables with a time and either ``potential`` (also
         ``cpcp``) or ``dayside`` and ``nightside``. A unit in a column's name is used. Without one, values in volts
-        are recognised by their size.
+        are recognised by their size. The columns ``viscous``, ``potential_low``, ``potential_high`` (kV) and
+        ``open_flux`` (GWb) are kept too. Or one netCDF file or Zarr store of drivers that xiono made.
     hemisphere
         Which records to keep of map files, or of tables with a column ``hemisphere``, that hold both.
     column
@@ -67,10 +76,28 @@ def open_drivers(paths: Paths, *, hemisphere: str | None = None, column: str | N
     """
     if column is not None and not isinstance(column, str):
         raise XionoError(f"column={column!r} is not a column's name. Give one name, as the table writes it.")
+    if (saved := open_saved(paths, "time")) is not None:
+        return _saved_drivers(saved, paths, column)
     files = find_files(paths, lambda path: is_dmap(path) or is_data(path))
     frames = [_read(path, column) for path in files]
     check_filled(frames)
-    return joined(of_one_hemisphere(frames, hemisphere), _VARIABLES, "Drivers of the convection", files)
+    return joined(of_one_hemisphere(frames, hemisphere), _VARIABLES | _COMPANIONS, "Drivers of the convection", files)
+
+
+def _saved_drivers(saved: xr.Dataset, paths: Paths, column: str | None) -> xr.Dataset:
+    series = saved[[name for name in saved if saved[name].dims == ("time",)]]
+    names = ", ".join(map(str, series)) or "nothing"
+    if column is not None:
+        if column not in series:
+            raise XionoError(f"{paths} has no column={column!r}. On time alone it has {names}. Choose one of them.")
+        series = series[[column]].rename({column: "potential"})
+    if "potential" not in series and not {"dayside", "nightside"} <= set(series):
+        raise OtherProductError(
+            f"{paths} has no potential, nor both dayside and nightside. On time alone it has {names}. "
+            "Save the result of ds.ecpc.reconnection(), or open this with xarray."
+        )
+    with saved:
+        return series.compute()
 
 
 def _read(path: Path, column: str | None) -> pd.DataFrame:
@@ -86,9 +113,21 @@ def _table(text: str, path: Path, column: str | None) -> pd.DataFrame:
     if column is not None and column not in table:
         raise XionoError(f"{path} has no column={column!r}. Choose one of {', '.join(_candidates(table))}.")
     columns = {name: measured(table, own, _VOLTAGE) for name, own in found.items()}
+    if column is None:
+        columns |= _companions(table)
     if "hemisphere" in table:
         columns["hemisphere"] = _hemispheres(table)
     return on_time(table, columns)
+
+
+def _companions(table: TextTable) -> dict[str, np.ndarray]:
+    """The columns that drivers hold beside the rates and the potential."""
+    columns = {}
+    for name in _COMPANIONS:
+        quantity = _FLUX if name == "open_flux" else _VOLTAGE
+        if own := next((each for each in (name, f"{name}_{quantity.unit}") if each in table), None):
+            columns[name] = measured(table, own, quantity)
+    return columns
 
 
 def _parsed(text: str, path: Path, column: str | None) -> TextTable:
@@ -101,7 +140,15 @@ def _parsed(text: str, path: Path, column: str | None) -> TextTable:
         raise OtherProductError(f"{path} holds solar wind, and no potential. It goes to open_solar_wind.")
     beside_the_time = names_beside_the_time(text)
     others = [column] if column else []
-    known = ["time", *spellings, *TIME_NAMES, *CLOCK_NAMES, *others, *([] if is_named else beside_the_time)]
+    known = [
+        "time",
+        *spellings,
+        *_COMPANIONS,
+        *TIME_NAMES,
+        *CLOCK_NAMES,
+        *others,
+        *([] if is_named else beside_the_time),
+    ]
     try:
         return parse_table(text, str(path), known, time_columns=TIME_NAMES)
     except OtherProductError:

@@ -24,6 +24,7 @@ _SIZES = {  # for each kind, the spellings as `_plain` leaves them, and their si
     "speed": {_spelt(_PER_SECOND, "km"): 1e3, _spelt(_PER_SECOND, "m"): 1.0, _spelt(_PER_SECOND, "cm"): 1e-2},
     "density": {_spelt(_PER_VOLUME, "cm3 cc"): 1e6, _spelt(_PER_VOLUME, "m3"): 1.0},
     "voltage": {"kv kilovolt kilovolts kwbs kwbs1": 1e3, "v volt volts wbs wbs1": 1.0, "mwbs mwbs1": 1e6},
+    "magnetic flux": {"gwb": 1e9, "mwb": 1e6, "wb": 1.0},
     "pressure": {"npa": 1.0, "pa": 1e9},
     "length": {
         "m metre metres meter meters": 1.0,
