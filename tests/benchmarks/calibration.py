@@ -15,7 +15,7 @@ import xarray as xr
 
 import xiono
 from xiono.ecpc._convection import cap_radius
-from xiono.ecpc._drivers import CALIBRATION, Memory
+from xiono.ecpc._drivers import CALIBRATION, NORMAL_90, Memory, radius_spread
 from xiono.ecpc._drivers._coupling import calibrated
 from xiono.ecpc._drivers._wind import at_bow_shock
 
@@ -57,6 +57,16 @@ def read(folder):
         record("image_boundary_hourly.csv", "omni_hourly_2000_2001.csv", to_middle="-30min"),
         record("ampere_radius_hourly.csv", "omni2_hourly_2013_2019.csv", year, to_middle="-30min"),
     )
+
+
+def read_storms(folder):
+    """IMAGE's radius in each 10 minutes of 22 stormy periods, beside that ``predicted`` from the table's own wind."""
+    table = pd.read_csv(folder / "image_boundary_storms.csv", parse_dates=["time"], index_col="time")
+    predicted = []
+    for _, storm in table.groupby("interval"):
+        wind = storm[["speed", "by", "bz"]].to_xarray().assign_attrs(location="bow shock")
+        predicted.append(Record(storm, wind, wind).at(wind.ecpc.reconnection(max_gap="2400h")).radius)
+    return table.assign(predicted=pd.concat(predicted)).dropna(subset="predicted")
 
 
 def residuals(passes, image, fit):
@@ -118,15 +128,29 @@ def fit_wind(passes, fit):
     return fit._replace(wind_spread=level.std(), wind_time=time)
 
 
+def fit_radius(image, fit):
+    """The spread of the radius, by the likelihood of normal errors, and the memory of the errors over that spread."""
+    predicted = image.at(calibrated(image.wind, fit)).radius
+    errors = image.table.radius - predicted
+
+    def spread(numbers):
+        return radius_spread(predicted, fit._replace(radius_error=numbers[0], radius_growth=numbers[1]))
+
+    def loss(numbers):
+        return np.nanmean(np.log(spread(numbers)) + (errors / spread(numbers)) ** 2 / 2)
+
+    best = scipy.optimize.minimize(loss, [1.4, 0.1], method="Nelder-Mead").x
+    memory = memory_of((errors / spread(best)).to_frame())
+    return fit._replace(radius_error=best[0], radius_growth=best[1], radius_memory=memory)
+
+
 def fit_all(passes, image):
     fit = fit_wind(passes, fit_range(passes, fit_rates(passes, image)))
-    logs, radius = log_residuals(passes, fit), residuals(passes, image, fit)[1]
+    logs = log_residuals(passes, fit)
     strongest = max(each.at(each.wind).rate.max() for each in (passes, image))
-    return fit._replace(
+    return fit_radius(image, fit)._replace(
         strongest=strongest,
         potential_memory=memory_of(logs - logs.stack().mean()),
-        radius_error=rms(radius),
-        radius_memory=memory_of(radius.to_frame()),
         instrument_error=rms(logs.dmsp - logs.superdarn) / np.sqrt(2),
     )
 
@@ -167,8 +191,26 @@ def judge_radius(name, record, shift=0.0):
         (predicted - measured).mean(),
     )
     print(f"{name}, {len(measured)} hours. The rms, that of 0.5 GWb, r and the bias: {np.round(scores, 2)}")
-    for band, part in predicted.groupby(pd.cut(predicted, [0, 14, 16, 18, 99]), observed=True):
-        row(band, len(part), f"{part.mean():.1f}", f"{measured[part.index].mean():.1f}")
+    print_cover(predicted[measured.index], measured, pd.cut(predicted[measured.index], [0, 14, 16, 18, 99]))
+
+
+def within_range(predicted, measured):
+    return abs(measured - predicted) <= NORMAL_90 * radius_spread(predicted)
+
+
+def print_cover(predicted, measured, bands):
+    print("Band, rows, mean predicted and measured radius, rms, stated spread, and the share within 10-90%:")
+    for band, part in [*predicted.groupby(bands, observed=True), ("All", predicted)]:
+        seen = measured[part.index]
+        degrees = (part.mean(), seen.mean(), rms(part - seen), rms(radius_spread(part)))
+        row(band, len(part), *(f"{each:.1f}" for each in degrees), f"{within_range(part, seen).mean():.0%}")
+
+
+def judge_radius_in_storms(storms):
+    unfitted = (storms.index.month % 2 == 0) | (storms.index.year > 2001)
+    for name, part in (("all rows", storms), ("outside the fitted months", storms[unfitted])):
+        print(f"IMAGE in storms by SYM-H, {name}.")
+        print_cover(part.predicted, part.radius, pd.cut(part.symh, [-999, -100, -50, 999]))
 
 
 def judge_drift(passes):
@@ -203,5 +245,6 @@ if __name__ == "__main__":
     judge_potential(passes.months(0))
     judge_radius("IMAGE", image.months(0))
     judge_radius("AMPERE", ampere, AMPERE_TO_BOUNDARY)
+    judge_radius_in_storms(read_storms(folder))
     judge_drift(passes.months(0))
     judge_storm(folder)

@@ -6,8 +6,9 @@ import xarray as xr
 
 from tests.benchmarks import calibration
 from tests.support.convection import START, constant, wind
-from xiono import Grid, XionoError, XionoWarning
+from xiono import Grid, XionoError, XionoWarning, open_drivers
 from xiono.ecpc._drivers import CALIBRATION, held_until
+from xiono.io import to_zarr
 
 MINUTE = np.timedelta64(60, "s")
 
@@ -121,6 +122,10 @@ def test_the_fitted_numbers_hold_on_months_left_out(shared):
     assert calibration.rms(potential.superdarn) < passes.table.superdarn.std()
     assert abs(np.nanmean(potential.values)) < 2
     assert calibration.rms(radius) < 0.8 * image.table.radius.std()
+    predicted = (image.table.radius - radius).dropna()
+    inside = calibration.within_range(predicted, image.table.radius[predicted.index])
+    for band in (predicted < 14, predicted > 16):
+        assert inside[band].mean() == pytest.approx(0.8, abs=0.04)
     even = passes.months(0)
     ours = even.at(calibration.calibrated(even.wind, CALIBRATION)).dropna()
     measured = even.table.loc[ours.index]
@@ -141,3 +146,67 @@ def test_drivers_that_contradict_their_rates_are_warned_of():
         drivers.drop_vars("viscous").ecpc.boundary()
     with pytest.warns(XionoWarning, match="degrees from the drivers' open_flux"):
         drivers.isel(time=[0, 50, -1]).ecpc.boundary()
+
+
+@pytest.mark.parametrize(
+    ("name", "code"), [("bz", 99.99), ("by", -99.99), ("bz", 999.9), ("speed", 999.9), ("speed", 99.99), ("vx", -999.9)]
+)
+@pytest.mark.parametrize("kind", ["f4", "f8"])
+def test_fill_codes_in_wind_are_refused_by_name(name, code, kind):
+    usual = {"speed": 400, "vx": -400}.get(name, -3)
+    holed = wind([-3] * 3).assign({name: ("time", np.array([usual, code, usual], kind))})
+    with pytest.raises(XionoError, match=f"{name} is {code} at 2011-09-26T18:01"):
+        holed.ecpc.reconnection()
+
+
+def test_wind_that_only_looks_like_a_fill_code_is_kept():
+    fast = wind([-3] * 3).assign(speed=("time", [985, 999.9, 1010]))
+    assert not fast.ecpc.reconnection().filled.any()
+
+
+def test_a_fill_code_does_not_lift_the_saturation():
+    storm = wind([-40] * 3)
+    with pytest.warns(XionoWarning, match="density is 999.9 at 2011-09-26T18:01"):
+        drivers = storm.assign(density=("time", [5, 999.9, 5])).ecpc.reconnection(coupling="milan")
+    xr.testing.assert_allclose(drivers, storm.ecpc.reconnection(coupling="milan"))
+
+
+def test_a_field_in_tesla_is_refused_and_daily_rows_are_warned_of():
+    with pytest.raises(XionoError, match="tesla"):
+        wind([-5e-9] * 3).ecpc.reconnection()
+    wind([0] * 3).assign_coords(time=START + 60 * MINUTE * np.arange(3)).ecpc.reconnection()
+    with pytest.warns(XionoWarning, match="every 24 hours"):
+        wind([-3] * 3).assign_coords(time=START + 1440 * MINUTE * np.arange(3)).ecpc.reconnection()
+
+
+def test_a_potential_keeps_its_own_range():
+    table = constant(0, 0)[["time"]].assign(potential=80.0, potential_low=75.0, potential_high=90.0)
+    drivers = table.ecpc.reconnection()
+    np.testing.assert_allclose([drivers.potential_low, drivers.potential_high], [[75, 75], [90, 90]])
+
+
+@pytest.mark.parametrize("ending", ["csv", "nc", "zarr"])
+def test_saved_drivers_open_whole(tmp_path, ending):
+    source, path = wind([2] * 5 + [-8] * 20), tmp_path / f"drivers.{ending}"
+    drivers = source.ecpc.reconnection()
+    if ending == "csv":
+        drivers.to_dataframe().to_csv(path)
+        drivers = drivers.drop_vars(["by", "filled"])
+    elif ending == "nc":
+        drivers.to_netcdf(path)
+        drivers[["by"]].to_netcdf(tmp_path / "other.nc")
+        with pytest.raises(XionoError, match="no potential"):
+            open_drivers(tmp_path / "other.nc")
+    else:
+        pytest.importorskip("zarr")
+        to_zarr(drivers, path)
+    opened = open_drivers(path)
+    xr.testing.assert_allclose(opened, drivers)
+    assert opened.open_flux.units == "GWb"
+    xr.testing.assert_allclose(opened.ecpc.reconnection()[list(drivers)], drivers)
+
+
+def test_the_unit_of_a_tables_open_flux_is_used(tmp_path):
+    path = tmp_path / "drivers.csv"
+    path.write_text("time,dayside,nightside,open_flux (MWb)\n2015-11-01T06:00,5,5,600\n2015-11-01T06:10,5,5,600\n")
+    np.testing.assert_allclose(open_drivers(path).open_flux, 0.6)

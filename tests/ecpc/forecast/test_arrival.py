@@ -8,7 +8,7 @@ from tests.support.convection import START, constant, wind
 from xiono import Grid, XionoError, XionoWarning
 from xiono.ecpc import model_background
 from xiono.ecpc._convection import cap_radius, flow_of
-from xiono.ecpc._drivers import CALIBRATION
+from xiono.ecpc._drivers import CALIBRATION, radius_spread
 from xiono.ecpc._forecast._ensemble import ensemble_of
 from xiono.geometry import to_magnetic
 from xiono.geometry._space import length, unit_vector
@@ -79,17 +79,40 @@ def test_a_quantile_that_is_not_reached_is_not_made_up():
     assert np.isnat(cut[2])
 
 
+def whole_potential(flow, times):
+    """The highest less the lowest potential round the boundary, on (member, time)."""
+    pattern = flow.at(times)
+    rim = 0.9999 * pattern.inner[:, None] * np.exp(2j * np.pi * np.arange(96) / 96)
+    case = np.repeat(np.arange(len(rim)), rim.shape[1])
+    return np.ptp(pattern.potential(rim.ravel(), case).reshape(rim.shape), axis=1).reshape(-1, times.size)
+
+
+@pytest.mark.parametrize("bz", [[-12] * 241, [-1] * 60 + [-20] * 181], ids=["steady", "sudden"])
+def test_the_ensemble_has_the_stated_range_in_a_storm(bz):
+    drivers, minutes = wind(bz).ecpc.reconnection(), np.array([90, 230])
+    flow, times = flow_of(drivers, None), 60.0 * minutes
+    ensemble = ensemble_of(flow, drivers, (0, 14400), 3000, 1, np.random.default_rng(0))
+    stated = drivers[["potential_low", "potential", "potential_high"]].isel(time=minutes).to_array()
+    quantiles = np.quantile(whole_potential(ensemble, times), [0.1, 0.5, 0.9], axis=0)
+    np.testing.assert_allclose(quantiles, stated, rtol=0.05)  # 20 terms round the potential's peaks off by 2%
+    spread = cap_radius(ensemble.flux(times)).std(axis=0)
+    np.testing.assert_allclose(spread, radius_spread(cap_radius(flow.flux(times)[0])), rtol=0.12)
+    assert spread[-1] > 1.4 * CALIBRATION.radius_error
+    same = ensemble_of(flow, drivers, (0, 14400), 1, 0, np.random.default_rng(0))
+    np.testing.assert_allclose(same.series, flow.series, atol=1e-6)
+
+
 def test_the_ensemble_has_the_stated_range_and_memory():
     drivers, times = wind([-4] * 241).ecpc.reconnection(), 60.0 * np.array([0, 125, 240])
     ensemble = ensemble_of(flow_of(drivers, None), drivers, (0, 14400), 4000, 1, np.random.default_rng(0))
-    pattern = ensemble.at(times)
-    potential = ((pattern.dayside + pattern.nightside) / 2).reshape(-1, times.size)
+    potential = whole_potential(ensemble, times)
     stated = drivers[["potential_low", "potential", "potential_high"]].isel(time=[0]).to_array()
     np.testing.assert_allclose(np.quantile(potential, [0.1, 0.5, 0.9], axis=0) / stated.values, 1, atol=0.03)
     lasting, time = CALIBRATION.potential_memory
     expected = lasting + (1 - lasting) * np.exp(-times / time)
     np.testing.assert_allclose(np.corrcoef(np.log(potential.T))[0], expected, atol=0.05)
-    np.testing.assert_allclose(cap_radius(ensemble.flux(times)).std(axis=0), CALIBRATION.radius_error, rtol=0.12)
+    spread = radius_spread(cap_radius(drivers.open_flux.values[0]))
+    np.testing.assert_allclose(cap_radius(ensemble.flux(times)).std(axis=0), spread, rtol=0.12)
 
 
 def uniform_flow(kv_per_degree):

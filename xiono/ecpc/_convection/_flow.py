@@ -123,6 +123,10 @@ class Flow(abc.ABC):
         """Seconds that one step of integration may take between these times."""
         return np.inf
 
+    def overshoot(self, time: np.ndarray) -> np.ndarray:
+        """The first case's highest less its lowest potential, over the potential that its drivers state."""
+        return np.ones(time.size)
+
     def rim(self, time: np.ndarray, mlt: np.ndarray | float) -> np.ndarray:
         """The boundary's colatitude in degrees. `mlt` broadcasts with the shape (time, case, 1)."""
         return rim_colatitude(cap_radius(self.flux(time)).T[..., None], self.setting.offset, mlt)

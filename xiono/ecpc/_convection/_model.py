@@ -27,7 +27,7 @@ _SERIES = {
     **{f"{side}_mlt": cf("h", f"middle of the {side} merging gap") for side in ("dayside", "nightside")},
     **{f"{side}_width": cf("h", f"width of the {side} merging gap") for side in ("dayside", "nightside")},
 }
-_DAY, _NIGHT, _VISCOUS, _GAP_MLT = 0, 1, 2, slice(3, 5)  # rows of the series
+_DAY, _NIGHT, _VISCOUS, _GAP_MLT, _DAY_WIDTH, _NIGHT_WIDTH = 0, 1, 2, slice(3, 5), 5, 6  # rows of the series
 _HIGHEST_RATE = 2000  # kV
 _MOST_TURN = 3.0  # h
 _MOST_OF_A_TURNOVER = 0.05  # that one step may take
@@ -118,20 +118,29 @@ class Model(Flow):
         turnover = self.at(np.linspace(first, last, 20)).turnover()
         return _MOST_OF_A_TURNOVER * float(np.quantile(turnover, 0.1))
 
+    def overshoot(self, time: np.ndarray) -> np.ndarray:
+        series = self._values(time)[1][:, 0]
+        stated = (series[_DAY] + series[_NIGHT]) / 2 + series[_VISCOUS]
+        whole = _reconnection_potential(series) + series[_VISCOUS]
+        return np.divide(whole, stated, out=np.ones(time.size), where=stated > 0)
+
     def varied(self, errors: Errors) -> Self:
         """The error of the strength scales the potential, and that of the radius shifts the balance of the rates.
 
-        No rate falls below zero. A cap that would overfill, or shrink below a third of its least, is held there.
+        Unequal rates have a higher potential than their mean, so the mean gives way as the balance shifts. No rate
+        falls below zero. A cap that would overfill, or shrink below a third of its least, is held there.
         """
         times, flux = errors.times, self.flux(errors.times)[0]
         extra_flux = cap_flux(np.maximum(cap_radius(flux) + errors.radius, 0)) - flux
         series = np.repeat(self._values(times)[1][:, :1], len(extra_flux), axis=1)
-        mean = errors.strength * (series[_DAY] + series[_NIGHT]) / 2
+        potential = errors.strength * _reconnection_potential(series)
         net = series[_DAY] - series[_NIGHT]
         if times.size > 1:
             net = net + np.gradient(extra_flux, times, axis=1) / GWB_PER_KV_SECOND
-        half = np.clip(net / 2, -mean, mean)
-        series[_DAY], series[_NIGHT] = mean + half, mean - half
+        share = _share_of_imbalance(series, net)
+        imbalance = np.minimum(abs(net), potential / (share + 0.5))
+        mean, half = potential - share * imbalance, np.sign(net) * imbalance / 2
+        series[_DAY], series[_NIGHT] = np.maximum([mean + half, mean - half], 0)
         series[_VISCOUS] *= errors.strength
         series[_GAP_MLT] += errors.turn
         first = flux[0] + extra_flux[:, 0]
@@ -149,6 +158,17 @@ def first_flux(drivers: xr.Dataset) -> float:
     if "open_flux" not in drivers:
         return USUAL_FLUX
     return float(on_time(as_series(drivers).isel(time=[0]), "open_flux", 1e-6, FULLEST)[0])
+
+
+def _reconnection_potential(series: np.ndarray) -> np.ndarray:
+    """kV from the lowest to the highest potential, without the viscous flow. They lie at the faster gap's ends."""
+    net = series[_DAY] - series[_NIGHT]
+    return (series[_DAY] + series[_NIGHT]) / 2 + _share_of_imbalance(series, net) * abs(net)
+
+
+def _share_of_imbalance(series: np.ndarray, net: np.ndarray) -> np.ndarray:
+    """How much of the rates' difference adds to their mean: a half, less what moves the faster gap itself."""
+    return 0.5 - np.where(net > 0, series[_DAY_WIDTH], series[_NIGHT_WIDTH]) / 24
 
 
 def _stated(drivers: xr.Dataset, name: str) -> np.ndarray:

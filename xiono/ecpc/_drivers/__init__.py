@@ -2,7 +2,7 @@
 
 from xiono.ecpc._drivers._calibration import CALIBRATION, Memory
 from xiono.ecpc._drivers._gaps import held_until
-from xiono.ecpc._drivers._range import NORMAL_90, log_spreads
+from xiono.ecpc._drivers._range import NORMAL_90, log_spreads, radius_spread
 from xiono.ecpc._drivers._reconnection import reconnection
 
-__all__ = ["CALIBRATION", "NORMAL_90", "Memory", "held_until", "log_spreads", "reconnection"]
+__all__ = ["CALIBRATION", "NORMAL_90", "Memory", "held_until", "log_spreads", "radius_spread", "reconnection"]

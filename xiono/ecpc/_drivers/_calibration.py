@@ -21,7 +21,8 @@ class Calibration(NamedTuple):
     high_floor: float  # kV above the potential at 90%, added in quadrature ...
     high_share: float  # ... to this share of it
     potential_memory: Memory
-    radius_error: float  # degrees rms
+    radius_error: float  # degrees rms for the least polar cap ...
+    radius_growth: float  # ... and its rise with each degree by which the cap is larger
     radius_memory: Memory
     instrument_error: float  # standard deviation of the logarithm of a measured potential
 
@@ -39,8 +40,9 @@ CALIBRATION = Calibration(
     high_floor=17.1,
     high_share=0.273,
     potential_memory=Memory(0.29, 4640.0),
-    radius_error=1.41,
-    radius_memory=Memory(0.10, 5370.0),
+    radius_error=1.16,
+    radius_growth=0.119,
+    radius_memory=Memory(0.10, 5700.0),
     instrument_error=0.343,
     wind_spread=0.249,
     wind_time=22200.0,

@@ -11,7 +11,7 @@ from xiono.ecpc._drivers._boundary import following
 from xiono.ecpc._drivers._calibration import CALIBRATION
 from xiono.ecpc._drivers._coupling import PAPER_RESPONSE, calibrated, milan, warn_beyond_fit
 from xiono.ecpc._drivers._gaps import bridged, widened_in_gaps
-from xiono.ecpc._drivers._range import POTENTIAL, with_range
+from xiono.ecpc._drivers._range import POTENTIAL, RANGE, log_spreads, with_range
 from xiono.ecpc._drivers._wind import at_bow_shock
 from xiono.geometry._time import Duration, TimeLike, after, as_seconds, as_time
 
@@ -135,7 +135,8 @@ def _from_wind(wind: xr.Dataset, coupling: str, response: float, *, saturate: bo
 
 
 def _from_potential(ds: xr.Dataset, gap: float, onset: TimeLike | None, imbalance: float) -> xr.Dataset:
-    ds = bridged(ds, ["potential"], gap)
+    limits = [*RANGE] if set(RANGE) <= set(ds) else []
+    ds = bridged(ds, ["potential", *limits], gap)
     if not ((ds["potential"] >= 0) & (ds["potential"] < 1000)).all():
         raise XionoError(
             f"The potential runs from {float(ds['potential'].min()):g} to {float(ds['potential'].max()):g}. Give it in kV."
@@ -148,4 +149,5 @@ def _from_potential(ds: xr.Dataset, gap: float, onset: TimeLike | None, imbalanc
         ds = ds.assign(filled=ds["filled"].astype(float)).interp(time=np.union1d(time, around[inside]))
         half = ds["potential"].clip(max=imbalance / 2) * xr.where(ds["time"] < change, 1, -1)
     ds = ds.assign(dayside=ds["potential"] + half, nightside=ds["potential"] - half, filled=ds["filled"].astype(bool))
-    return widened_in_gaps(with_range(ds, CALIBRATION.instrument_error, CALIBRATION.instrument_error))
+    spreads = log_spreads(ds) or (CALIBRATION.instrument_error, CALIBRATION.instrument_error)
+    return widened_in_gaps(with_range(ds, *spreads))

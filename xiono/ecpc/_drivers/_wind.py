@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from xiono._core import XionoError, cf
+from xiono.ecpc._drivers._checks import checked_wind
 from xiono.ecpc._drivers._gaps import FILLED, bridged
 from xiono.geometry._time import after, as_seconds, seconds
 
@@ -14,7 +15,8 @@ _MILAN = 3.3e5  # m^(2/3) s^(1/3), the coupling's constant
 
 def at_bow_shock(ds: xr.Dataset, max_gap: float, delay: float | None) -> xr.Dataset:
     """Milan's ``rate`` (kV), with ``speed``, ``by``, ``filled``, and ``density``, which is NaN if none was measured."""
-    wind = _each_minute(ds, max_gap)
+    ds = checked_wind(ds)
+    wind = bridged(ds, ["speed", "by", "bz"], max_gap, MINUTE)
     speed, by, bz = (wind[name].values for name in ("speed", "by", "bz"))
     columns = {"rate": milan_rate(speed, by, bz), "speed": speed, "by": by, "density": _density(ds, wind)}
     columns["filled"] = wind["filled"].values
@@ -27,18 +29,6 @@ def at_bow_shock(ds: xr.Dataset, max_gap: float, delay: float | None) -> xr.Data
     out = xr.Dataset(variables, {"time": after(epoch, minutes)})
     out["by"].attrs = cf("nT", "IMF By in GSM, at the bow shock")
     return out.assign(filled=(out["filled"] > 0).assign_attrs(FILLED))
-
-
-def _each_minute(ds: xr.Dataset, max_gap: float) -> xr.Dataset:
-    frame = str(ds.attrs.get("frame", "GSM")).upper()
-    if frame != "GSM":
-        raise XionoError(f"The field is in {frame}, and the coupling needs GSM. xiono.open_solar_wind converts it.")
-    if "vx" in ds:
-        ds = ds.assign(speed=abs(ds["vx"]).fillna(ds["speed"]))
-    wind = bridged(ds, ["speed", "by", "bz"], max_gap, MINUTE)
-    if not ((wind["speed"] > 100) & (wind["speed"] < 4000) & (np.hypot(wind["by"], wind["bz"]) < 500)).all():
-        raise XionoError("The solar wind holds fill values or other units. Give km/s and nT, with NaN where missing.")
-    return wind
 
 
 def milan_rate(speed: np.ndarray, by: np.ndarray, bz: np.ndarray) -> np.ndarray:

@@ -4,8 +4,8 @@ import numpy as np
 import xarray as xr
 
 from xiono._core import as_series
-from xiono.ecpc._convection import MAPS, Errors, Flow
-from xiono.ecpc._drivers import CALIBRATION, Memory, log_spreads
+from xiono.ecpc._convection import MAPS, Errors, Flow, cap_radius
+from xiono.ecpc._drivers import CALIBRATION, Memory, log_spreads, radius_spread
 
 _STRENGTH_STEP = 600.0  # s between the values of an error, which is linear between them
 _RADIUS_STEP = 3600.0  # s. The boundary's errors are known from hourly means only.
@@ -26,17 +26,21 @@ def errors_of(
     first, last = span
     knots = flow.knots[(flow.knots > first) & (flow.knots < last)]
     times = np.union1d(knots, np.append(np.arange(first, last, _STRENGTH_STEP), last))
-    below, above = (np.interp(times, flow.knots, each) for each in _spreads(as_series(drivers)))
+    stated = log_spreads(as_series(drivers))
+    below, above = (np.interp(times, flow.knots, each) for each in stated or _even_spreads(drivers))
     normal = spread * _wandering(times, _STRENGTH_STEP, CALIBRATION.potential_memory, count, random)
     strength = np.exp(normal * np.where(normal < 0, below, above))
-    radius = CALIBRATION.radius_error * _wandering(times, _RADIUS_STEP, CALIBRATION.radius_memory, count, random)
+    if stated:  # the range is that of the whole potential, from its lowest to its highest
+        strength /= flow.overshoot(times) ** min(spread, 1)
+    radius_error = radius_spread(cap_radius(flow.flux(times)[0]))
+    radius = radius_error * _wandering(times, _RADIUS_STEP, CALIBRATION.radius_memory, count, random)
     return Errors(times, strength, spread * radius, spread * _GAP * random.standard_normal((2, count, 1)))
 
 
-def _spreads(drivers: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
-    """Standard deviations of the potential's logarithm, below and above it, at the drivers' times."""
-    even = np.full(drivers.sizes["time"], CALIBRATION.instrument_error if MAPS in drivers else _GIVEN_RATES)
-    return log_spreads(drivers) or (even, even)
+def _even_spreads(drivers: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+    """Standard deviations of the potential's logarithm, below and above it, for drivers with no range."""
+    even = np.full(drivers["time"].size, CALIBRATION.instrument_error if MAPS in drivers else _GIVEN_RATES)
+    return even, even
 
 
 def _wandering(times: np.ndarray, step: float, memory: Memory, count: int, random: np.random.Generator) -> np.ndarray:
