@@ -151,7 +151,8 @@ def _add(body: Body, records: bytes, numbers: np.ndarray, as_text: Collection[in
 
 
 def _piece(cells: pd.Series, mark: str | None) -> np.ndarray:
-    return cells.to_numpy() if cells.dtype.kind in "fiu" else _vectors(cells.to_numpy(object), mark)
+    """Numbers are copied, since a view of pandas' own array keeps more memory in use."""
+    return cells.to_numpy(copy=True) if cells.dtype.kind in "fiu" else _vectors(cells.to_numpy(object), mark)
 
 
 def _parsed(
