@@ -69,7 +69,7 @@ def _first(series: xr.DataArray, wrong: np.ndarray) -> str:
 
 
 def _refuse_faint_field(ds: xr.Dataset) -> None:
-    strongest = float(np.hypot(ds["by"], ds["bz"]).fillna(0).max())
+    strongest = max(float(abs(ds[name]).fillna(0).max()) for name in ("by", "bz"))
     if 0 < strongest < _FAINTEST_FIELD:
         raise XionoError(
             f"The solar wind's by and bz reach only {strongest:.2g}, as in tesla or gauss. "
