@@ -21,7 +21,9 @@ _MIN_ELEVATION = 20  # degrees
 _CELL_SIZE = 35  # km
 _RATE = 70.0  # kV, of reconnection by day and by night
 _FORECAST_MINUTES = 150
-_PRINTED_STEP = "30min"  # between the six maps that the picture shows
+_MEMBERS = 100
+_PRINTED_STEP = "75min"  # between the three maps of a picture
+_MOVING_STEP = "10min"  # between those of pages and films
 
 
 def register(commands: Commands) -> None:
@@ -58,8 +60,8 @@ def run(seed: int, pages: bool, film: bool, output: str) -> None:
     print(f"Forecasting the patches, with made-up reconnection rates of {_RATE:.0f} kV ...")
     time = image["time"].values + np.array([0, _FORECAST_MINUTES], "timedelta64[m]")
     drivers = xr.Dataset({"dayside": _RATE, "nightside": _RATE}, coords={"time": time}, attrs={"simulated": 1})
-    if pages or film:
-        run_forecast(drivers, image, "Ny-Ålesund", of_forecast)
-    else:
-        run_forecast(drivers, image, "Ny-Ålesund", of_forecast, map_step=_PRINTED_STEP)
+    is_moving = pages or film
+    map_step = _MOVING_STEP if is_moving else _PRINTED_STEP
+    run_forecast(drivers, image, "Ny-Ålesund", of_forecast, members=_MEMBERS, map_step=map_step)
+    if not is_moving:
         print("For interactive pages and a film, add --pages and --film.")
