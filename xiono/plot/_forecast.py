@@ -1,6 +1,7 @@
 """Maps of the convection with what it carries, and the probability of arrival."""
 
 import os
+import textwrap
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -25,6 +26,7 @@ _HIGHEST_CONTOUR = 500  # kV
 _RETURN_RINGS = 11  # on which the potential is sampled in the return flow
 _CAP_RINGS = 18  # and in the polar cap
 _MERIDIANS = 97
+_TITLE_WIDTH = 66  # characters that fit over a map
 _WINDOW_HEIGHT = 1.04  # on the axis of probability, of the bar that shows the window of entry
 
 
@@ -117,7 +119,7 @@ def _frames(
             there = tracks.sel(time=now["time"], method="nearest")
             x, y = view.project(there["mlat"], there["mlt"])
             above.append(Points(x, y, "#00c5cd", 5, "Tracers"))
-        title = caption(now, background, f"contours of {spacing:g} kV")
+        title = textwrap.fill(caption(now, background, f"contours of {spacing:g} kV"), _TITLE_WIDTH)
         label = iso(now["time"].values).replace("T", " ")
         yield label, view.panel(below, above, title)
 
