@@ -18,6 +18,13 @@ def minutes(count):
     return pd.date_range("2015-11-01T06:00", periods=count, freq="1min")
 
 
+def short_arrival(drivers, members):
+    """No patch crosses the polar cap in half an hour."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "By .* the later quantiles are NaT", xiono.XionoWarning)
+        return drivers.ecpc.arrival(members=members)
+
+
 @pytest.fixture(scope="module")
 def given():
     random = np.random.default_rng(0)
@@ -40,7 +47,7 @@ def given():
         "image": tec.tomo.invert(grid),
         "drivers": drivers,
         "wind": series(speed=400, by=2, bz=-3, density=5).assign_attrs(location="bow shock"),
-        "arrival": drivers.ecpc.arrival(members=3),
+        "arrival": short_arrival(drivers, 3),
         "sky": sky.assign_coords(prn=["G01", "G02"], lat=78.9, lon=11.9),
         "field": field.assign_coords(station=list("abc"), lat=("station", [65, 70, 75]), lon=("station", [19] * 3)),
         "positions": positions,
@@ -77,7 +84,7 @@ CALLS = {
     "potential": ("drivers", lambda ds, _: ds.ecpc.potential(80, 6)),
     "boundary": ("drivers", lambda ds, _: ds.ecpc.boundary()),
     "trace": ("drivers", lambda ds, _: ds.ecpc.trace(80, 12, tec=10)),
-    "arrival": ("drivers", lambda ds, _: ds.ecpc.arrival(members=2)),
+    "arrival": ("drivers", lambda ds, _: short_arrival(ds, 2)),
     "verify": ("sky", lambda ds, g: ground.verify(g["arrival"], ds)),
     "verify a forecast": ("arrival", lambda ds, g: ground.verify([ds], g["sky"])),
     "occurrence": ("sky", lambda ds, _: ground.scintillation_occurrence(ds)),
