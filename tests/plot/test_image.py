@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 from xiono import XionoError, plot
+from xiono._core import record_of, with_record
 from xiono.plot._maps._polar import PolarMap
 
 
@@ -30,7 +31,7 @@ def test_printed_map(image):
 
 def test_names_stay_text(image, tmp_path):
     name = "</script><b>$\\oops$"
-    odd = image.assign(tracks=image.tracks.assign_attrs(names=f"{name}\nB\nC"))
+    odd = with_record(image.assign(tracks=image.tracks.assign_attrs(record_of(image)["tracks"], names=f"{name}\nB\nC")))
     plot.save(odd.tomo.plot(), tmp_path / "map.html")
     plot.save(odd.tomo.plot(backend="matplotlib"), tmp_path / "map.png")
     assert "</script><b>" not in (tmp_path / "map.html").read_text()

@@ -3,12 +3,14 @@
 import shutil
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 import xarray as xr
 
 import xiono
 from tests.promises import uses
 from tests.promises.releases import COMMITS, each, stored
+from xiono._core import upgraded
 
 PLOTS = dict.fromkeys(uses.IMAGES, xiono.plot.plot_image)
 PLOTS |= {"climatology": xiono.plot.plot_climatology}
@@ -78,3 +80,16 @@ def test_the_cache_loads_offline(commit, use, folder, monkeypatch):
     before = files_in(folder / "cache")
     uses.assert_holds(uses.LOADS[use.removeprefix("load_")]().compute(), recorded(folder, commit, use))
     assert before.items() <= files_in(folder / "cache").items()
+
+
+@pytest.mark.parametrize("commit", ["48b572c"])
+def test_images_of_format_1_can_be_joined_once_upgraded(commit, folder):
+    first, second = (uses.result(folder, name) for name in ("bayes_polar", "bayes_polar"))
+    first = first.assign_coords(time=first.time - np.timedelta64(1, "h"))
+    ds = uses.given(folder, "crossing")
+    options = {"dim": "time", "data_vars": "all", "coords": "all"}
+    with pytest.raises(xiono.XionoError, match="format 1 holds the model and tracks of another time"):
+        xr.concat([second, first], **options).isel(time=1).tomo.predict(ds)
+    both = xr.concat([upgraded(first), upgraded(second)], **options)
+    assert both.xiono_format == 2
+    xr.testing.assert_allclose(both.isel(time=1).tomo.predict(ds), second.tomo.predict(ds))

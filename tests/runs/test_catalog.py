@@ -14,6 +14,7 @@ import xarray as xr
 import xiono
 from tests.support import swarm
 from xiono import XionoError
+from xiono._core import record_of
 from xiono._runs import _images
 from xiono.cli import main
 
@@ -61,7 +62,7 @@ def test_failures_are_recorded_and_the_run_goes_on(whole):
     assert "cut off" in summary.failed_reason.item()
     xr.testing.assert_equal(xr.open_zarr(store / "summary").load(), xiono.open_catalog(store))
     image = xiono.open_catalog(store, 0)
-    assert np.ptp(image.tracks.seconds) >= 160
+    assert np.ptp(record_of(image)["tracks"]["seconds"]) >= 160
     assert image.sizes["patch"] == summary.patches[0]
     with pytest.raises(XionoError, match="Too few rays"):
         xiono.open_catalog(store, summary.closest[2])

@@ -16,6 +16,7 @@ from xiono._core._inputs import as_series, tidy_inputs, tidy_time, utc_inputs
 from xiono._core._lazy import along_time, between, deferred, lazy_time, merged_chunks, per_chunk, pointwise
 from xiono._core._metadata import FORMAT_VERSION, TIME, cf, check_format, common, origin, record, stamp
 from xiono._core._progress import bar, compute, dask_bar
+from xiono._core._records import RECORD, RECORD_ATTRS, RECORD_DIM, record_of, upgraded, with_record
 from xiono._core._series import Packed, row_median, run_max, run_mean, running_median, shifted, window_sums, windows
 from xiono._core._sketch import RELATIVE_ERROR, Sketch
 from xiono._core._threads import one_blas_thread
@@ -38,6 +39,9 @@ __all__ = [
     "GPS_L1",
     "GPS_L2",
     "LIGHT",
+    "RECORD",
+    "RECORD_ATTRS",
+    "RECORD_DIM",
     "RELATIVE_ERROR",
     "SLIP",
     "SLIP_REACH",
@@ -73,6 +77,7 @@ __all__ = [
     "per_chunk",
     "pointwise",
     "record",
+    "record_of",
     "require",
     "row_median",
     "run_max",
@@ -82,9 +87,11 @@ __all__ = [
     "stamp",
     "tidy_inputs",
     "tidy_time",
+    "upgraded",
     "utc_inputs",
     "warn",
     "wide_lane",
     "window_sums",
     "windows",
+    "with_record",
 ]

@@ -9,15 +9,20 @@ import pandas as pd
 import xarray as xr
 
 from xiono._core._errors import XionoError
+from xiono._core._records import with_own_attrs
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
 _Labelled = TypeVar("_Labelled", xr.Dataset, xr.DataArray)
-_OF_CELLS = ("density", "density_std", "density_draws", "ratio", "resolved", "resolution", "rays")
+_OF_CELLS = ("density", "ratio", "resolved", "resolution", "rays", "swath_", "time_offset", "local_")  # names' starts
+_CELL_DIMS = ("y", "x", "mlat", "mlt")
 
 
 def tidy_inputs(function: Callable[_P, _R]) -> Callable[_P, _R]:
-    """Hand a function its xarray arguments with sorted, unique times in UTC, and its images without a mask's traces."""
+    """Hand a function its xarray arguments with sorted, unique times in UTC, and each image as it was made.
+
+    That is without the traces of a mask, or of having been joined with other images.
+    """
     return _applying(_tidied, function)
 
 
@@ -41,7 +46,9 @@ def _applying(tidy: Callable[[Any], Any], function: Callable[_P, _R]) -> Callabl
 
 def _tidied(data: _Labelled) -> _Labelled:
     if isinstance(data, xr.Dataset) and "resolved" in data and data["resolved"].dtype.kind == "f":
-        data = _unmasked(data)
+        data = _unmasked(_unpadded(data))
+    if isinstance(data, xr.Dataset):
+        data = with_own_attrs(data)
     return tidy_time(data)
 
 
@@ -94,14 +101,26 @@ def _has_zone(values: Any) -> bool:
     return any(getattr(value, "tzinfo", None) is not None for value in np.ravel(values)[:1])
 
 
+def _unpadded(image: xr.Dataset) -> xr.Dataset:
+    """Without the empty rows and columns that `concat` adds when it joins square grids of different sizes."""
+    if "lat" not in image.coords or set(image["lat"].dims) != {"y", "x"}:
+        return image
+    own = image["lat"].notnull().compute()
+    return image.isel(y=own.any("x").values, x=own.any("y").values)
+
+
 def _unmasked(image: xr.Dataset) -> xr.Dataset:
-    """`where` turns ``resolved`` into numbers with NaN, and spreads each scalar over the cells. Undo both."""
-    cells = [dim for dim in image["resolved"].dims if dim != "time"]
-    spread = [name for name in image.data_vars if name not in _OF_CELLS and set(cells) <= set(image[name].dims)]
+    """`where` turns ``resolved`` into numbers with NaN, and spreads each scalar over the cells. Undo both.
+
+    The scalars of a lazy series stay spread until one image is selected.
+    """
+    cells = [dim for dim in image["resolved"].dims if dim in _CELL_DIMS]
     out = image.assign(resolved=image["resolved"].copy(data=(image["resolved"] > 0).data))
-    for name in spread:
-        if image[name].dtype.kind == "f":
-            highest = image[name].max(cells, keep_attrs=True)
-            if bool(((image[name] == highest) | image[name].isnull()).all()):
+    if not cells or (image["resolved"].chunks and image["resolved"].ndim > len(cells)):
+        return out
+    for name, variable in image.data_vars.items():
+        if not str(name).startswith(_OF_CELLS) and set(cells) <= set(variable.dims) and variable.dtype.kind == "f":
+            highest = variable.max(cells, keep_attrs=True)
+            if bool(((variable == highest) | variable.isnull()).all()):
                 out[name] = highest
     return out

@@ -8,7 +8,7 @@ import xarray as xr
 from xiono._core._errors import XionoError
 from xiono._core._version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # Format 1 kept models and tracks in attributes: see _records.py.
 
 _COMMON = {
     "receiver": ("1", "satellite that carries the receiver"),

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
+from xiono._core import record_of
 from xiono._runs._reading import Loader, load
 from xiono.geometry._receivers import POSITION, positions
 from xiono.geometry._space import EARTH_RADIUS, unit_vector
@@ -65,7 +66,7 @@ class Inputs:
 
 def inputs_shown_by(image: xr.Dataset | None) -> Record:
     """The record for an event of the first release, which kept none. A failed one has no image, and shows nothing."""
-    tracks: Record = {"names": "", "seconds": [0]} if image is None else image["tracks"].attrs
+    tracks: Record = {"names": "", "seconds": [0]} if image is None else record_of(image)["tracks"]
     probes = "" if image is None else image.attrs.get("probes", "")
     return {
         "digest": None,

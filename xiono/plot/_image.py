@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xiono._core import XionoError, cf, check_choice, require, tidy_inputs
+from xiono._core import XionoError, cf, check_choice, record_of, require, tidy_inputs
 from xiono.geometry._grids import grid_of, is_volume
 from xiono.geometry._time import as_time
 from xiono.plot._drawing import COLOURS, Layer, Line, Panel, Points, colour_limits, draw, veil
@@ -104,7 +104,7 @@ def _default_name(image: xr.Dataset) -> str:
 
 def track_layers(view: PolarMap, image: xr.Dataset) -> list[Layer]:
     """Each receiver's path, with a dot where it ends."""
-    if "tracks" not in image:
+    if "tracks" not in record_of(image):
         return []
     tracks = tracks_of(image)
     xs, ys = view.project(tracks["mlat"], tracks["mlt"])

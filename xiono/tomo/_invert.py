@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xiono._core import XionoError, require, stamp, tidy_inputs
+from xiono._core import XionoError, require, stamp, tidy_inputs, with_record
 from xiono.geometry import Grid
-from xiono.geometry._grids import PlaneGrid, ShellGrid, VolumeGrid, VoxelGrid
+from xiono.geometry._grids import PlaneGrid, ShellGrid, VolumeGrid, VoxelGrid, usual_grid
 from xiono.geometry._receivers import TEC_DATA, check_span
 from xiono.tec import detrend
 from xiono.tomo._bayes import invert_bayes, judge_arcs
@@ -21,6 +21,7 @@ from xiono.tomo._rays import kept_arcs, report, without, without_mistracked
 from xiono.tomo._volumes import invert_volume, solve_art, solve_mart, solve_plane, solve_sirt
 
 TITLE = "Electron density from TEC"
+_ONE_PASS = 40  # minutes
 
 # The solvers of each kind of grid. The first is its default.
 _SOLVERS: dict[type[Grid], dict[str, Callable[..., Any]]] = {
@@ -33,7 +34,7 @@ _SOLVERS: dict[type[Grid], dict[str, Callable[..., Any]]] = {
 @tidy_inputs
 def invert(
     ds: xr.Dataset,
-    grid: Grid,
+    grid: Grid | None = None,
     *,
     method: str | None = None,
     langmuir: xr.Dataset | None = None,
@@ -45,9 +46,10 @@ def invert(
     Parameters
     ----------
     ds
-        One crossing or pass, or for voxels one satellite's day.
+        One crossing or polar pass, or for voxels one satellite's day. For many passes, see :func:`invert_passes`.
     grid
-        From :class:`xiono.Grid`.
+        From :class:`xiono.Grid`. By default polar data get bins of 0.5 degrees of magnetic latitude by 0.25 hours of
+        magnetic local time, and other data ``Grid.around(ds)``.
     method
         On ``Grid.around`` and ``Grid.polar``: "bayes", the default, for absolute density with an error bar, or
         "follestad" for the ratio of Follestad et al. (2020). On ``Grid.orbit_plane``: "bayes", "mart", "sirt" or "art".
@@ -78,6 +80,10 @@ def invert(
         ``density`` and ``density_std`` (m-3) where the method gives them, ``ratio``, ``resolved`` and ``rays``.
         A horizontal "bayes" image also has each cell's ``resolution`` (km); ``scale_height``, ``drift_east``,
         ``drift_north`` and with probes ``langmuir_gain``, each with its ``_std``; and ``converged`` and ``at_bound``.
+        In a pass of over 4.5 minutes, the profile and the drift change along the track, as ``local_scale_height`` and
+        the other ``local_`` variables show. Each cell then holds the plasma as it was when the receiver went by,
+        ``time_offset`` seconds after the image's time. ``swath_std`` is its error then, and ``density_std`` also covers
+        its drift in between.
 
     Examples
     --------
@@ -88,6 +94,23 @@ def invert(
     ('y', 'x')
     """
     require(ds, ("stec", "time"), TEC_DATA)
+    if grid is None:
+        check_span(ds, _ONE_PASS, "one image")
+        grid = usual_grid(ds)
+    return invert_at(None, ds, grid, method=method, langmuir=langmuir, keep_arcs=keep_arcs, **options)
+
+
+def invert_at(
+    time: np.datetime64 | None,
+    ds: xr.Dataset,
+    grid: Grid,
+    *,
+    method: str | None = None,
+    langmuir: xr.Dataset | None = None,
+    keep_arcs: str | Iterable[str] = (),
+    **options: Any,
+) -> xr.Dataset:
+    """As `invert`, for a horizontal image whose `time` was fixed before its data were read."""
     method, solve, settings = chosen_solver(grid, method, options)
     solve = functools.partial(solve, **{name: settings[name] for name in _defaults(solve)})
     if isinstance(keep_arcs, Iterable) and not isinstance(keep_arcs, str):
@@ -102,24 +125,29 @@ def invert(
         check_span(ds, MAX_MINUTES, "one image")
         if method == "follestad":
             ds = ds if "stec_detrended" in ds else detrend(ds)
-            event = _judged_and_detrended(ds, grid, langmuir, keep_arcs)
+            event = _judged_and_detrended(ds, grid, langmuir, keep_arcs, time)
         else:
-            event = gather(ds, grid, langmuir, "stec", keep_arcs)
+            event = gather(ds, grid, langmuir, "stec", keep_arcs, time)
         probes_used = [event.probe_names[i] for i in np.unique(event.probes.receiver)]
         image = solve(event).assign(tracks=tracks(event)).assign_attrs(probes="\n".join(probes_used))
 
     if isinstance(settings.get("background"), xr.DataArray | xr.Dataset):
         settings["background"] = "given"
     inputs = ds, (langmuir if image.attrs["probes"] else None)
-    return stamp(image.assign_attrs(method=method), TITLE, *inputs, method=method, **settings, keep_arcs=keep_arcs)
+    image = stamp(image.assign_attrs(method=method), TITLE, *inputs, method=method, **settings, keep_arcs=keep_arcs)
+    return image if isinstance(grid, VolumeGrid) else with_record(image)
 
 
 def _judged_and_detrended(
-    ds: xr.Dataset, grid: ShellGrid, langmuir: xr.Dataset | None, keep_arcs: str | Iterable[str]
+    ds: xr.Dataset,
+    grid: ShellGrid,
+    langmuir: xr.Dataset | None,
+    keep_arcs: str | Iterable[str],
+    time: np.datetime64 | None,
 ) -> Event:
     """The event for "follestad", which has no model that could judge an arc, and so borrows that of "bayes"."""
     judged = judge_arcs(gather(ds, grid, None, "stec", keep_arcs))
-    event = gather(without(ds, judged.left_out), grid, langmuir, "stec_detrended", "all")
+    event = gather(without(ds, judged.left_out), grid, langmuir, "stec_detrended", "all", time)
     return dataclasses.replace(event, left_out=judged.left_out, doubtful=judged.doubtful, contested=judged.contested)
 
 

@@ -13,7 +13,7 @@ from xiono.geometry._time import as_time
 from xiono.tec import to_vertical
 from xiono.tomo._bayes import predict_bayes
 from xiono.tomo._follestad import predict_follestad
-from xiono.tomo._horizontal import IMAGE
+from xiono.tomo._horizontal import IMAGE, entry_of
 from xiono.tomo._rays import Samples, ray_geometry
 from xiono.tomo._volumes import BASE, predict_plasmasphere, predict_volume, resolved_along
 
@@ -37,7 +37,8 @@ def predict(image: xr.Dataset, ds: xr.Dataset) -> xr.DataArray:
     if is_volume(image) and volume_of(image):
         return _along_rays(predict_volume, image[["density"]], ds)
     if image.attrs.get("method") not in _BY_METHOD or "model" not in image or image["model"].ndim:
-        raise XionoError(f"This needs {IMAGE}: a single one, with its attributes.")
+        raise XionoError(f"This needs {IMAGE}: a single one, with its attributes. Of a series, select one with isel.")
+    entry_of(image, "model")
     return _along_rays(_BY_METHOD[image.attrs["method"]], image.drop_vars("density_draws", errors="ignore"), ds)
 
 
@@ -53,7 +54,7 @@ def remove_plasmasphere(ds: xr.Dataset, model: xr.Dataset) -> xr.Dataset:
         raise XionoError(
             "This needs a model from ds.tomo.fit_plasmasphere(), and TEC from which none has yet been removed."
         )
-    above = _along_rays(functools.partial(predict_plasmasphere, bottom=BASE), model[["model"]], ds)
+    above = _along_rays(functools.partial(predict_plasmasphere, bottom=BASE), model, ds)
     ds = ds.assign(
         stec=ds["stec"].copy(data=(ds["stec"] - above).data),
         stec_plasmasphere=above.assign_attrs(long_name="slant TEC above 1000 km"),

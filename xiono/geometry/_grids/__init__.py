@@ -13,6 +13,7 @@ from xiono.geometry._grids._ground_maps import (
 from xiono.geometry._grids._limits import check_cells
 from xiono.geometry._grids._saved import grid_of, is_volume, volume_of
 from xiono.geometry._grids._shells import hemisphere_sign
+from xiono.geometry._grids._usual import fine_polar_grid, usual_grid
 from xiono.geometry._grids._volumes import PHASES, check_one_plane
 
 __all__ = [
@@ -27,6 +28,7 @@ __all__ = [
     "VoxelGrid",
     "check_cells",
     "check_one_plane",
+    "fine_polar_grid",
     "grid_of",
     "hemisphere_sign",
     "is_ground_map",
@@ -36,5 +38,6 @@ __all__ = [
     "on_cells",
     "shell_height",
     "snapshot",
+    "usual_grid",
     "volume_of",
 ]

@@ -5,7 +5,9 @@ import xarray as xr
 
 from xiono._core import XionoError, check_format
 from xiono.geometry._grids._grid import PlaneGrid, PolarGrid, ShellGrid, SquareGrid, VolumeGrid, VoxelGrid
-from xiono.geometry._space import LocalMap
+from xiono.geometry._space import LocalMap, length, unit_vector
+
+_SAME_PLACE = 1e-4  # radians
 
 
 def grid_of(image: xr.Dataset) -> ShellGrid:
@@ -23,7 +25,20 @@ def grid_of(image: xr.Dataset) -> ShellGrid:
         return PolarGrid(image["mlat"].values, image["mlt"].values, steps[0], steps[1], system)
     frame = np.asarray(image.attrs["grid_frame"])
     local_map = LocalMap(axes=frame[:9].reshape(3, 3), radius=frame[9])
+    _check_frame(image, local_map)
     return SquareGrid(image["y"].values, image["x"].values, steps[0], system, local_map)
+
+
+def _check_frame(image: xr.Dataset, local_map: LocalMap) -> None:
+    if not {"lat", "lon"} <= set(image.coords) or image["lat"].ndim != 2:
+        return
+    corner = image[["lat", "lon"]].isel(y=0, x=0)
+    expected = local_map.direction(corner["x"].values, corner["y"].values)
+    if length(expected - unit_vector(corner["lat"].values, corner["lon"].values)) > _SAME_PLACE:
+        raise XionoError(
+            "The image's attributes describe another image's grid, as after a concat. Keep its coordinate fit_record when "
+            "you select variables. Open files of format 1 with xr.open_dataset(path, engine='xiono') before you join them."
+        )
 
 
 def is_volume(image: xr.Dataset) -> bool:

@@ -43,7 +43,8 @@ def check_span(ds: xr.Dataset, minutes: float, what: str) -> None:
         start = time.min()
         raise XionoError(
             f"The data span {span:,.0f} minutes, and the limit of {what} is {minutes:g} minutes. Select one pass, as in "
-            f"ds.sel(time=slice('{iso(start)}', '{iso(start + 180 * SECOND)}')), and take long periods pass by pass."
+            f"ds.sel(time=slice('{iso(start)}', '{iso(start + 180 * SECOND)}')), "
+            "or image every polar pass with ds.tomo.invert_passes."
         )
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xiono._core import XionoError, cf, common, import_extra, stamp
+from xiono._core import XionoError, cf, common, import_extra, stamp, upgraded
 from xiono._core._writing import as_target
 from xiono.geometry._time import TimeLike, as_time, iso
 from xiono.io._files import PathLike, names_the_right_reader
@@ -55,7 +55,7 @@ def open_catalog(store: PathLike, event: int | TimeLike | None = None) -> xr.Dat
     if record is None or record["status"] != "done":
         advice = record["reason"] if record else "Give a time from its column closest."
         raise XionoError(f"{store} has no image for {iso(when)}. {advice}")
-    image = catalogue.content("events", event_name(when))
+    image = upgraded(catalogue.content("events", event_name(when)))
     if _has_false_patches(catalogue.settings(), record):
         return image.drop_vars([name for name in image.variables if str(name).startswith("patch")])
     return image

@@ -1,13 +1,14 @@
 """What a fit says of each cell: the density, its error, and how sharply it is seen."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from xiono.tomo._bayes._fitting import Fit, Points, mean_numbers, row_squares
-from xiono.tomo._bayes._model import CHANGE, GAIN, GLOBALS, LONG, PROFILE, SHORT, Profile
+from xiono.tomo._bayes._model import CHANGE, DRIFT, GAIN, GLOBALS, LONG, PROFILE, SHORT, Profile, Sight, View
+from xiono.tomo._bayes._passes import DRAWS, Piece
 
-DRAWS = 100
+DRIFT_ERROR = 100.0  # m/s that the formal error misses in simulations, as patterns are not random waves
 _BLOCK = 2000  # cells handled at once
 _REFERENCE_CELLS = 200  # at most, whose mean a cell is compared with
 _LIGHT_IONS = 3e9  # m-3 that may belong to the plasmasphere, whose share at the receiver TEC cannot tell
@@ -21,47 +22,84 @@ _FWHM_PER_SIGMA = np.sqrt(8 * np.log(2))
 DOUBT = 0.5  # the probability that a doubtful arc is mistracked
 
 
-@dataclass(frozen=True)
-class Cells:
+class Cells(NamedTuple):
+    """Each has the cells on its last axis."""
+
     mean: np.ndarray  # m-3
     variance: np.ndarray
-    resolved: np.ndarray  # whether the data fix the cell relative to those that most rays cross
+    ageing: np.ndarray  # the variance that the drift adds, between when a cell was seen and the image's time
+    resolved: np.ndarray  # whether the data fix the cell relative to those that most rays cross, as 0 or 1
     resolution: np.ndarray  # km
     scatter: np.ndarray  # draws from the posterior less its mean, on (draw, cell)
     if_mistracked: np.ndarray  # draws of the density if the doubtful arcs are false; none if no arc is
 
 
-def on_cells(fit: Fit, directions: np.ndarray, rays: np.ndarray, doubtful: list[int]) -> Cells:
-    """For cells in these `directions`, which that many `rays` cross. The `doubtful` arcs may be mistracked."""
-    x, y = fit.layer.shell.project(np.nan_to_num(directions))
+class Places(NamedTuple):
+    """On a window's map."""
+
+    x: np.ndarray
+    y: np.ndarray
+    seen: np.ndarray  # s after the image's time
+
+    def at(self, rows: np.ndarray | slice) -> "Places":
+        return Places(*(column[rows] for column in self))
+
+
+def on_cells(piece: Piece, places: Places, rays: np.ndarray) -> Cells:
+    """For cells at these places, which that many `rays` cross."""
+    fit, window = piece.fit, piece.window
+
+    def points_at(part: Places) -> Points:
+        return Points(fit, part.x, part.y, np.clip(part.seen - window.time, -window.half, window.half))
+
     most_crossed = np.argsort(-rays, kind="stable")[: max(np.count_nonzero(rays) // 2, 1)]
     most_crossed = most_crossed[:: -(-most_crossed.size // _REFERENCE_CELLS)]
-    reference, errors = Points(fit, x[most_crossed], y[most_crossed]), _Errors(fit, doubtful)
+    reference, errors = points_at(places.at(most_crossed)), _Errors(piece)
     scale, blocks = fit.layer.scale, []
-    for start in range(0, x.size, _BLOCK):
-        points = Points(fit, x[start : start + _BLOCK], y[start : start + _BLOCK])
+    for start in range(0, rays.size, _BLOCK):
+        part = places.at(slice(start, start + _BLOCK))
+        points = points_at(part)
         seen = points.design @ fit.posterior.whitened.T
         variance, scatter, if_mistracked = errors.at(points, seen)
-        resolved, resolution = _resolved(fit, points, seen, reference), _resolution(fit, points, seen)
-        blocks.append(
-            (scale * points.mean, scale**2 * variance, resolved, resolution, scale * scatter, scale * if_mistracked)
+        block = Cells(
+            mean=scale * points.mean,
+            variance=scale**2 * variance,
+            ageing=scale**2 * _ageing(fit, points, part.seen),
+            resolved=_resolved(fit, points, seen, reference),
+            resolution=_resolution(fit, points, seen),
+            scatter=(scale * scatter).astype("f4"),
+            if_mistracked=scale * if_mistracked,
         )
+        blocks.append(block)
     return Cells(*(np.concatenate(part, axis=-1) for part in zip(*blocks, strict=True)))
 
 
-class _Errors:
-    """The terms of eq. 9. The same random draws serve every block of cells, so that each draw is one field."""
+def _ageing(fit: Fit, points: Points, lag: np.ndarray) -> np.ndarray:
+    """The mean square change of the pattern in `lag` seconds, over four drifts that span the fitted one's errors."""
+    if not lag.any():
+        return np.zeros(lag.size)
+    errors = fit.number_errors[:, DRIFT]
+    root = np.linalg.cholesky(errors.T @ errors + (DRIFT_ERROR / 1e3) ** 2 * np.eye(2))
+    drifts = fit.layer.numbers[DRIFT] + np.sqrt(2) * np.concatenate([root.T, -root.T])
+    nodes, changes = points.view.sight.nodes, []
+    for along_x, along_y in drifts:
+        upstream = Sight.of_map(fit.layer, nodes.x[:, 0] + along_x * lag, nodes.y[:, 0] + along_y * lag, nodes.time)
+        changes.append(View(fit.layer, upstream).values() - points.mean)
+    return np.mean(np.square(changes), axis=0)
 
-    def __init__(self, fit: Fit, doubtful: list[int]) -> None:
-        self.fit, self.random = fit, np.random.default_rng(0)
-        self.state_draws = fit.widening * fit.posterior.draws(DRAWS, self.random)
-        self.nonlinear_draws = self.random.standard_normal((DRAWS, len(fit.number_errors)))
+
+class _Errors:
+    """The terms of eq. 9. Those of the level are drawn alike in all windows, since their causes are common."""
+
+    def __init__(self, piece: Piece) -> None:
+        fit, common = piece.fit, np.random.default_rng(1).standard_normal((2, DRAWS, 1))
+        self.fit, self.draws, self.random = fit, piece.draws, np.random.default_rng(2)
         self.light_ions = 0.0 if len(fit.noise.probes) else _LIGHT_IONS / fit.layer.scale
-        self.light_ion_draws = self.light_ions * self.random.standard_normal((DRAWS, 1))
+        self.light_ion_draws = self.light_ions * common[0]
         self.level = _distrust_of_level(fit)
-        self.level_draws = self.level * self.random.standard_normal((DRAWS, 1))
-        self.doubted = round(DOUBT * DRAWS) if doubtful else 0
-        self.without_doubtful = _change_without(fit, doubtful)
+        self.level_draws = self.level * common[1]
+        self.doubted = round(DOUBT * DRAWS) if piece.doubtful else 0
+        self.without_doubtful = _change_without(fit, piece.doubtful)
 
     def at(self, points: Points, seen: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """As in Cells: the variance, `scatter` and `if_mistracked`. `seen` is the points' design times W'."""
@@ -72,14 +110,14 @@ class _Errors:
 
         unmodelled = np.sqrt(points.lacking) * self.random.standard_normal((DRAWS, points.mean.size))
         unmodelled += self.light_ion_draws
-        scatter = self.state_draws @ points.design.T + self.nonlinear_draws @ nonlinear.T
+        scatter = self.draws.at(points.design, nonlinear)
         scatter += self.level_draws * points.mean
         return variance, scatter + unmodelled, self._if_mistracked(points) + unmodelled[: self.doubted]
 
     def _if_mistracked(self, points: Points) -> np.ndarray:
         """Draws without the doubtful arcs, and without the field f that they brought."""
         fit, few, rest = self.fit, slice(self.doubted), slice(self.fit.layer.parts[CHANGE].stop)
-        standard = self.without_doubtful + self.state_draws[few] + self.nonlinear_draws[few] @ fit.state_errors
+        standard = self.without_doubtful + self.draws.state[few] + self.draws.nonlinear[few] @ fit.state_errors
         states = fit.layer.state + standard * fit.posterior.spread
         return states[:, rest] @ points.jacobian[:, rest].T * (1 + self.level_draws[few])
 

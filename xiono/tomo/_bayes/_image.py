@@ -1,4 +1,4 @@
-"""Label a fitted layer as an image."""
+"""Label the fitted layers as an image."""
 
 from typing import Any
 
@@ -7,26 +7,28 @@ import scipy
 import xarray as xr
 
 from xiono._core import cf, common, one_blas_thread
-from xiono.geometry._space import east_north, lat_lon
-from xiono.tomo._bayes._cells import DOUBT, Cells, on_cells
-from xiono.tomo._bayes._fitting import Fit, fit_event
-from xiono.tomo._bayes._model import DRIFT, GAIN, OWN_NUMBERS, OWN_PROFILE, PROBE_OFFSET, PROFILE
+from xiono.tomo._bayes._blend import blended
+from xiono.tomo._bayes._cells import DOUBT, Cells
+from xiono.tomo._bayes._passes import Fitted, fit_event, shares_of_cells, shares_of_rays
+from xiono.tomo._bayes._summary import local_fields, summary
 from xiono.tomo._horizontal import Event, cell_directions, count_rays, label_image
 from xiono.tomo._rays import LANGMUIR_ERROR, positive_quantile, positive_std
 
-_DRIFT_ERROR = 100.0  # m/s that the formal error misses in simulations, as patterns are not random waves
 _SEEN = 0.97  # the share of a ray's content, from below, whose cells it counts as crossing
 
 
 def invert_bayes(event: Event, *, langmuir_error: float = LANGMUIR_ERROR) -> xr.Dataset:
-    event, fit = fit_event(event, langmuir_error)
+    fitted = fit_event(event, langmuir_error)
+    event, dims, shape = fitted.event, event.grid.dims, event.grid.shape
+    directions = np.nan_to_num(cell_directions(event.labels))
     with one_blas_thread():
-        rays = _ray_counts(event, fit)
-        cells = on_cells(fit, cell_directions(event.labels), rays.ravel(), list(event.doubtful))
-    dims, shape = event.grid.dims, event.grid.shape
-    density, std, draws = _positive(cells)
-    resolved = (rays > 0) & cells.resolved.reshape(shape)
-    common_part = label_image(event, density.reshape(shape), resolved, rays)
+        shares = shares_of_cells(fitted.windows, directions)
+        counts = np.array([_ray_counts(fitted, index) for index in range(len(shares))])
+        cells, seen = blended(fitted, directions, shares, counts)
+    density, swath_std, draws = _positive(cells)
+    rays = counts.sum(axis=0, dtype="i4")
+    resolved = (rays > 0) & (cells.resolved >= 0.5)
+    common_part = label_image(event, density.reshape(shape), resolved.reshape(shape), rays.reshape(shape))
 
     def field(values: np.ndarray, attrs: dict[str, object]) -> xr.Variable:
         return xr.Variable(dims, values.reshape(shape), attrs)
@@ -34,12 +36,15 @@ def invert_bayes(event: Event, *, langmuir_error: float = LANGMUIR_ERROR) -> xr.
     draws_attrs = cf("m-3", "electron density in random draws from the posterior")
     variables: dict[Any, Any] = {
         "density": field(density, common("density", comment="posterior median")),
-        "density_std": field(std, cf("m-3", "standard error of the electron density")),
+        "density_std": field(np.sqrt(swath_std**2 + cells.ageing), cf("m-3", "standard error of the electron density")),
         **common_part.data_vars,
         "resolution": field(cells.resolution, cf("km", "width of the smallest blob shown at half its peak")),
         "density_draws": (("draw", *dims), draws.reshape(-1, *shape), draws_attrs),
+        "time_offset": field(seen.astype("f4"), cf("s", "time at which the cell was seen, after the image's")),
+        "swath_std": field(swath_std, cf("m-3", "standard error of the electron density when the cell was seen")),
+        **{name: field(*pair) for name, pair in local_fields(fitted.pieces, directions, shares).items()},
     }
-    return common_part.drop_vars(list(common_part)).assign(variables | _summary(fit))
+    return common_part.drop_vars(list(common_part)).assign(variables | summary(fitted.pieces))
 
 
 def _positive(cells: Cells) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -53,54 +58,19 @@ def _positive(cells: Cells) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return median, std, draws
 
 
-def _ray_counts(event: Event, fit: Fit) -> np.ndarray:
-    """How many of the averaged rays cross each cell's field lines below most of their content."""
-    weights, nodes = fit.views[0].weights, fit.views[0].sight.nodes
+def _ray_counts(fitted: Fitted, index: int) -> np.ndarray:
+    """How many of a window's averaged rays cross each cell's field lines below most of their content.
+
+    A ray that two windows hold counts in one.
+    """
+    event, piece = fitted.event, fitted.pieces[index]
+    weights, nodes = piece.fit.views[0].weights, piece.fit.views[0].sight.nodes
+    is_own = shares_of_rays(fitted.windows, piece.window.on_image_clock(piece.fit.noise.rays)).argmax(axis=0) == index
     below = np.cumsum(weights, axis=1) - weights < _SEEN * weights.sum(axis=1, keepdims=True)
     finer = np.linspace(0, below.shape[1] - 1, 8 * below.shape[1])
     low = np.minimum(finer.astype(int), below.shape[1] - 2)
     share = finer - low
-    ray, point = np.nonzero(below[:, low])
+    ray, point = np.nonzero(below[:, low] & is_own[:, None])
     x, y = (v[ray, low[point]] * (1 - share[point]) + v[ray, low[point] + 1] * share[point] for v in (nodes.x, nodes.y))
-    cells = event.grid.locate(fit.layer.shell.direction(x, y), event.time, float(event.labels["altitude"]))
-    return count_rays(ray, cells, event.grid.shape)
-
-
-def _summary(fit: Fit) -> dict[str, tuple]:
-    """The numbers that describe the whole image."""
-    layer, posterior = fit.layer, fit.posterior
-    out: dict[str, tuple] = {}
-
-    def add(name: str, value: float, errors: np.ndarray, units: str, long_name: str) -> None:
-        """`errors` are independent."""
-        out[name] = ((), value, cf(units, long_name))
-        out[f"{name}_std"] = ((), np.linalg.norm(errors), cf(units, f"standard error of the {long_name}"))
-
-    errors = fit.number_errors.T
-    slopes = layer.structures.scale_height_slopes
-    height_errors = slopes @ errors[PROFILE] + slopes[OWN_NUMBERS] @ errors[OWN_PROFILE]
-    add("scale_height", layer.structures.scale_height, height_errors, "km", "height over which the density falls by e")
-
-    for name, direction in zip(("east", "north"), east_north(*lat_lon(layer.shell.axes[2])), strict=True):
-        along = 1e3 * layer.shell.axes[:2] @ direction
-        drift_errors = np.append(along @ errors[DRIFT], _DRIFT_ERROR)
-        add(f"drift_{name}", along @ layer.numbers[DRIFT], drift_errors, "m s-1", f"{name}ward drift of the pattern")
-
-    if len(fit.noise.probes):
-        offset, spread = layer.state[PROBE_OFFSET], posterior.spread[PROBE_OFFSET]
-        offset_errors = spread * fit.state_errors[:, PROBE_OFFSET]
-        own_error = spread * np.sqrt(max(1 - np.sum(posterior.whitened[:, PROBE_OFFSET] ** 2), 0))
-        gain = np.exp(layer.numbers[GAIN]) / (1 - offset)
-        log_errors = np.append(errors[GAIN] + offset_errors / (1 - offset), own_error / (1 - offset))
-        add("langmuir_gain", gain, gain * log_errors, "1", "probes' reading over the density, at their median reading")
-
-    return out | {
-        "misfit": ((), fit.misfit, cf("TECU", "rms misfit of the averaged TEC, less each arc's offset")),
-        "converged": ((), fit.converged, cf("1", "whether the fit converged")),
-        "at_bound": ((), fit.at_bound, cf("1", "whether the fit sits at a bound of what is physically possible")),
-        "model": (
-            (),
-            fit.steps,
-            cf("1", "steps of the fit; the attributes hold the fitted layer", **fit.size, **layer.to_attrs()),
-        ),
-    }
+    cells = event.grid.locate(piece.fit.layer.shell.direction(x, y), event.time, float(event.labels["altitude"]))
+    return count_rays(ray, cells, event.grid.shape).ravel()

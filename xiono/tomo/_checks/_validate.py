@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from xiono._core import XionoError, cf, common, require, stamp, tidy_inputs, warn
+from xiono._core import XionoError, cf, common, require, stamp, tidy_inputs, warn, with_record
 from xiono.geometry import to_magnetic
 from xiono.geometry._grids import (
     ShellGrid,
@@ -20,6 +20,7 @@ from xiono.geometry._time import Duration, as_seconds, as_time, seconds
 from xiono.tomo._checks._volume import validate_volume
 from xiono.tomo._horizontal import (
     cell_directions,
+    entry_of,
     probes_on_cells,
     require_one_image,
     tracks_of,
@@ -86,14 +87,16 @@ def validate(image: xr.Dataset, reference: xr.Dataset, *, window: Duration = 600
         raise XionoError(
             "The reference is neither ground maps nor Langmuir data. To test against TEC, use ds.tomo.cross_validate."
         )
-    result = result.assign(_statistics(result)).assign(tracks=image["tracks"].variable).assign_attrs(image.attrs)
+    result = result.assign(_statistics(result)).assign_attrs(image.attrs)
+    result["tracks"] = image["tracks"].variable.copy()
+    result["tracks"].attrs |= entry_of(image, "tracks")
     result["independent"] = ((), not used, cf("1", "whether the reference stayed out of the inversion"))
     warn_if_used(used)
     if not result["sufficient"]:
         warn(
             f"Image and reference overlap in {int(result['overlap'])} cells, too few to judge; {_FEWEST_CELLS} are needed."
         )
-    return stamp(result, "Image against reference", image, reference, window=width)
+    return with_record(stamp(result, "Image against reference", image, reference, window=width))
 
 
 def _against_maps(image: xr.Dataset, grid: ShellGrid, maps: xr.Dataset, window: float) -> xr.Dataset:

@@ -9,7 +9,7 @@ from xiono.geometry._grids import grid_of
 from xiono.geometry._space import EARTH_RADIUS, length, normalised
 from xiono.geometry._time import Duration, as_seconds, as_time
 from xiono.tomo._follestad._cell_paths import Tracer
-from xiono.tomo._horizontal import SCALED, UNSCALED, Event, label_image, probes_on_cells, scaled_to_probes
+from xiono.tomo._horizontal import SCALED, UNSCALED, Event, entry_of, label_image, probes_on_cells, scaled_to_probes
 from xiono.tomo._rays import Samples
 
 FALLBACK_TEMPERATURE = 1000.0  # K, the paper's synthetic case
@@ -86,7 +86,7 @@ def invert_follestad(
 
 def predict_follestad(image: xr.Dataset, rays: Samples) -> np.ndarray:
     grid = grid_of(image)
-    weighting = image["model"].attrs["weighting"]
+    weighting = entry_of(image, "model")["weighting"]
     tracer = Tracer(grid, as_time(image["time"]), float(image["altitude"]), float(image["scale_height"]), weighting)
     enhancement = image["enhancement"].transpose(*grid.dims).values.ravel()
     return weight_matrix(tracer, rays) @ enhancement

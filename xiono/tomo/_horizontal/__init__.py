@@ -4,6 +4,7 @@ from xiono.tomo._horizontal._event import MAX_MINUTES, Event, cell_directions, g
 from xiono.tomo._horizontal._image import (
     IMAGE,
     count_rays,
+    entry_of,
     label_image,
     require_one_image,
     tracks,
@@ -33,6 +34,7 @@ __all__ = [
     "background_of",
     "cell_directions",
     "count_rays",
+    "entry_of",
     "find_patches",
     "gather",
     "label_image",

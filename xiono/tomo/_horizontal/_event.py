@@ -12,7 +12,7 @@ import xarray as xr
 from xiono._core import XionoError, warn
 from xiono.geometry._grids import ShellGrid
 from xiono.geometry._space import EARTH_RADIUS, length, normalised, unit_vector
-from xiono.geometry._time import SECOND, as_time, iso, midpoint
+from xiono.geometry._time import SECOND, as_time, iso, midpoint, seconds
 from xiono.tec import add_arcs
 from xiono.tomo._rays import (
     EVIDENCE,
@@ -30,7 +30,8 @@ from xiono.tomo._rays import (
 )
 
 MAX_MINUTES = 120
-_STILL_MINUTES = 30
+_STILL_MINUTES = 40
+_SAME_TIME = 0.002  # s
 _PLAUSIBLE_DENSITY = (1e7, 1e14)  # m-3
 _NEAR = 800.0  # km from the grid within which a receiver's rays are used
 
@@ -62,6 +63,15 @@ class Event:
             contested=contested,
         )
 
+    def rays_in(self, notes: Iterable[ArcNote]) -> np.ndarray:
+        """Whether each ray is among those that the notes describe."""
+        rays, out = self.rays, np.zeros(len(self.rays), bool)
+        for note in notes:
+            first, last = seconds(np.array([note.start, note.stop]), self.time)
+            line = (rays.receiver == self.receivers.index(note.receiver)) & (rays.prn == self.prns.index(note.prn))
+            out |= line & (rays.time > first - _SAME_TIME) & (rays.time < last + _SAME_TIME)
+        return out
+
     def report(self) -> dict[str, str]:
         """Warn of the arcs that are left out or contested, and return the attributes that record the arcs."""
         return report(self.left_out, list(self.doubtful.values()), contested=self.contested)
@@ -86,11 +96,17 @@ def cell_directions(labels: xr.Dataset) -> np.ndarray:
 
 
 def gather(
-    ds: xr.Dataset, grid: ShellGrid, langmuir: xr.Dataset | None, name: str, keep_arcs: str | Iterable[str] = ()
+    ds: xr.Dataset,
+    grid: ShellGrid,
+    langmuir: xr.Dataset | None,
+    name: str,
+    keep_arcs: str | Iterable[str] = (),
+    time: np.datetime64 | None = None,
 ) -> Event:
     """Read the rays of the variable `name`, and the probe samples, that lie near the grid.
 
-    Arcs that the source shows to be mistracked are left out, unless they are among `keep_arcs`.
+    Arcs that the source shows to be mistracked are left out, unless they are among `keep_arcs`. The image's `time`
+    is by default the middle of those rays.
     """
     kept, prns = kept_arcs(ds, keep_arcs), labels_of(ds, "prn")
     optional = {"arc", "source_arc", "weight", *EVIDENCE} & set(ds.variables)
@@ -106,7 +122,7 @@ def gather(
     rays = rays[_near(rays, grid.labels(epoch, _altitude(rays)))]
     check_rays(rays, "Near the grid the data hold", "Check its hemisphere and the times, or use Grid.around(ds).")
 
-    middle = (rays.time.min() + rays.time.max()) / 2
+    middle = (rays.time.min() + rays.time.max()) / 2 if time is None else float(seconds(time, epoch))
     rays = dataclasses.replace(rays, time=rays.time - middle)
     epoch = epoch + np.timedelta64(round(middle * 1e3), "ms")
     if (minutes := np.ptp(rays.time) / 60) > _STILL_MINUTES:
@@ -133,11 +149,11 @@ def _near(samples: Samples, labels: xr.Dataset) -> np.ndarray:
 def _probes(langmuir: xr.Dataset | None, rays: Samples, labels: xr.Dataset) -> tuple[Samples, list[str]]:
     if langmuir is None:
         return Samples.none(), []
-    epoch, half = as_time(labels["time"]), rays.time.max() + 1
-    probes, names = probes_of(langmuir, epoch, -half, half)
+    epoch, span = as_time(labels["time"]), (rays.time.min() - 1, rays.time.max() + 1)
+    probes, names = probes_of(langmuir, epoch, *span)
     probes = probes[_near(probes, labels)]
     if not len(probes):
-        period = " to ".join(iso(epoch + int(sign * half) * SECOND) for sign in (-1, 1))
+        period = " to ".join(iso(epoch + int(end) * SECOND) for end in span)
         warn(f"The Langmuir data have no valid sample near the grid from {period}. The image rests on TEC alone.")
     elif not _PLAUSIBLE_DENSITY[0] < (typical := np.median(probes.value)) < _PLAUSIBLE_DENSITY[1]:
         raise XionoError(f"The Langmuir density is about {typical:.3g}, which is not in m-3. Multiply cm-3 by 1e6.")

@@ -2,20 +2,22 @@
 
 import math
 from collections.abc import Collection
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xiono._core import TooFewRaysError, XionoError, cf, require, warn
+from xiono._core import RECORD, TooFewRaysError, XionoError, cf, record_of, require, warn
 from xiono.geometry import to_magnetic
-from xiono.geometry._space import lat_lon
+from xiono.geometry._space import lat_lon, signed
 from xiono.geometry._time import after, as_time
 from xiono.tomo._horizontal._event import Event
 
 IMAGE = "an image, as from ds.tomo.invert"
 _TRACK_POINTS = 40
 _TRACK_COLUMNS = ("seconds", "lat", "lon", "mlat", "mlt")
-_NO_MLAT = -999.0  # stands for NaN, which not every store keeps in attributes
+_NO_MLAT = -999.0  # stands for NaN, which JSON lacks
+_SAME_MLT = 0.002  # h
 
 
 def require_one_image(image: xr.Dataset, names: Collection[str]) -> None:
@@ -59,12 +61,12 @@ def label_image(event: Event, field: np.ndarray, resolved: np.ndarray, rays: np.
 
 
 def tracks(event: Event) -> xr.Variable:
-    """The receivers' paths, as attributes of a scalar so that they add no dimension to the image."""
+    """The receivers' paths, as attributes that `with_record` puts away."""
     receivers = np.unique(event.rays.receiver)
     paths = [_path(event, receiver) for receiver in receivers]
     columns = dict(zip(_TRACK_COLUMNS, np.concatenate(paths, axis=1), strict=True))
     names = "\n".join(event.receivers[receiver] for receiver in receivers)
-    attrs = cf("1", "receivers used; the attributes hold their tracks", names=names, **columns)
+    attrs = cf("1", "receivers used", names=names, **columns)
     return xr.Variable((), receivers.size, attrs)
 
 
@@ -76,12 +78,35 @@ def _path(event: Event, receiver: int) -> np.ndarray:
     points = rays[epochs[evenly]]
     lat, lon = lat_lon(points.position)
     mlat, mlt = to_magnetic(lat, lon, event.labels["altitude"], event.time, coordinates=event.grid.coordinates)
-    return np.array([points.time, lat, lon, np.nan_to_num(mlat, nan=_NO_MLAT), np.nan_to_num(mlt)])
+    return np.array([points.time, lat, lon, np.nan_to_num(mlat, nan=_NO_MLAT), np.nan_to_num(mlt)]).round(4)
+
+
+def entry_of(image: xr.Dataset, name: str) -> dict[str, Any]:
+    """The ``model`` or the ``tracks`` of one image of any format."""
+    record = record_of(image)
+    if name not in record:
+        raise XionoError(f"This needs {IMAGE}: a single one, with its {RECORD}, which holds its {name}.")
+    if RECORD not in image.variables and "tracks" in record:
+        _check_own_tracks(image, record["tracks"])
+    return dict(record[name])
+
+
+def _check_own_tracks(image: xr.Dataset, tracks: dict[str, Any]) -> None:
+    """Joined images of format 1 all have the first one's attributes. The tracks' MLT tells for which time they are."""
+    system = image.attrs.get("magnetic_coordinates", "aacgm")
+    lat, lon, mlat, mlt = (np.asarray(tracks[name], float) for name in _TRACK_COLUMNS[1:])
+    now = to_magnetic(lat, lon, float(image["altitude"]), as_time(image["time"]), coordinates=system)[1]
+    shift = abs(signed(now - mlt, 24.0))[mlat != _NO_MLAT]
+    if shift.size and np.median(shift) > _SAME_MLT:
+        raise XionoError(
+            "This image of format 1 holds the model and tracks of another time, as after a concat, which keeps the first "
+            "image's. Open each with xr.open_dataset(path, engine='xiono') before you join them."
+        )
 
 
 def tracks_of(image: xr.Dataset) -> xr.Dataset:
     """The tracks that an image carries, on (receiver, point)."""
-    attrs = image["tracks"].attrs
+    attrs = entry_of(image, "tracks")
     names = str(attrs["names"]).split("\n")
     columns = {name: np.reshape(attrs[name], (len(names), -1)) for name in _TRACK_COLUMNS}
     columns["mlat"] = np.where(columns["mlat"] == _NO_MLAT, np.nan, columns["mlat"])

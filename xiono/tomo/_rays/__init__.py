@@ -9,13 +9,23 @@ from xiono.tomo._rays._observations import (
     LOWEST_ELEVATION,
     Samples,
     check_rays,
+    has_enough_rays,
     probes_of,
     ray_geometry,
     rays_of,
     sight_lines,
 )
 from xiono.tomo._rays._positivity import positive_quantile, positive_shift, positive_std
-from xiono.tomo._rays._screening import EVIDENCE, ArcNote, kept_arcs, labels_of, report, without, without_mistracked
+from xiono.tomo._rays._screening import (
+    EVIDENCE,
+    ArcNote,
+    joined_notes,
+    kept_arcs,
+    labels_of,
+    report,
+    without,
+    without_mistracked,
+)
 
 __all__ = [
     "EVIDENCE",
@@ -29,6 +39,8 @@ __all__ = [
     "at_points",
     "check_rays",
     "footpoints",
+    "has_enough_rays",
+    "joined_notes",
     "kept_arcs",
     "labels_of",
     "positive_quantile",

@@ -152,9 +152,17 @@ LOWEST_ELEVATION = 5.0  # degrees. Flatter rays stay near the image's height for
 _FEWEST_RAYS = 10
 
 
-def check_rays(rays: Samples, where: str, mend: str) -> None:
+def _independent(rays: Samples) -> int:
     """An arc's first sample only fixes its offset, and samples within ten seconds cross the same cells."""
-    count = len(rays.thinned(10.0)) - np.unique(rays.arc).size
+    return len(rays.thinned(10.0)) - np.unique(rays.arc).size
+
+
+def has_enough_rays(rays: Samples) -> bool:
+    return _independent(rays) >= _FEWEST_RAYS
+
+
+def check_rays(rays: Samples, where: str, mend: str) -> None:
+    count = _independent(rays)
     if count < _FEWEST_RAYS:
         raise TooFewRaysError(
             f"Too few rays for an image. {where} {count} that are independent (one in 10 s, less one an arc, above "

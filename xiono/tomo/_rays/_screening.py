@@ -1,7 +1,7 @@
 """The arcs that an inversion leaves out or doubts: the user's say in that, the source's evidence, and the record."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -29,6 +29,18 @@ class ArcNote:
 
     def __str__(self) -> str:
         return f"{self.name} from {iso(self.start)} to {iso(self.stop)} ({self.reason})"
+
+
+def joined_notes(notes: Sequence[ArcNote]) -> list[ArcNote]:
+    """One note for those of a line of sight that overlap, with the first one's reason. They come in order of time."""
+    out: list[ArcNote] = []
+    for note in notes:
+        same = next((i for i, old in enumerate(out) if old.name == note.name and old.stop >= note.start), None)
+        if same is None:
+            out.append(note)
+        else:
+            out[same] = replace(out[same], stop=max(out[same].stop, note.stop))
+    return out
 
 
 def labels_of(ds: xr.Dataset, dim: str) -> list[str]:

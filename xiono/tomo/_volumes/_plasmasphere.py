@@ -7,7 +7,20 @@ import numpy as np
 import scipy
 import xarray as xr
 
-from xiono._core import TECU, TIME, XionoError, cf, common, one_blas_thread, require, stamp, tidy_inputs, warn
+from xiono._core import (
+    TECU,
+    TIME,
+    XionoError,
+    cf,
+    common,
+    one_blas_thread,
+    record_of,
+    require,
+    stamp,
+    tidy_inputs,
+    warn,
+    with_record,
+)
 from xiono.geometry import to_magnetic
 from xiono.geometry._magnetic import harmonics
 from xiono.geometry._receivers import TEC_DATA
@@ -154,7 +167,7 @@ def fit_plasmasphere(ds: xr.Dataset, *, time_step: Duration = 30) -> xr.Dataset:
     }
     labels["arc_start"] = ("arc", after(epoch, rays.time[first]), {"long_name": "start of the arc"})
     result = result.assign_coords(labels).assign_attrs(method="plasmasphere", magnetic_coordinates="dipole")
-    return stamp(result, "Plasmasphere", ds, time_step=time_step)
+    return with_record(stamp(result, "Plasmasphere", ds, time_step=time_step))
 
 
 def _prior_spread() -> np.ndarray:
@@ -186,7 +199,7 @@ def _maps(coefficients: np.ndarray, rays: Samples, epoch: np.datetime64) -> xr.D
     }
     coords = {"mlat": ("mlat", mlat, common("mlat")), "mlt": ("mlt", mlt, common("mlt")), "time": ((), epoch, TIME)}
     ds = xr.Dataset({name: (("mlat", "mlt"), *pair) for name, pair in variables.items()}, coords)
-    model = cf("1", "coefficients, which the attributes hold", coefficients=coefficients)
+    model = cf("1", "number of coefficients", coefficients=coefficients)
     return ds.assign(model=((), coefficients.size, model))
 
 
@@ -203,7 +216,7 @@ def resolved_along(model: xr.Dataset, rays: Samples) -> np.ndarray:
 
 
 def predict_plasmasphere(model: xr.Dataset, rays: Samples, bottom: float = 0.0) -> np.ndarray:
-    coefficients = np.asarray(model["model"].attrs["coefficients"])
+    coefficients = np.asarray(record_of(model)["model"]["coefficients"])
     epoch = as_time(model["time"])
     blocks = (rays[start : start + _BLOCK] for start in range(0, len(rays), _BLOCK))
     return np.concatenate([_Lines.of(block, epoch, bottom).tec(coefficients) for block in blocks])

@@ -15,6 +15,7 @@ from xiono.tomo._bayes._fitting._prior import SCALE_HEIGHT_LIMITS, limits, mean_
 from xiono.tomo._bayes._model import GLOBALS, NUMBER_COUNT, OWN_PROFILE, PROFILE, SHORT, Layer, Sight, View
 
 _MAX_STEPS = 25
+_HALVINGS = 4
 _SHORTEST_STEP, _LONGEST_STEP = 0.01, 1.0  # prior standard deviations
 _GUIDED_STEP, _GUIDED_ERRORS = 0.4, 3.0  # prior standard deviations and standard errors, of which the longer counts
 _BRAKING, _RELEASE = 0.5, 1.6
@@ -95,6 +96,8 @@ def climb(
         layer, log_sizes = dataclasses.replace(layer, numbers=layer.numbers + change), log_sizes + resize
         noise.distrust(posterior.surprise(weights))
 
+    for view in views:
+        view.shed()
     errors = evidence.errors(posterior)
     log_evidence = posterior.evidence(data) + evidence.log_prior
     return Fit(
@@ -112,6 +115,34 @@ def climb(
         converged,
         at_bound,
     )
+
+
+def moved(fit: Fit, standard: np.ndarray, nonlinear: np.ndarray) -> Fit:
+    """With the state changed by so many prior standard deviations, and the numbers by multiples of their errors.
+
+    The numbers stay within what the topside can be. What they change beyond the first order, the state makes up for.
+    """
+    layer, posterior = fit.layer, fit.posterior
+    for _ in range(_HALVINGS):
+        numbers = np.clip(layer.numbers + nonlinear @ fit.number_errors, *limits())
+        if _is_topside(layer, numbers):
+            break
+        nonlinear = nonlinear / 2
+    else:
+        numbers, nonlinear = layer.numbers, 0 * nonlinear
+    standard = standard + nonlinear @ fit.state_errors
+    new = dataclasses.replace(layer, numbers=numbers, state=layer.state + posterior.spread * standard)
+    if not nonlinear.any():
+        return dataclasses.replace(fit, layer=new)
+
+    before = [View(layer, view.sight) for view in fit.views]
+    meant = np.concatenate(
+        [view.values() + view.slopes(layer.state) @ (nonlinear @ fit.number_errors) for view in before]
+    )
+    meant += posterior.scaled @ standard
+    missing = meant - np.concatenate([View(new, view.sight).values() for view in fit.views])
+    state = new.state + posterior.spread * posterior.standard_state(posterior.weights(missing))
+    return dataclasses.replace(fit, layer=dataclasses.replace(new, state=state))
 
 
 def _allowed_move(layer: Layer, log_sizes: np.ndarray, evidence: Evidence, brake: "_Brake") -> tuple[np.ndarray, bool]:

@@ -47,6 +47,11 @@ class Posterior:
         """W, such that the posterior covariance of the standardised state is 1 - W'W."""
         return scipy.linalg.blas.strmm(1.0, self._single_whitener, self.scaled.T, side=1, lower=1, trans_a=1).T
 
+    def covariance_with_state(self, design: np.ndarray) -> np.ndarray:
+        """Of samples that have these derivatives by the standardised state. Its terms cancel, so it takes doubles."""
+        whitened = self.whitener @ self.scaled
+        return design - (design @ whitened.T) @ whitened
+
     def evidence(self, data: np.ndarray) -> float:
         """The log marginal likelihood (eq. 7), less a constant."""
         return float(np.log(np.diag(self.whitener)).sum() - np.sum((self.whitener @ data) ** 2) / 2)

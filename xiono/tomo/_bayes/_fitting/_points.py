@@ -16,8 +16,8 @@ _RIMS = (1200.0, 300.0)  # km from the edges of the long and the short waves' bo
 class Points:
     """The layer at points of the image, in units of its scale."""
 
-    def __init__(self, fit: Fit, x: np.ndarray, y: np.ndarray) -> None:
-        self.view = View(fit.layer, Sight.of_map(fit.layer, x, y))
+    def __init__(self, fit: Fit, x: np.ndarray, y: np.ndarray, time: np.ndarray | float = 0.0) -> None:
+        self.view = View(fit.layer, Sight.of_map(fit.layer, x, y, time))
         self.jacobian = self.view.jacobian()
         self.mean = (self.jacobian @ fit.layer.state.astype("f4")).astype(float)
         self.design = self.jacobian * fit.posterior.spread.astype("f4")  # derivatives by the standardised state

@@ -5,7 +5,7 @@ from collections.abc import Set
 
 import numpy as np
 
-from xiono._core import TECU, XionoError, check_number, one_blas_thread, warn
+from xiono._core import TECU, XionoError
 from xiono.geometry._magnetic import main_field
 from xiono.geometry._space import LocalMap, dot, normalised, slab_mapping
 from xiono.geometry._time import decimal_year
@@ -13,14 +13,12 @@ from xiono.tomo._bayes._fitting._evidence import LOG_MEDIANS, named
 from xiono.tomo._bayes._fitting._faults import likeliest_patch
 from xiono.tomo._bayes._fitting._fit import Fit, climb
 from xiono.tomo._bayes._fitting._noise import Noise
-from xiono.tomo._bayes._fitting._points import kept_positive
 from xiono.tomo._bayes._fitting._prior import mean_numbers
-from xiono.tomo._bayes._model import GAIN, NOMINAL_SLAB, Layer, Spot, boxes_around, expected_plasmasphere
+from xiono.tomo._bayes._model import NOMINAL_SLAB, Layer, Spot, boxes_around, expected_plasmasphere
 from xiono.tomo._horizontal import Event
-from xiono.tomo._rays import LANGMUIR_ERROR, Samples
+from xiono.tomo._rays import Samples
 
 MAX_RAYS = 3000
-_EQUATORIAL = 0.9  # flatness, a dip of 18 degrees
 _USUAL_RAYS, _MANY_RAYS = 620, 1800
 _LONG_AVERAGE = 10  # s. Longer ones blur what the modes can show, so many rays are borne first.
 _AVERAGING = (4, 6, 8, 10, 15, 20, 30)  # s: the first that leaves few enough rays is used
@@ -29,7 +27,6 @@ _FLAT = 0.5  # flatness beyond which the data choose between field-aligned and u
 _QUICK_TOLERANCE, _FULL_TOLERANCE = 20.0, 8.0
 _BENEFIT_OF_DOUBT = 8.0  # log odds by which a fault must beat a patch. The trial patches are crude.
 _SLIGHT = 0.15  # of the arcs' usual range. An arc that runs along a sharp edge can be off by as much.
-_IMPLAUSIBLE_GAIN = 2.5  # prior standard deviations
 _BULK = 0.1  # of a ray's content that lies above the points at which a lone structure is sought
 _LONE_RADIUS, _LONE_CONTRAST = 200.0, 3.0  # km, and times what the even fit shows of it
 _LONE_TOLERANCE = 5.0
@@ -37,29 +34,20 @@ _CLEARLY_BETTER = 15.0  # log odds. Choosing the place by the data gains about 4
 _LEAST_CONTENT = 0.3  # TECU
 
 
-def fit_event(event: Event, langmuir_error: float) -> tuple[Event, Fit]:
-    """The event without the arcs that the other rays contradict, and the layer fitted to it."""
-    langmuir_error = check_number("langmuir_error", langmuir_error, 0, 1)
-    with one_blas_thread():
-        event, first = _quick_fit(event, langmuir_error)
-        layer = first.layer.refined()
-        noise = _noise(event, _averaging(event.rays), langmuir_error)
-        fit = kept_positive(climb(layer, first.log_sizes, noise, tolerance=_FULL_TOLERANCE))
-    _warn_of_limits(fit)
-    return event, fit
+def full_fit(event: Event, first: Fit, langmuir_error: float) -> Fit:
+    """For the judged event, with the quick fit as its guide."""
+    noise = _noise(event, _averaging(event.rays), langmuir_error)
+    return climb(first.layer.refined(), first.log_sizes, noise, tolerance=_FULL_TOLERANCE)
 
 
-def judge_arcs(event: Event) -> Event:
-    """The event without the arcs that the other rays contradict. One that is too large to fit stays as it is."""
-    if event.trusted.issuperset(event.rays.arc.tolist()) or len(event.rays.thinned(_AVERAGING[-1])) > MAX_RAYS:
-        return event
-    with one_blas_thread():
-        return _quick_fit(event, LANGMUIR_ERROR)[0]
+def can_judge(event: Event) -> bool:
+    """Whether it has arcs that the user does not vouch for, and is small enough to fit."""
+    return not event.trusted.issuperset(event.rays.arc.tolist()) and len(event.rays.thinned(_AVERAGING[-1])) <= MAX_RAYS
 
 
-def _quick_fit(event: Event, langmuir_error: float) -> tuple[Event, Fit]:
+def quick_fit(event: Event, langmuir_error: float, neighbour: Fit | None) -> tuple[Event, Fit]:
     """The judged event, and a fit to its long averages with even variance, in which bad arcs have no say."""
-    fit = _fit_with_faults(event, langmuir_error)
+    fit = _fit_with_faults(event, langmuir_error, neighbour)
     slight = _SLIGHT * fit.noise.rays.typical_range()
     bad, doubtful, spots = dict[int, float](), dict[int, float](), []
     for fault in fit.faults:
@@ -98,15 +86,15 @@ def _with_room_for_a_lone_structure(fit: Fit, bad: Set[int]) -> Fit:
     return rival if rival.log_evidence > fit.log_evidence + _CLEARLY_BETTER else fit
 
 
-def _fit_with_faults(event: Event, langmuir_error: float) -> Fit:
-    """The first fit, in which any arc may have a fault."""
+def _fit_with_faults(event: Event, langmuir_error: float, neighbour: Fit | None) -> Fit:
+    """The first fit, in which any arc may have a fault. Its search starts from the sizes of a `neighbour`, if it has one."""
     width = _averaging(event.rays)
     if width < _LONG_AVERAGE:
         width *= _QUICK_AVERAGING
     noise = _noise(event, width, langmuir_error)
     arcs = set(noise.rays.arc.tolist())
     suspects = set() if arcs <= event.trusted else arcs  # a false arc that is trusted must not get good ones blamed
-    sizes = _first_sizes(noise.rays)
+    sizes = _first_sizes(noise.rays) if neighbour is None else neighbour.log_sizes
 
     def fitted(layer: Layer) -> Fit:
         return climb(layer, sizes, dataclasses.replace(noise), tolerance=_QUICK_TOLERANCE, suspects=suspects)
@@ -116,31 +104,6 @@ def _fit_with_faults(event: Event, langmuir_error: float) -> Fit:
         return fitted(aligned)
     upright = dataclasses.replace(aligned, year=None)
     return max(fitted(aligned), fitted(upright), key=lambda fit: fit.log_evidence)
-
-
-def _warn_of_limits(fit: Fit) -> None:
-    if not fit.converged:
-        warn(
-            f"The fit did not converge in {fit.steps} steps, so trust its error bars less. "
-            "Look for cycle slips, or select a shorter pass."
-        )
-    if fit.at_bound:
-        warn(
-            "The fit sits at a bound of what the topside can be, with a scale height of "
-            f"{fit.layer.structures.scale_height:.0f} km. The data do not suit the model, so trust neither the level "
-            "nor its error bar. Look for mistracked arcs, or add receivers or probes."
-        )
-    gain_error = fit.noise.langmuir_error
-    if gain_error and abs(fit.layer.numbers[GAIN]) > _IMPLAUSIBLE_GAIN * gain_error:
-        warn(
-            f"Against the TEC, the probes read {np.exp(fit.layer.numbers[GAIN]):.2g} times the density or are even further "
-            f"off, which langmuir_error={gain_error:g} does not allow. Check their units, or raise langmuir_error."
-        )
-    if fit.layer.flatness > _EQUATORIAL:
-        warn(
-            "The pass is within about 10 degrees of the dip equator, where plasma above the receiver is not tied to "
-            "plasma beside it. Away from the track, errors can be several times the error bars."
-        )
 
 
 def _averaging(rays: Samples) -> float:

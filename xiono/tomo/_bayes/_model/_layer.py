@@ -16,6 +16,7 @@ Given the few `numbers` for the profiles, the motion and the probes' gain, N is 
 marginal likelihood is then exact, whereas the most probable ln N is badly biased towards high and flat densities.
 """
 
+import base64
 import dataclasses
 import itertools
 from dataclasses import dataclass
@@ -49,7 +50,7 @@ LONG, SHORT, THICKNESS, PEAK, CHANGE = range(
     5
 )  # the fields u_long, u_short, v, w and e. f follows, if there are spots.
 
-_VERSION = 2  # of the attributes that hold a layer
+_VERSION = 2  # of a layer's record
 _MARGINS = (1800.0, 550.0, 1800.0, 550.0, 550.0)  # km by which each field's box reaches past the tracks
 _MODES = (500, 560, 190, 190, 190)  # of each field in a first fit ...
 _REFINEMENT = (1, 2.5, 1.6, 1.6, 1.6, 1.6)  # ... and how many times as many the full fit has
@@ -118,30 +119,39 @@ class Layer:
         boxes = tuple(dataclasses.replace(box, high=box.high * np.sqrt(factor)) for box, factor in pairs)
         return dataclasses.replace(self, boxes=boxes, state=np.empty(0), guide=self)
 
-    def to_attrs(self) -> dict[str, Any]:
+    def to_record(self) -> dict[str, Any]:
+        """All that it takes to predict rays. Of the guide, only the pattern is needed."""
         assert self.guide is not None
         return {
             "layer_version": _VERSION,
             "shell": np.append(self.shell.axes.ravel(), self.shell.radius),
-            "scales": np.array([self.scale, self.flatness, self.year or 0]),
-            "spots": np.ravel([*self.spots, _NO_SPOT]),  # an attribute cannot be empty
-            **self._own_attrs("layer"),
-            **self.guide._own_attrs("guide"),
+            "scales": [self.scale, self.flatness, self.year or 0],
+            "spots": np.ravel([*self.spots, _NO_SPOT]),
+            **self._own_record("layer", self.state),
+            **self.guide._own_record("guide", self.guide.state[: self.guide.parts[SHORT].stop]),
         }
 
-    def _own_attrs(self, name: str) -> dict[str, np.ndarray]:
-        boxes = np.ravel([dataclasses.astuple(box) for box in self.boxes])
-        return {f"{name}_boxes": boxes, f"{name}_numbers": self.numbers, f"{name}_state": self.state.astype("f4")}
+    def _own_record(self, name: str, state: np.ndarray) -> dict[str, Any]:
+        """Half precision is ample for the amplitudes: it moves a ray by about a thousandth of a TECU."""
+        return {
+            f"{name}_boxes": np.ravel([dataclasses.astuple(box) for box in self.boxes]),
+            f"{name}_numbers": self.numbers,
+            f"{name}_state": state[GLOBALS],
+            f"{name}_amplitudes": base64.b64encode(state[GLOBALS.stop :].astype("<f2").tobytes()).decode(),
+        }
 
     @classmethod
-    def from_attrs(cls, attrs: dict[Any, Any]) -> Self:
-        shell, (scale, flatness, year) = np.asarray(attrs["shell"], float), np.asarray(attrs["scales"], float)
+    def from_record(cls, record: dict[str, Any]) -> Self:
+        shell, (scale, flatness, year) = np.asarray(record["shell"], float), np.asarray(record["scales"], float)
         local_map = LocalMap(shell[:9].reshape(3, 3), shell[9])
 
-        spots = tuple(Spot(*row) for row in np.reshape(attrs["spots"], (-1, len(_NO_SPOT)))[:-1])
+        spots = tuple(Spot(*row) for row in np.reshape(record["spots"], (-1, len(_NO_SPOT)))[:-1])
 
         def layer(name: str, guide: Self | None) -> Self:
-            boxes, numbers, state = (np.asarray(attrs[f"{name}_{key}"], float) for key in ("boxes", "numbers", "state"))
+            boxes, numbers, state = (
+                np.asarray(record[f"{name}_{key}"], float) for key in ("boxes", "numbers", "state")
+            )
+            state = np.append(state, np.frombuffer(base64.b64decode(record.get(f"{name}_amplitudes", "")), "<f2"))
             modes = tuple(Modes(*row) for row in boxes.reshape(-1, len(dataclasses.fields(Modes))))
             return cls(local_map, modes, numbers, state, scale, flatness, year or None, guide, spots)
 

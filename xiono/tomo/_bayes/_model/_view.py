@@ -28,7 +28,7 @@ from xiono.tomo._bayes._model._layer import (
     TILT,
     Layer,
 )
-from xiono.tomo._bayes._model._modes import waves_of
+from xiono.tomo._bayes._model._modes import Waves, waves_of
 from xiono.tomo._bayes._model._profile import HEIGHTS, Levels
 from xiono.tomo._rays import Nodes, Samples, along_rays, at_points
 
@@ -80,10 +80,11 @@ class Sight:
         return sight
 
     @classmethod
-    def of_map(cls, layer: Layer, x: np.ndarray, y: np.ndarray) -> Self:
-        """The density at points of the image, in units of S."""
+    def of_map(cls, layer: Layer, x: np.ndarray, y: np.ndarray, time: np.ndarray | float = 0.0) -> Self:
+        """The density at points of the image, in units of S, `time` seconds after the layer's own."""
         zero = np.zeros((x.size, 1))
-        return cls(layer, Nodes(x[:, None], y[:, None], zero, zero, zero + 1 / layer.scale))
+        elapsed = zero + np.reshape(time, (-1, 1))
+        return cls(layer, Nodes(x=x[:, None], y=y[:, None], z=zero, time=elapsed, path=zero + 1 / layer.scale))
 
     @cached_property
     def shifts(self) -> np.ndarray:
@@ -135,7 +136,6 @@ class View:
     def __init__(self, layer: Layer, sight: Sight) -> None:
         self.layer, self.sight = layer, sight
         self.place = _carried_back(layer, sight.nodes, sight.shifts)
-        self.waves = waves_of(layer.boxes, self.place[0], self.place[1], sight.blur)
         path = sight.nodes.path
         if sight.log_reading is not None:
             path = path * np.exp(layer.numbers[GAIN] + layer.numbers[BEND] * sight.log_reading)[:, None]
@@ -146,6 +146,14 @@ class View:
 
     def __len__(self) -> int:
         return len(self.weights)
+
+    @cached_property
+    def waves(self) -> list[Waves]:
+        return waves_of(self.layer.boxes, self.place[0], self.place[1], self.sight.blur)
+
+    def shed(self) -> None:
+        """Free the largest arrays, which are made again if they are needed."""
+        self.__dict__.pop("waves", None)
 
     @cached_property
     def _log_slopes(self) -> np.ndarray:
