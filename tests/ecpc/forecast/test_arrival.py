@@ -165,3 +165,28 @@ def test_maps_in_degrees_or_cut_short_are_not_taken_quietly():
         maps.assign_coords(mlt=15 * maps.mlt).ecpc.boundary()
     with pytest.warns(XionoWarning, match="edge of the maps, 72.5 degrees"):
         maps.sel(mlat=slice(72, None)).ecpc.boundary()
+
+
+def test_the_drift_of_maps_is_that_of_the_model_that_made_them():
+    drivers, places = constant(60, 60, minutes=20), ([82.0, 79, 70], [3.0, 13, 18])
+    maps = drivers.ecpc.potential(Grid.polar(min_mlat=55, mlat_step=0.5, mlt_step=0.25))
+    measured, modelled = (
+        each.ecpc.convection(*places) for each in (maps.to_dataset(name="electric_potential"), drivers)
+    )
+    np.testing.assert_allclose(measured.potential, modelled.potential, atol=0.2)
+    for name in ("drift_poleward", "drift_eastward"):
+        np.testing.assert_allclose(measured[name], modelled[name], atol=15)
+
+
+def test_plasma_that_a_pass_saw_earlier_has_moved_on():
+    """A patch that was seen 400 s before the image's time is forecast as one from an image of that earlier time."""
+    grid, late = Grid.polar(min_mlat=70, mlat_step=0.5, mlt_step=0.25), START + np.timedelta64(400, "s")
+    cells = grid.labels(late, 450.0)
+    blob = np.exp(-((cells.mlat - 82) ** 2) / 4 - (cells.mlt - 12) ** 2 / 2)
+    image = cells.assign(density=1e11 * (1 + 3 * blob), time_offset=0 * blob - 400)
+    options = {"grid": grid, "stop": START + np.timedelta64(1000, "s"), "decay": 0, "corotation": False}
+    swath, earlier, unaware = (
+        each.ecpc.advect(constant(70, 70), **options).density.isel(time=-1)
+        for each in (image, image.drop_vars("time_offset").assign_coords(time=START), image.drop_vars("time_offset"))
+    )
+    assert abs(swath - earlier).max() < 0.05 * abs(unaware - earlier).max()

@@ -7,10 +7,11 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from xiono._core import XionoError, cf, common, stamp, tidy_inputs
-from xiono.ecpc._convection._flow import Shape, sign_of
+from xiono.ecpc._convection._flow import Flow, Shape, sign_of
 from xiono.ecpc._convection._kinds import default_sign, flow_of
+from xiono.ecpc._convection._measured import sign_of_maps
 from xiono.ecpc._convection._model import Model
-from xiono.ecpc._convection._plane import radial_field, to_plane
+from xiono.ecpc._convection._plane import as_drift, radial_field, to_plane
 from xiono.geometry._grids import PolarGrid, ShellGrid
 from xiono.geometry._time import after
 
@@ -74,11 +75,12 @@ def convection(
     drift's size is ``speed``. They are those seen from the ground, so corotation is not in them. At the pole, their
     directions are those of the given MLT.
     """
-    model = Model.of(drivers, open_flux, **shape)
-    if open_flux is None:
-        open_flux = float(model.first_flux[0])
-    time = model.cap(model.knots, 1)["time"]
-    places = _places(mlat, mlt, open_flux, time, model)
+    is_measured = sign_of_maps(drivers) is not None
+    flow = flow_of(drivers, None, **shape) if is_measured else Model.of(drivers, open_flux, **shape)
+    if open_flux is None or is_measured:
+        open_flux = float(flow.flux(flow.knots[:1])[0, 0])
+    time = flow.cap(flow.knots, 1)["time"]
+    places = _places(mlat, mlt, open_flux, time, flow)
     sizes = xr.Dataset(dict(zip("abc", places, strict=True))).sizes
     count = np.prod([size for dim, size in sizes.items() if dim != "time"]) * time.size
     if count > _MOST_VALUES:
@@ -86,18 +88,17 @@ def convection(
             f"That is {count:,} values, and the limit for memory is {_MOST_VALUES:,}. Select fewer times or points."
         )
     _, latitude, local_time, flux = (array.transpose("time", ...) for array in xr.broadcast(time, *places))
-    fluxes, which = np.unique(flux.values, return_inverse=True)
-    sign = sign_of(latitude.values, single=bool(shape.get("by_turn")))
-    model = Model.of(drivers, fluxes, sign, **shape)
-    pattern = model.at(model.knots)
-    step = np.arange(time.size).reshape(-1, *[1] * (flux.ndim - 1))
-    case = (which * time.size + step).ravel()
+    sign = sign_of(latitude.values, single=is_measured or bool(shape.get("by_turn")))
     w = to_plane(latitude.values, local_time.values).ravel()
+    if is_measured:
+        voltage, drift = _measured(flow_of(drivers, None, sign, **shape), w)
+    else:
+        voltage, drift = _modelled(drivers, flux.values, sign, w, shape)
     to_local_axes = np.exp(-1j * np.radians(15 * local_time.values.ravel()))  # real equatorward, imaginary eastward
-    drift = pattern.drift(w, case) * to_local_axes
+    drift = drift * to_local_axes
     electric = -1e3j * drift * radial_field(abs(w) ** 2)
     columns = {
-        "potential": (pattern.potential(w, case) + 0 * w.real, cf("kV", "electric potential")),
+        "potential": (voltage + 0 * w.real, cf("kV", "electric potential")),
         "electric_poleward": (-electric.real, cf("mV m-1", "poleward electric field")),
         "electric_eastward": (electric.imag, cf("mV m-1", "eastward electric field")),
         "drift_poleward": (-drift.real, cf("m s-1", "poleward drift")),
@@ -115,7 +116,28 @@ def convection(
     return stamp(out, "Polar cap convection", drivers, open_flux=np.asarray(open_flux).tolist(), **shape)
 
 
-def _places(mlat: Any, mlt: Any, open_flux: Any, time: xr.DataArray, model: Model) -> list[xr.DataArray]:
+def _modelled(
+    drivers: xr.Dataset, flux: np.ndarray, sign: int, w: np.ndarray, shape: Shape
+) -> tuple[np.ndarray, np.ndarray]:
+    """The potential and the drift at places that run through time first, each with its own starting `flux`."""
+    fluxes, which = np.unique(flux, return_inverse=True)
+    model = Model.of(drivers, fluxes, sign, **shape)
+    pattern = model.at(model.knots)
+    step = np.arange(len(flux)).reshape(-1, *[1] * (flux.ndim - 1))
+    case = (which * len(flux) + step).ravel()
+    return pattern.potential(w, case), pattern.drift(w, case)
+
+
+def _measured(flow: Flow, w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    voltage, motion = [], []
+    for now, places in zip(flow.knots, w.reshape(flow.knots.size, -1), strict=True):
+        moment, case = flow.at(now), np.zeros(places.size, int)
+        voltage.append(moment.potential(places, case))
+        motion.append(moment.motion(places, case, case == 0))
+    return np.concatenate(voltage), as_drift(np.concatenate(motion), w)
+
+
+def _places(mlat: Any, mlt: Any, open_flux: Any, time: xr.DataArray, model: Flow) -> list[xr.DataArray]:
     if isinstance(mlat, PolarGrid):
         labels = mlat.labels(model.epoch, _ALTITUDE).reset_coords(drop=True)
         mlat, mlt = labels["mlat"], labels["mlt"]

@@ -9,7 +9,14 @@ from functools import cached_property
 import numpy as np
 
 from xiono.ecpc._convection._flow import Setting
-from xiono.ecpc._convection._plane import RADIUS, cap_radius, centred, centring_slope, motion_per_slope, size_in_plane
+from xiono.ecpc._convection._plane import (
+    as_drift,
+    cap_radius,
+    centred,
+    centring_slope,
+    motion_per_slope,
+    size_in_plane,
+)
 
 _FARTHEST = 1.08  # times the boundary's |w|, up to which a series is continued
 
@@ -94,7 +101,7 @@ class Pattern:
 
     def drift(self, w: np.ndarray, case: np.ndarray) -> np.ndarray:
         """m/s along the plane's axes (eq. 12)."""
-        return self.motion(w, case, self.beyond(w, case) <= 0) * 2 * RADIUS / (1 + abs(w) ** 2)
+        return as_drift(self.motion(w, case, self.beyond(w, case) <= 0), w)
 
 
 def _bounded(z: np.ndarray) -> np.ndarray:

@@ -66,6 +66,11 @@ def radial_field(square: np.ndarray) -> np.ndarray:
     return 2 * EQUATORIAL_FIELD * np.maximum(1 - square, 1e-6) / (1 + square)
 
 
+def as_drift(motion: np.ndarray, w: np.ndarray) -> np.ndarray:
+    """m/s along the plane's axes, from dw/dt."""
+    return motion * 2 * RADIUS / (1 + abs(w) ** 2)
+
+
 def motion_per_slope(w: np.ndarray) -> np.ndarray:
     """dw/dt for a potential that slopes by 1 kV over a unit of the plane (eq. 12)."""
     square = w.real**2 + w.imag**2

@@ -7,7 +7,7 @@ import xarray as xr
 
 from xiono._core import XionoError, check_number, stamp, tidy_inputs
 from xiono.ecpc._convection import DECAY, Flow, Shape, carry, default_sign, flow_of, sign_of, to_plane
-from xiono.ecpc._forecast._sources import as_field, sample
+from xiono.ecpc._forecast._sources import as_field, at_one_time, sample
 from xiono.ecpc._forecast._tracers import output_times
 from xiono.geometry import Grid
 from xiono.geometry._grids import PolarGrid
@@ -87,6 +87,8 @@ def advect(
     if not isinstance(grid, PolarGrid) or np.sign(grid.mlat[0]) != sign:
         raise XionoError(f"The forecast needs a Grid.polar of the field's hemisphere, the {pole}.")
     flow = flow_of(drivers, open_flux, sign, **shape)
+    if "time_offset" in field:
+        source = source.assign_coords(at_one_time(field, flow, first)["time_offset"].coords)
     rate = check_number("decay", decay, 0, 1, "per second")
     times = output_times(flow, first, stop, step, 10 * grid.size)
 

@@ -9,7 +9,7 @@ from xiono._core import XionoError, cf, check_count, check_number, stamp, tidy_i
 from xiono.ecpc._convection import Flow, Shape, carry, flow_of, from_plane, oval_edges, sign_of, to_plane
 from xiono.ecpc._forecast._advect import span_of
 from xiono.ecpc._forecast._ensemble import ensemble_of
-from xiono.ecpc._forecast._sources import places_of
+from xiono.ecpc._forecast._sources import at_one_time, places_of
 from xiono.ecpc._forecast._tracers import output_times, release, starting_places
 from xiono.geometry import to_magnetic
 from xiono.geometry._grids import grid_of
@@ -86,6 +86,7 @@ def arrival(
         mlat, mlt, when = _release(flow, patch, first)
         w = starting_places(ensemble, mlat, mlt, when)
     else:
+        image = at_one_time(image, flow, first)
         w, when, mlat = _patch_tracers(image, count, random), np.full(_TRACERS, first), image["mlat"].values
     if sign_of(mlat, single=False) != sign and np.isfinite(mlat).any():
         raise XionoError(f"The patch and the site {name} are in different hemispheres. Choose a site under the patch.")

@@ -5,13 +5,14 @@ import scipy
 import xarray as xr
 
 from xiono._core import XionoError, common
-from xiono.ecpc._convection import to_plane
+from xiono.ecpc._convection import Flow, to_plane
 from xiono.ecpc._forecast._reference import reference
 from xiono.geometry import Grid
 from xiono.geometry._grids import grid_of, is_ground_map, median_filter, on_cells, shell_height, snapshot
 from xiono.tomo._horizontal import with_ratio_named
 
 _NAMES = ("density", "density_std", "vtec")
+_STEPS = 6  # of the midpoint rule, over the minutes that a pass lasts
 _MAP_WINDOW = 600.0  # s
 _MAP_CELL = 60.0  # km: about the side of the cells onto which maps are put
 
@@ -38,7 +39,28 @@ def as_field(source: xr.Dataset, time: np.datetime64, hemisphere: str) -> xr.Dat
     return field.transpose(*grid_of(source).dims).compute() if "grid" in source.attrs else field.compute()
 
 
+def at_one_time(image: xr.Dataset, flow: Flow, time: float) -> xr.Dataset:
+    """A pass saw each cell at its own moment. This adds where the flow at `time` puts that plasma at the image's time."""
+    if not isinstance(image, xr.Dataset) or "time_offset" not in image or image["time_offset"].ndim != 2:
+        return image
+    offset = image["time_offset"]
+    step = -np.nan_to_num(offset.values).ravel() / _STEPS
+    if not step.any():
+        return image
+    moment, w, case = flow.at(time), places_of(offset).ravel(), np.zeros(offset.size, int)
+
+    def motion(w: np.ndarray) -> np.ndarray:
+        return moment.motion(w, case, moment.beyond(w, case) <= 0)
+
+    known, w = np.isfinite(w), np.nan_to_num(w)
+    for _ in range(_STEPS):
+        w = w + step * motion(w + step / 2 * motion(w))
+    return image.assign_coords(place=(offset.dims, np.where(known, w, np.nan).reshape(offset.shape)))
+
+
 def places_of(field: xr.DataArray) -> np.ndarray:
+    if "place" in field.coords:
+        return field["place"].transpose(*field.dims).values
     return to_plane(*(field[name].broadcast_like(field).transpose(*field.dims).values for name in ("mlat", "mlt")))
 
 
