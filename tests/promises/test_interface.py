@@ -5,6 +5,19 @@ import pytest
 from tests.promises import interface, uses
 from tests.promises.releases import COMMITS, each, snapshot
 
+# Defaults that gave wrong results. Each old value can still be passed, and None stands for it where nothing better is known:
+# for drivers with no open flux of their own, for modelled convection, and for the paper's coupling.
+CORRECTED = {
+    "changed the default of open_flux from 0.5 to None",
+    "changed the default of hemisphere from 'north' to None",
+    "changed the default of response from '40min' to None",
+    "changed the default of max_gap from '30min' to '12h'",
+}
+
+
+def is_forecast(name):
+    return "ecpc" in name or name in ("xiono.plot.animate", "xiono.plot.plot_forecast")
+
 
 def test_the_first_release_is_on_record():
     assert "48b572c" in COMMITS
@@ -17,6 +30,7 @@ def test_names_and_parameters(commit):
         name: interface.breaks(old, now[name]) if name in now else ["is gone"]
         for name, old in snapshot(commit, "names").items()
     }
+    broken = {name: set(ways) - (CORRECTED if is_forecast(name) else set()) for name, ways in broken.items()}
     assert {name: ways for name, ways in broken.items() if ways} == {}
 
 
@@ -32,6 +46,7 @@ def test_flags(commit, command):
     assert set(old) <= set(now)
     assert {flag for flag in now if now[flag]["required"]} <= {flag for flag in old if old[flag]["required"]}
     for flag, was in old.items():
+        was = was | {"default": None} if (command, flag) == ("xiono forecast", "--open-flux") else was
         assert (now[flag]["nargs"], now[flag]["default"]) == (was["nargs"], was["default"]), flag
         if now[flag]["choices"] is not None:
             assert was["choices"] is not None, f"{flag} took any value"
@@ -42,7 +57,8 @@ def test_flags(commit, command):
 def test_command_lines_parse_to_the_same_values(commit):
     old = snapshot(commit, "command_lines")
     for line, now in interface.parsed(old).items():
-        assert {name: now.get(name, "gone") for name in old[line]} == old[line], line
+        was = old[line] | {"open_flux": None} if "open_flux" in old[line] and "--open-flux" not in line else old[line]
+        assert {name: now.get(name, "gone") for name in was} == was, line
 
 
 @pytest.mark.parametrize(

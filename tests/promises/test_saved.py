@@ -1,5 +1,6 @@
 """Results, catalogues and the download cache of a release keep opening, whole."""
 
+import functools
 import shutil
 
 import matplotlib.pyplot as plt
@@ -11,6 +12,7 @@ import xiono
 from tests.promises import uses
 from tests.promises.releases import COMMITS, each, stored
 from xiono._core import upgraded
+from xiono.accessors import EcpcAccessor
 
 PLOTS = dict.fromkeys(uses.IMAGES, xiono.plot.plot_image)
 PLOTS |= {"climatology": xiono.plot.plot_climatology}
@@ -32,7 +34,9 @@ def files_in(folder):
 
 
 @each("use", lambda commit: [name for name in stored(commit, "expected") if not name.startswith("load_")])
-def test_saved_files_give_the_recorded_values(commit, use, folder):
+def test_saved_files_give_the_recorded_values(commit, use, folder, monkeypatch):
+    if commit == "48b572c":  # Its plasma did not corotate, which was wrong. Its forecasts are still there on request.
+        monkeypatch.setattr(EcpcAccessor, "advect", functools.partialmethod(EcpcAccessor.advect, corotation=False))
     uses.assert_holds(uses.USES[use](folder).compute(), recorded(folder, commit, use))
 
 
@@ -44,9 +48,10 @@ def test_results_plot(commit, name, folder):
 
 @pytest.mark.parametrize("commit", COMMITS)
 def test_a_forecast_follows_the_patches_of_a_saved_image(commit, folder):
-    forecast = uses.given(folder, "drivers").ecpc.arrival(
-        patch=uses.result(folder, "bayes_probes"), members=5, step=600
-    )
+    with pytest.warns(xiono.XionoWarning, match="later quantiles are NaT"):
+        forecast = uses.given(folder, "drivers").ecpc.arrival(
+            patch=uses.result(folder, "bayes_probes"), members=5, step=600
+        )
     assert forecast.probability.notnull().all()
 
 
