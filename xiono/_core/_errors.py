@@ -1,6 +1,7 @@
 """The package's error and warning, and the checks that raise them."""
 
 import importlib
+import inspect
 import math
 import numbers
 import warnings
@@ -23,7 +24,11 @@ class XionoWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, XionoWarning, stacklevel=3)
+    """The warning names the user's line, which is the first outside the package."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "xiono":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, XionoWarning, stacklevel=level)
 
 
 def check_choice(name: str, value: object, choices: Collection[str]) -> None:
