@@ -53,14 +53,18 @@ class TomoAccessor(_Accessor):
     """``ds.tomo``: from TEC to an image, and what can be done with an image."""
 
     find_events = _forward(tomo.find_events)
+    find_passes = _forward(tomo.find_passes)
     invert = _forward(tomo.invert)
     invert_days = _forward(tomo.invert_days)
+    invert_passes = _forward(tomo.invert_passes)
     fit_plasmasphere = _forward(tomo.fit_plasmasphere)
     remove_plasmasphere = _forward(tomo.remove_plasmasphere)
     predict = _forward(tomo.predict)
     validate = _forward(tomo.validate)
     cross_validate = _forward(tomo.cross_validate)
     find_patches = _forward(tomo.find_patches)
+    occurrence = _forward(tomo.occurrence)
+    mosaic = _forward(tomo.mosaic)
     plot_geometry = _forward(plot.plot_geometry)
     plot_quality = _forward(plot.plot_quality)
     plot_truth = _forward(plot.plot_truth)

@@ -12,10 +12,9 @@ from xiono.ecpc._forecast._ensemble import ensemble_of
 from xiono.ecpc._forecast._sources import at_one_time, places_of
 from xiono.ecpc._forecast._tracers import output_times, release, starting_places
 from xiono.geometry import to_magnetic
-from xiono.geometry._grids import grid_of
 from xiono.geometry._space import EARTH_RADIUS, Site, site_of
 from xiono.geometry._time import Duration, TimeLike, after, iso
-from xiono.tomo._horizontal import SMALLEST_PATCH, background_of, require_background, require_one_image
+from xiono.tomo._horizontal import SMALLEST_PATCH, Criterion, Search
 
 _TRACERS = 70
 _LEADING = 0.1  # the share of a patch that counts as its arrival
@@ -141,17 +140,12 @@ def _release(flow: Flow, patch: Any, first: float) -> tuple[np.ndarray, np.ndarr
 
 def _patch_tracers(patch: xr.Dataset, members: int, random: np.random.Generator) -> np.ndarray:
     """w on (member, tracer), NaN in members whose draw from the image has no patch."""
-    require_one_image(patch, ("ratio",))
-    require_background(patch)
-    grid = grid_of(patch)
-    image = patch.transpose(..., *grid.dims).compute()
+    search = Search.of(patch, Criterion())
+    image, grid, area = search.image, search.mesh.grid, search.mesh.area
     name = next(name for name in ("density_draws", "density", "ratio") if name in image)
-    draws = image[name].values.reshape(-1, grid.size)
-    resolved = image["resolved"].values.ravel().astype(bool)
-    area = grid.areas(float(image["altitude"])).ravel()
+    draws = search.flat(name).reshape(-1, grid.size)
     cells = places_of(image["ratio"]).ravel()
-    level = background_of(draws, resolved, area)
-    weights = area * (resolved & (draws >= 2 * level[:, None]))
+    weights = area * search.is_dense(draws)
     has_patch = weights.sum(axis=1) >= SMALLEST_PATCH
     if not has_patch.any():
         raise XionoError(

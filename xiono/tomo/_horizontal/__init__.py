@@ -11,7 +11,7 @@ from xiono.tomo._horizontal._image import (
     tracks_of,
     warn_if_used,
 )
-from xiono.tomo._horizontal._patches import SMALLEST_PATCH, background_of, find_patches
+from xiono.tomo._horizontal._patches import SMALLEST_PATCH, Criterion, Search, column_attrs, field_name, patches_in
 from xiono.tomo._horizontal._probe_cells import probes_on_cells
 from xiono.tomo._horizontal._ratio import (
     NO_PATCHES,
@@ -30,15 +30,18 @@ __all__ = [
     "SCALED",
     "SMALLEST_PATCH",
     "UNSCALED",
+    "Criterion",
     "Event",
-    "background_of",
+    "Search",
     "cell_directions",
+    "column_attrs",
     "count_rays",
     "entry_of",
-    "find_patches",
+    "field_name",
     "gather",
     "label_image",
     "lacks_background",
+    "patches_in",
     "probes_on_cells",
     "require_background",
     "require_one_image",
