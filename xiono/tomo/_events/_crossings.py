@@ -8,14 +8,12 @@ import pandas as pd
 import xarray as xr
 
 from xiono._core import XionoError, cf, check_number, common, per_chunk, require, stamp, tidy_inputs
-from xiono.geometry import to_magnetic
 from xiono.geometry._grids import hemisphere_sign
 from xiono.geometry._receivers import POSITION, with_dims
-from xiono.geometry._space import EARTH_RADIUS, lat_lon, length, normalised, unit_vector
+from xiono.geometry._space import lat_lon, length
 from xiono.geometry._time import SECOND, Duration, as_seconds
+from xiono.tomo._events._seconds import LONGEST_STEP, each_second, in_formation, magnetic
 
-_LONGEST_STEP = 65  # s between positions that are still interpolated
-_FORMATION_SPEED, _FORMATION_HEIGHT = 0.5, 20.0  # km/s and km, within which two receivers fly together
 _COLUMNS = ["pair", "second", "distance", "mlat", "mlt", "lat", "lon"]
 
 
@@ -63,7 +61,8 @@ def find_events(
     ds = with_dims(ds, [])
     if ds.sizes["receiver"] < 2:
         raise XionoError(
-            "A crossing needs two receivers, and the Dataset has one. Open another satellite's files with it."
+            "A crossing needs two receivers, and the Dataset has one. Open another satellite's files with it, "
+            "or image this one's polar passes: see ds.tomo.find_passes, ds.tomo.invert_passes and 'xiono passes'."
         )
     settings: dict = {
         "max_distance": check_number("max_distance", max_distance, 0, 5000, "km"),
@@ -73,7 +72,7 @@ def find_events(
     least = min_duration and as_seconds(min_duration, "min_duration")
     half = as_seconds(window, "window") / 2
     search = functools.partial(_near_seconds, **settings)
-    parts = per_chunk(search, [ds[name] for name in POSITION], _LONGEST_STEP) if ds.sizes["time"] else []
+    parts = per_chunk(search, [ds[name] for name in POSITION], LONGEST_STEP) if ds.sizes["time"] else []
     rows = np.concatenate([np.empty((0, len(_COLUMNS))), *parts])
     spells = _spells(pd.DataFrame(rows, columns=_COLUMNS))
     lasting = spells[spells["duration"] >= least]
@@ -102,62 +101,17 @@ def _near_seconds(
     sign: int,
 ) -> np.ndarray:
     """A row of `_COLUMNS` for each whole second and pair that meets the conditions."""
-    sampled = time.view("i8") / 1e9
-    second = _whole_seconds(sampled, keep)
-    tracks = unit_vector(lat, lon) * radius[..., None] / 1e3
-    places = [_interpolated(second, sampled, track) for track in tracks]
+    second, places = each_second(keep, time, lat, lon, radius)
     rows = [np.empty((0, len(_COLUMNS)))]
     for pair, (a, b) in enumerate(itertools.combinations(places, 2)):
         distance = length(a - b)
-        near = np.flatnonzero((distance <= max_distance) & ~_in_formation(a, b))
+        near = np.flatnonzero((distance <= max_distance) & ~in_formation(a, b))
         middle = (a[near] + b[near]) / 2
-        mlat, mlt = _magnetic(middle, second[near])
+        mlat, mlt = magnetic(middle, second[near])
         table = np.column_stack([np.full(near.size, pair), second[near], distance[near], mlat, mlt, *lat_lon(middle)])
         poleward = sign * mlat if sign else abs(mlat)
         rows.append(table[poleward >= min_mlat])
     return np.concatenate(rows)
-
-
-def _whole_seconds(sampled: np.ndarray, keep: slice) -> np.ndarray:
-    """The seconds for which the samples `keep` answer: each for those up to the next, unless a long gap follows."""
-    edges = np.ceil(sampled[keep.start : keep.stop + 1])
-    ends_the_data = keep.stop >= sampled.size
-    gaps = np.diff(edges, append=edges[-1] + ends_the_data)
-    counts = np.minimum(gaps, _LONGEST_STEP).astype(int)
-    earlier = np.cumsum(counts) - counts
-    return np.repeat(edges - earlier, counts) + np.arange(counts.sum())
-
-
-def _in_formation(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """Whether two receivers fly together, from their positions at each second."""
-    relative_speed = length(np.diff(a - b, axis=0, prepend=np.nan, append=np.nan))
-    parting = np.fmin(relative_speed[1:], relative_speed[:-1]) > _FORMATION_SPEED
-    same_height = abs(length(a) - length(b)) < _FORMATION_HEIGHT
-    return same_height & ~parting
-
-
-def _magnetic(position: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """MLAT and MLT by AACGM, and by the dipole where that is undefined."""
-    lat, lon = lat_lon(position)
-    altitude = length(position) - EARTH_RADIUS
-    time = second.astype("i8").astype("datetime64[s]")
-    mlat, mlt = to_magnetic(lat, lon, altitude, time)
-    undefined = np.isnan(mlat)
-    if undefined.any():
-        dipole = to_magnetic(lat, lon, altitude, time, coordinates="dipole")
-        mlat, mlt = np.where(undefined, dipole, (mlat, mlt))
-    return mlat, mlt
-
-
-def _interpolated(second: np.ndarray, time: np.ndarray, place: np.ndarray) -> np.ndarray:
-    known = np.isfinite(place).all(axis=1)
-    time, place = time[known], place[known]
-    if time.size < 2:
-        return np.full((second.size, 3), np.nan)
-    following = np.clip(np.searchsorted(time, second), 1, time.size - 1)
-    bridged = (time[following] - time[following - 1] <= _LONGEST_STEP) | (time[following] == second)
-    *chord, radius = (np.interp(second, time, column, np.nan, np.nan) for column in (*place.T, length(place)))
-    return normalised(np.column_stack(chord)) * np.where(bridged, radius, np.nan)[:, None]
 
 
 def _spells(near: pd.DataFrame) -> pd.DataFrame:

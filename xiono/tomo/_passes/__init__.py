@@ -1,0 +1,18 @@
+"""What a series of passes is made from: each pass's data, what it warned of, and the layout of its image."""
+
+from xiono.tomo._passes._layout import OF_PASS, as_arrays, blank_pass, record_width, with_outcome
+from xiono.tomo._passes._notes import noted_warnings
+from xiono.tomo._passes._portions import Portion, attempt, portions, readable_positions
+
+__all__ = [
+    "OF_PASS",
+    "Portion",
+    "as_arrays",
+    "attempt",
+    "blank_pass",
+    "noted_warnings",
+    "portions",
+    "readable_positions",
+    "record_width",
+    "with_outcome",
+]

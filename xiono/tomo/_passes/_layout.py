@@ -1,0 +1,138 @@
+"""The variables of a pass's image, which a lazy series must know before any image is made."""
+
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xiono._core import RECORD, RECORD_ATTRS, RECORD_DIM, XionoError, cf, common
+from xiono.geometry._grids import PolarGrid
+from xiono.tomo._bayes import DRAWS
+from xiono.tomo._horizontal import SCALED, UNSCALED
+
+OF_PASS = ("start", "stop", "receivers", "joined_by")  # what a series keeps of the table of passes
+
+_WINDOW_BYTES, _WINDOW_SECONDS = 30_000, 170.0  # at most in the record of a "bayes" window; and from one to the next
+_SPARE_WINDOWS = 2  # for gaps in the data, each of which begins a new window
+_OTHER_BYTES = 20_000  # of the tracks and the attributes
+_REASON_WIDTH, _CUT = 2000, " [cut short]"
+_EVERYWHERE = ("resolved", "rays", "enhancement", "lat", "lon")  # not masked; `predict` needs all the enhancement
+_ANY_TIME, _ANY_ALTITUDE = np.datetime64("2015-01-01", "ns"), 450.0
+
+_CELLS = ("mlat", "mlt")
+_SCALE_HEIGHT = cf("km", "height over which the density falls by e")
+_DRIFTS = {f"drift_{way}": cf("m s-1", f"{way}ward drift of the pattern") for way in ("east", "north")}
+_GAIN = cf("1", "probes' reading over the density, at their median reading")
+
+_Layout = dict[str, tuple[tuple[str, ...], str, dict[str, Any]]]  # dimensions, type and attributes
+_SHARED: _Layout = {
+    "ratio": (_CELLS, "f8", cf("1", "density over its mean in the resolved cells")),
+    "resolved": (_CELLS, "bool", cf("1", "whether the data constrain the cell")),
+    "rays": (_CELLS, "i4", cf("1", "rays that cross the cell")),
+    "model": ((), "i8", cf("1", "steps of the fit")),
+    "tracks": ((), "i8", cf("1", "receivers used")),
+}
+
+
+def blank_pass(grid: PolarGrid, method: str, *, probes: bool) -> xr.Dataset:
+    """The image of a pass that failed, without its time."""
+    labels = grid.labels(_ANY_TIME, _ANY_ALTITUDE).drop_vars("time")
+    layout = _of_bayes(probes) if method == "bayes" else _of_follestad(probes)
+    sizes = dict(labels.sizes) | {"draw": DRAWS}
+    variables = {
+        name: (dims, np.full([sizes[dim] for dim in dims], np.nan if dtype[0] == "f" else 0, dtype), attrs)
+        for name, (dims, dtype, attrs) in layout.items()
+    }
+    unknown = {name: xr.full_like(labels[name].variable, np.nan) for name in ("lat", "lon", "altitude")}
+    return labels.assign_coords(unknown).assign(variables).assign_attrs(method=method)
+
+
+def _of_bayes(probes: bool) -> _Layout:
+    fitted = {"scale_height": _SCALE_HEIGHT, **_DRIFTS}
+    local = _with_errors(fitted)
+    whole = _with_errors(fitted | ({"langmuir_gain": _GAIN} if probes else {}))
+    return {
+        "density": (_CELLS, "f8", common("density", comment="posterior median")),
+        "density_std": (_CELLS, "f8", cf("m-3", "standard error of the electron density")),
+        **_SHARED,
+        "resolution": (_CELLS, "f8", cf("km", "width of the smallest blob shown at half its peak")),
+        "density_draws": (("draw", *_CELLS), "f4", cf("m-3", "electron density in random draws from the posterior")),
+        "time_offset": (_CELLS, "f4", cf("s", "time at which the cell was seen, after the image's")),
+        "swath_std": (_CELLS, "f8", cf("m-3", "standard error of the electron density when the cell was seen")),
+        **{f"local_{name}": (_CELLS, "f4", attrs) for name, attrs in local.items()},
+        **{name: ((), "f8", attrs) for name, attrs in whole.items()},
+        "misfit": ((), "f8", cf("TECU", "rms misfit of the averaged TEC, less each arc's offset")),
+        "converged": ((), "bool", cf("1", "whether the fit converged")),
+        "at_bound": ((), "bool", cf("1", "whether the fit sits at a bound of what is physically possible")),
+    }
+
+
+def _with_errors(labels: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
+    errors = {
+        f"{name}_std": cf(own["units"], f"standard error of the {own['long_name']}") for name, own in labels.items()
+    }
+    return labels | errors
+
+
+def _of_follestad(probes: bool) -> _Layout:
+    return _SHARED | {
+        "ratio": (_CELLS, "f8", _SHARED["ratio"][2] | (SCALED if probes else UNSCALED)),
+        "enhancement": (_CELLS, "f8", cf("TECU", "the unknown n of eq. 2: density above the background, unscaled")),
+        "probe_correlation": ((), "f8", cf("1", "correlation of the enhancement with the probes' density")),
+        "temperature": ((), "f8", cf("K", "plasma temperature")),
+        "scale_height": ((), "f8", _SCALE_HEIGHT),
+        "misfit": ((), "f8", cf("TECU", "rms misfit of the TEC")),
+    }
+
+
+def record_width(method: str, seconds: float, groups: int) -> int:
+    """Bytes that hold the record of a pass, in which `groups` of receivers fly apart."""
+    windows = groups * (math.ceil(seconds / _WINDOW_SECONDS) + _SPARE_WINDOWS) if method == "bayes" else 0
+    return _OTHER_BYTES + windows * _WINDOW_BYTES
+
+
+def with_outcome(blank: xr.Dataset, width: int) -> xr.Dataset:
+    """With the texts, at fixed widths. To save a text of unknown width, xarray would compute every pass for it."""
+    return blank.assign_coords(
+        {
+            RECORD: (RECORD_DIM, np.zeros(1, f"S{width}"), RECORD_ATTRS),
+            "status": ((), np.array("failed"), cf("1", "done or failed")),
+            "reason": ((), np.array("", f"U{_REASON_WIDTH}"), cf("1", "why it failed, or what it warned of")),
+        }
+    )
+
+
+def as_arrays(image: xr.Dataset | str, notes: list[str], width: int) -> dict[str, np.ndarray]:
+    """The values of a pass in a series, from its image or from the reason why it has none."""
+    if not isinstance(image, str):
+        try:
+            return _masked(image) | {
+                RECORD: _record(image, width),
+                "status": np.array("done"),
+                "reason": _reason(notes),
+            }
+        except XionoError as error:
+            image = str(error)
+    return {"status": np.array("failed"), "reason": _reason([image, *notes])}
+
+
+def _masked(image: xr.Dataset) -> dict[str, np.ndarray]:
+    arrays = {str(name): variable.values for name, variable in image.variables.items()}
+    hidden = [name for name, values in arrays.items() if values.ndim >= len(_CELLS) and name not in _EVERYWHERE]
+    return arrays | {name: np.where(arrays["resolved"], arrays[name], np.nan) for name in hidden}
+
+
+def _record(image: xr.Dataset, width: int) -> np.ndarray:
+    text = image[RECORD].item().encode()
+    if len(text) > width:
+        raise XionoError(
+            f"The fitted model takes {len(text):,} bytes, and this series holds {width:,} for a pass. "
+            "Image this pass on its own, with ds.tomo.invert."
+        )
+    return np.array([text])
+
+
+def _reason(notes: list[str]) -> np.ndarray:
+    text = " ".join(dict.fromkeys(notes))
+    return np.array(text if len(text) <= _REASON_WIDTH else text[: _REASON_WIDTH - len(_CUT)] + _CUT)
