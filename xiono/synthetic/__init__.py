@@ -7,6 +7,7 @@ from xiono.synthetic._hard_cases import HARD_CASES, hard_crossing
 from xiono.synthetic._instruments import line_integrals, observe_ground, observe_langmuir, observe_tec
 from xiono.synthetic._ionosphere import Ionosphere, Patch
 from xiono.synthetic._orbits import Orbit, gps_constellation, swarm_constellation
+from xiono.synthetic._polar_cap import PolarCap
 from xiono.synthetic._scenes import Scene, crossing
 
 __all__ = [
@@ -14,6 +15,7 @@ __all__ = [
     "Ionosphere",
     "Orbit",
     "Patch",
+    "PolarCap",
     "Scene",
     "crossing",
     "gps_constellation",

@@ -134,23 +134,22 @@ class Ionosphere:
         elapsed = seconds(time, as_time(self.time))
         x, y = self._pattern_coordinates(position, elapsed)
         altitude = length(position) - EARTH_RADIUS
-        stretch = np.exp(self.height_variation * _waves(x, y, self.seed + 1, 1000.0, 5))
-        pattern = np.exp(self.roughness * _waves(x, y, self.seed, 150.0, 24))
+        stretch = np.exp(self.height_variation * waves(x, y, self.seed + 1, 1000.0, 5))
+        pattern = np.exp(self.roughness * waves(x, y, self.seed, 150.0, 24))
         if self.turbulence:
-            pattern = pattern * np.exp(self.turbulence * _eddies(x, y, self.seed + 2))
+            pattern = pattern * np.exp(self.turbulence * eddies(x, y, self.seed + 2))
         for patch in self.patches:
             if not patch._has_own_layer:
                 pattern = pattern * patch.gain(x, y, elapsed)
-        density = self.background * pattern * _chapman(altitude, self.peak_altitude, self.scale_height * stretch)
+        density = self.background * pattern * chapman(altitude, self.peak_altitude, self.scale_height * stretch)
         for patch in self.patches:
             if patch._has_own_layer:
                 excess = pattern * (patch.gain(x, y, elapsed) - 1)
                 peak = patch.peak_altitude or self.peak_altitude
                 height = patch.scale_height or self.scale_height
-                density = density + self.background * excess * _chapman(altitude, peak, height * stretch)
+                density = density + self.background * excess * chapman(altitude, peak, height * stretch)
                 pattern = pattern + excess
-        plasmasphere_base = self.plasmasphere * 1e13 / _PLASMASPHERE_HEIGHT  # a TECU is 1e13 m-3 km
-        return density + plasmasphere_base * np.exp((REFERENCE_ALTITUDE - altitude) / _PLASMASPHERE_HEIGHT)
+        return density + plasmasphere_density(altitude, self.plasmasphere)
 
     @cached_property
     def _map(self) -> LocalMap:
@@ -159,14 +158,9 @@ class Ionosphere:
         )
 
     def _pattern_coordinates(self, position: np.ndarray, elapsed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Slide along the dipole line, on which r / cos^2(latitude) is constant, then undo the flow."""
+        """Slide along the dipole line, then undo the flow."""
         axes = dipole_axes(decimal_year(as_time(self.time)))
-        radius = length(position)
-        foot = position @ axes.T * (np.sqrt(self._map.radius / radius) / radius)[..., None]
-        sin_latitude = np.sqrt(np.maximum(1 - foot[..., 0] ** 2 - foot[..., 1] ** 2, 0))
-        hemisphere = axes[2] @ self._map.axes[2]
-        foot[..., 2] = np.copysign(sin_latitude, hemisphere)
-        x, y = self._map.project(foot @ axes)
+        x, y = self._map.project(foot_of(position, axes, axes[2] @ self._map.axes[2]))
         x, y = x - self.drift[0] * elapsed / 1e3, y - self.drift[1] * elapsed / 1e3
         if any(self.shear):
             east, north = self.shear
@@ -177,7 +171,22 @@ class Ionosphere:
         return cos * x + sin * y, cos * y - sin * x
 
 
-def _chapman(altitude: np.ndarray, peak_altitude: float, scale_height: np.ndarray) -> np.ndarray:
+def foot_of(position: np.ndarray, axes: np.ndarray, hemisphere: float) -> np.ndarray:
+    """The direction in which a dipole line, on which r / cos^2(latitude) is constant, meets the reference altitude."""
+    radius = length(position)
+    foot = position @ axes.T * (np.sqrt((EARTH_RADIUS + REFERENCE_ALTITUDE) / radius) / radius)[..., None]
+    sin_latitude = np.sqrt(np.maximum(1 - foot[..., 0] ** 2 - foot[..., 1] ** 2, 0))
+    foot[..., 2] = np.copysign(sin_latitude, hemisphere)
+    return foot @ axes
+
+
+def plasmasphere_density(altitude: np.ndarray, content: float) -> np.ndarray:
+    """m-3, for `content` TECU above the reference altitude."""
+    base = content * 1e13 / _PLASMASPHERE_HEIGHT  # a TECU is 1e13 m-3 km
+    return base * np.exp((REFERENCE_ALTITUDE - altitude) / _PLASMASPHERE_HEIGHT)
+
+
+def chapman(altitude: np.ndarray, peak_altitude: np.ndarray | float, scale_height: np.ndarray) -> np.ndarray:
     """A Chapman layer that is 1 at the reference altitude, and far above its peak falls by e in `scale_height`."""
     width = scale_height / 2
     here = (altitude - peak_altitude) / width
@@ -185,24 +194,26 @@ def _chapman(altitude: np.ndarray, peak_altitude: float, scale_height: np.ndarra
     return np.exp((reference - here + np.exp(-reference) - np.exp(-np.maximum(here, -10))) / 2)
 
 
-def _waves(x: np.ndarray, y: np.ndarray, seed: int, shortest: float, count: int) -> np.ndarray:
+def waves(x: np.ndarray, y: np.ndarray, seed: int, shortest: float, count: int, origin: float = 0.0) -> np.ndarray:
     """Gentle structure with unit variance."""
     wavelength = np.geomspace(shortest, 3000.0, count)
-    return _plane_waves(x, y, seed, wavelength, np.minimum(wavelength, 1000.0))
+    return _plane_waves(x, y, seed, wavelength, np.minimum(wavelength, 1000.0), origin)
 
 
-def _eddies(x: np.ndarray, y: np.ndarray, seed: int) -> np.ndarray:
+def eddies(x: np.ndarray, y: np.ndarray, seed: int, origin: float = 0.0) -> np.ndarray:
     """Power-law turbulence with unit variance. Each wave stands for a band as wide as its own wavenumber."""
     wavelength = np.geomspace(*_EDDY_SIZES, _EDDY_COUNT)
-    return _plane_waves(x, y, seed, wavelength, wavelength ** ((_SPECTRAL_INDEX - 1) / 2))
+    return _plane_waves(x, y, seed, wavelength, wavelength ** ((_SPECTRAL_INDEX - 1) / 2), origin)
 
 
-def _plane_waves(x: np.ndarray, y: np.ndarray, seed: int, wavelength: np.ndarray, amplitude: np.ndarray) -> np.ndarray:
-    """A sum of waves in random directions, scaled to unit variance."""
+def _plane_waves(
+    x: np.ndarray, y: np.ndarray, seed: int, wavelength: np.ndarray, amplitude: np.ndarray, origin: float
+) -> np.ndarray:
+    """A sum of waves in random directions, scaled to unit variance. `x` counts from `origin`, which may be far off."""
     amplitude = amplitude * np.sqrt(2 / np.sum(amplitude**2))
     direction, phase = np.random.default_rng(seed).uniform(0, 2 * np.pi, (2, wavelength.size))
     wavenumber = 2 * np.pi / wavelength
     east, north = wavenumber * np.cos(direction), wavenumber * np.sin(direction)
-    terms = np.column_stack([amplitude, east, north, phase]).astype("f4")
+    terms = np.column_stack([amplitude, east, north, (phase + east * origin) % (2 * np.pi)]).astype("f4")
     x, y = x.astype("f4"), y.astype("f4")
     return sum((a * np.cos(kx * x + ky * y + p) for a, kx, ky, p in terms), np.zeros_like(x)).astype(float)
