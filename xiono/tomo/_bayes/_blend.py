@@ -8,9 +8,9 @@ import scipy
 from xiono.geometry._space import normalised
 from xiono.tomo._bayes._cells import Cells, Places, on_cells
 from xiono.tomo._bayes._model import LONG
-from xiono.tomo._bayes._passes import DRAWS, Fitted, Piece, times_seen
+from xiono.tomo._bayes._passes import DRAWS, Fitted, Piece, times_shown
 
-_NEAR = 750.0  # km from the tracks within which each cell is worked out
+_NEAR = 600.0  # km from the tracks within which each cell is worked out
 _LATTICE = 150.0  # km between the points from which farther cells are interpolated. The image is smooth there.
 
 
@@ -23,7 +23,7 @@ def blended(fitted: Fitted, directions: np.ndarray, shares: np.ndarray, rays: np
     if len(pieces) == 1:
         seen = np.full(len(directions), pieces[0].window.time)
         return _of_piece(pieces[0], directions, seen, rays[0]), seen
-    seen = times_seen(fitted.event.rays, directions)
+    seen = times_shown(fitted.event.rays, directions)
     parts = []
     for piece, share, count in zip(pieces, shares, rays, strict=True):
         own = np.flatnonzero(share)

@@ -50,7 +50,7 @@ def on_cells(piece: Piece, places: Places, rays: np.ndarray) -> Cells:
     fit, window = piece.fit, piece.window
 
     def points_at(part: Places) -> Points:
-        return Points(fit, part.x, part.y, np.clip(part.seen - window.time, -window.half, window.half))
+        return Points(fit, part.x, part.y, part.seen - window.time)
 
     most_crossed = np.argsort(-rays, kind="stable")[: max(np.count_nonzero(rays) // 2, 1)]
     most_crossed = most_crossed[:: -(-most_crossed.size // _REFERENCE_CELLS)]

@@ -16,6 +16,7 @@ from xiono.tomo._bayes._model import GLOBALS, NUMBER_COUNT, OWN_PROFILE, PROFILE
 
 _MAX_STEPS = 25
 _HALVINGS = 4
+_HOPE = 1.0  # twice the gain that one step expects, since steps are kept short
 _SHORTEST_STEP, _LONGEST_STEP = 0.01, 1.0  # prior standard deviations
 _GUIDED_STEP, _GUIDED_ERRORS = 0.4, 3.0  # prior standard deviations and standard errors, of which the longer counts
 _BRAKING, _RELEASE = 0.5, 1.6
@@ -65,11 +66,18 @@ class Fit:
 
 
 def climb(
-    layer: Layer, log_sizes: np.ndarray, noise: Noise, *, tolerance: float, suspects: Set[int] = frozenset()
+    layer: Layer,
+    log_sizes: np.ndarray,
+    noise: Noise,
+    *,
+    tolerance: float,
+    suspects: Set[int] = frozenset(),
+    needed: float = -np.inf,
 ) -> Fit:
     """Take steps until the squared length of one, in standard errors, is below `tolerance`.
 
-    At each step it looks for faults in the arcs among the `suspects`.
+    At each step it looks for faults in the arcs among the `suspects`. It gives up if the log evidence is too far below
+    what is `needed` for the remaining steps to get there.
     """
     sights = [Sight.of_rays(layer, noise.rays)]
     sights += [Sight.of_probes(layer, noise.probes)] if len(noise.probes) else []
@@ -89,8 +97,10 @@ def climb(
 
         evidence = evidence_about(layer, log_sizes, views, noise, posterior, weights)
         move, at_bound = _allowed_move(layer, log_sizes, evidence, brake)
-        converged = bool(move @ evidence.information @ move < tolerance)
-        if converged or step == _MAX_STEPS:
+        squared_step = move @ evidence.information @ move  # twice what the step is expected to gain
+        log_evidence = posterior.evidence(data) + evidence.log_prior
+        converged = bool(squared_step < tolerance)
+        if converged or step == _MAX_STEPS or log_evidence + _HOPE * squared_step < needed:
             break
         change, resize = np.split(move * evidence.prior_std, [NUMBER_COUNT])
         layer, log_sizes = dataclasses.replace(layer, numbers=layer.numbers + change), log_sizes + resize
@@ -99,7 +109,6 @@ def climb(
     for view in views:
         view.shed()
     errors = evidence.errors(posterior)
-    log_evidence = posterior.evidence(data) + evidence.log_prior
     return Fit(
         layer,
         log_sizes,

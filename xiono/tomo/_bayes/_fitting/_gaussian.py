@@ -49,8 +49,8 @@ class Posterior:
 
     def covariance_with_state(self, design: np.ndarray) -> np.ndarray:
         """Of samples that have these derivatives by the standardised state. Its terms cancel, so it takes doubles."""
-        whitened = self.whitener @ self.scaled
-        return design - (design @ whitened.T) @ whitened
+        scaled = self.scaled.astype(float)
+        return design - design @ scaled.T @ self.whitener.T @ self.whitener @ scaled
 
     def evidence(self, data: np.ndarray) -> float:
         """The log marginal likelihood (eq. 7), less a constant."""

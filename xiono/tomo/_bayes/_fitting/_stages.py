@@ -9,19 +9,32 @@ from xiono._core import TECU, XionoError
 from xiono.geometry._magnetic import main_field
 from xiono.geometry._space import LocalMap, dot, normalised, slab_mapping
 from xiono.geometry._time import decimal_year
-from xiono.tomo._bayes._fitting._evidence import LOG_MEDIANS, named
+from xiono.tomo._bayes._fitting._evidence import LOG_LIMITS, LOG_MEDIANS, named
 from xiono.tomo._bayes._fitting._faults import likeliest_patch
 from xiono.tomo._bayes._fitting._fit import Fit, climb
 from xiono.tomo._bayes._fitting._noise import Noise
 from xiono.tomo._bayes._fitting._prior import mean_numbers
-from xiono.tomo._bayes._model import NOMINAL_SLAB, Layer, Spot, boxes_around, expected_plasmasphere
+from xiono.tomo._bayes._model import (
+    DRIFT,
+    GAIN,
+    NOMINAL_SLAB,
+    PROFILE,
+    Layer,
+    Spot,
+    boxes_around,
+    expected_plasmasphere,
+)
 from xiono.tomo._horizontal import Event
 from xiono.tomo._rays import Samples
 
 MAX_RAYS = 3000
 _USUAL_RAYS, _MANY_RAYS = 620, 1800
+_CROSSING, _FEWEST_USUAL = (
+    200.0,
+    0.85,
+)  # s of tracks that get all the usual rays, and the least share that longer ones get
 _LONG_AVERAGE = 10  # s. Longer ones blur what the modes can show, so many rays are borne first.
-_AVERAGING = (4, 6, 8, 10, 15, 20, 30)  # s: the first that leaves few enough rays is used
+_AVERAGING = (4, 6, 7, 8, 10, 15, 20, 30)  # s: the first that leaves few enough rays is used
 _QUICK_AVERAGING = 2.5  # times as long, in the first fit
 _FLAT = 0.5  # flatness beyond which the data choose between field-aligned and upright structures
 _QUICK_TOLERANCE, _FULL_TOLERANCE = 20.0, 8.0
@@ -31,13 +44,15 @@ _BULK = 0.1  # of a ray's content that lies above the points at which a lone str
 _LONE_RADIUS, _LONE_CONTRAST = 200.0, 3.0  # km, and times what the even fit shows of it
 _LONE_TOLERANCE = 5.0
 _CLEARLY_BETTER = 15.0  # log odds. Choosing the place by the data gains about 4 on any real pass.
+_ALIKE = 1.5  # times a neighbour's range of TEC, beyond which its sizes would be too small a start
 _LEAST_CONTENT = 0.3  # TECU
 
 
-def full_fit(event: Event, first: Fit, langmuir_error: float) -> Fit:
-    """For the judged event, with the quick fit as its guide."""
+def full_fit(event: Event, first: Fit, langmuir_error: float, resize: np.ndarray | float = 0.0) -> Fit:
+    """For the judged event, with the quick fit as its guide. `resize` is a guess at how its log sizes will change."""
     noise = _noise(event, _averaging(event.rays), langmuir_error)
-    return climb(first.layer.refined(), first.log_sizes, noise, tolerance=_FULL_TOLERANCE)
+    sizes = np.minimum(first.log_sizes + resize, LOG_LIMITS)
+    return climb(first.layer.refined(), sizes, noise, tolerance=_FULL_TOLERANCE)
 
 
 def can_judge(event: Event) -> bool:
@@ -60,7 +75,7 @@ def quick_fit(event: Event, langmuir_error: float, neighbour: Fit | None) -> tup
         if any(arc not in bad for arc in fault.arcs):
             spots.append(patch.spot)
     if not spots:
-        return event.judged(bad, {}, contested=False), _with_room_for_a_lone_structure(fit, bad.keys())
+        return event.judged(bad, {}, contested=False), _with_room_for_a_lone_structure(fit, bad.keys(), neighbour)
 
     layer = fit.layer.with_spots(spots)
     refit = climb(layer, fit.log_sizes, fit.noise, tolerance=_QUICK_TOLERANCE, suspects=bad.keys())
@@ -68,7 +83,7 @@ def quick_fit(event: Event, langmuir_error: float, neighbour: Fit | None) -> tup
     return event.judged(bad, doubtful, contested=contested), refit
 
 
-def _with_room_for_a_lone_structure(fit: Fit, bad: Set[int]) -> Fit:
+def _with_room_for_a_lone_structure(fit: Fit, bad: Set[int], neighbour: Fit | None) -> Fit:
     """The fit, or a clearly better one that has a spot on the pattern's strongest feature.
 
     Three receivers see the layer's height well enough without.
@@ -82,8 +97,18 @@ def _with_room_for_a_lone_structure(fit: Fit, bad: Set[int]) -> Fit:
     x, y = view.place.reshape(2, -1)[:, excess.argmax()]
     spot = Spot(x, y, _LONE_RADIUS, _LONE_CONTRAST * excess.max())
     layer = dataclasses.replace(fit.layer.with_spots([spot]), numbers=mean_numbers(fit.layer))
-    rival = climb(layer, fit.log_sizes, fit.noise, tolerance=_LONE_TOLERANCE, suspects=bad)
-    return rival if rival.log_evidence > fit.log_evidence + _CLEARLY_BETTER else fit
+    if neighbour is not None:
+        layer = dataclasses.replace(layer, numbers=_carried_over(neighbour.layer, layer))
+    needed = fit.log_evidence + _CLEARLY_BETTER
+    rival = climb(
+        layer,
+        fit.log_sizes,
+        fit.noise,
+        tolerance=_LONE_TOLERANCE,
+        suspects=bad,
+        needed=needed if neighbour else -np.inf,
+    )
+    return rival if rival.log_evidence > needed else fit
 
 
 def _fit_with_faults(event: Event, langmuir_error: float, neighbour: Fit | None) -> Fit:
@@ -94,23 +119,39 @@ def _fit_with_faults(event: Event, langmuir_error: float, neighbour: Fit | None)
     noise = _noise(event, width, langmuir_error)
     arcs = set(noise.rays.arc.tolist())
     suspects = set() if arcs <= event.trusted else arcs  # a false arc that is trusted must not get good ones blamed
-    sizes = _first_sizes(noise.rays) if neighbour is None else neighbour.log_sizes
+    sizes = _first_sizes(noise.rays)
+    if neighbour is not None and noise.rays.typical_range() < _ALIKE * neighbour.noise.rays.typical_range():
+        sizes = neighbour.log_sizes
 
     def fitted(layer: Layer) -> Fit:
         return climb(layer, sizes, dataclasses.replace(noise), tolerance=_QUICK_TOLERANCE, suspects=suspects)
 
     aligned = _first_layer(event, noise)
+    if neighbour is not None:
+        aligned = dataclasses.replace(aligned, numbers=_carried_over(neighbour.layer, aligned))
     if aligned.flatness <= _FLAT:
         return fitted(aligned)
     upright = dataclasses.replace(aligned, year=None)
     return max(fitted(aligned), fitted(upright), key=lambda fit: fit.log_evidence)
 
 
+def _carried_over(neighbour: Layer, layer: Layer) -> np.ndarray:
+    """Numbers from which to start: the neighbour's profile and gain, and half its drift, which is less sure to hold here."""
+    numbers = layer.numbers.copy()
+    numbers[PROFILE], numbers[GAIN] = neighbour.numbers[PROFILE], neighbour.numbers[GAIN]
+    numbers[DRIFT] = layer.shell.axes[:2] @ (neighbour.numbers[DRIFT] @ neighbour.shell.axes[:2]) / 2
+    return numbers
+
+
 def _averaging(rays: Samples) -> float:
-    """Seconds over which to average: few enough to lose nothing that the modes can show, if the size allows."""
+    """Seconds over which to average: few enough to lose nothing that the modes can show, if the size allows.
+
+    Longer tracks have coarser modes, and so bear longer averages.
+    """
+    usual = _USUAL_RAYS * np.clip(_CROSSING / max(np.ptp(rays.time), 1), _FEWEST_USUAL, 1)
     for width in _AVERAGING:
         count = len(rays.thinned(width))
-        if count <= (_USUAL_RAYS if width < _LONG_AVERAGE else _MANY_RAYS):
+        if count <= (usual if width < _LONG_AVERAGE else _MANY_RAYS):
             break
     if count > MAX_RAYS:
         raise XionoError(

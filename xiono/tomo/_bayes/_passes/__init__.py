@@ -2,7 +2,7 @@
 
 from xiono.tomo._bayes._passes._draws import DRAWS, Draws
 from xiono.tomo._bayes._passes._fitted import Fitted, Piece, fit_event, judge_arcs
-from xiono.tomo._bayes._passes._windows import Window, shares_of_cells, shares_of_rays, times_seen
+from xiono.tomo._bayes._passes._windows import Window, shares_of_cells, shares_of_rays, times_shown
 
 __all__ = [
     "DRAWS",
@@ -14,5 +14,5 @@ __all__ = [
     "judge_arcs",
     "shares_of_cells",
     "shares_of_rays",
-    "times_seen",
+    "times_shown",
 ]

@@ -39,8 +39,7 @@ def fit_event(event: Event, langmuir_error: float) -> Fitted:
     with one_blas_thread():
         parts, guides = zip(*_quick_fits(parts, langmuir_error), strict=True)
         event = _judged(event, parts)
-        parts = tuple(_without_left_out(part, event.left_out) for part in parts)
-        fits = [full_fit(part, guide, langmuir_error) for part, guide in zip(parts, guides, strict=True)]
+        fits = _full_fits(parts, guides, langmuir_error)
         seams = Seams(windows, parts, fits)
         fits = [kept_positive(fit) for fit in seams.closed()]
         draws = seams.draws(np.random.default_rng(0))
@@ -65,22 +64,27 @@ def _quick_fits(parts: Sequence[Event], langmuir_error: float) -> list[tuple[Eve
     return out
 
 
+def _full_fits(parts: Sequence[Event], guides: Sequence[Fit], langmuir_error: float) -> list[Fit]:
+    """Shorter averages change the sizes much alike in all windows, so each search starts with the usual change so far."""
+    fits: list[Fit] = []
+    for part, guide in zip(parts, guides, strict=True):
+        changes = [fit.log_sizes - own.log_sizes for fit, own in zip(fits, guides, strict=False)]
+        usual_change = np.sum(changes, axis=0) / (len(changes) + 0.5)
+        fits.append(full_fit(part, guide, langmuir_error, usual_change))
+    return fits
+
+
 def _judged(event: Event, parts: Sequence[Event]) -> Event:
-    """With the verdicts of all its windows."""
+    """With the verdicts of all its windows. Each window keeps to its own, since it may see a patch only from afar."""
     found = joined_notes([note for part in parts for note in part.left_out[len(event.left_out) :]])
     doubtful: dict[int, ArcNote] = {}
     for part in parts:
         for arc, note in part.doubtful.items():
             doubtful[arc] = dataclasses.replace(doubtful.get(arc, note), stop=note.stop)
     return dataclasses.replace(
-        _without_left_out(event, found),
+        event,
+        rays=event.rays[~event.rays_in(found)],
         left_out=(*event.left_out, *found),
         doubtful=doubtful,
         contested=any(part.contested for part in parts),
     )
-
-
-def _without_left_out(event: Event, notes: Sequence[ArcNote]) -> Event:
-    """What one window finds false is left out of its neighbours too, unless they would be left with half or less."""
-    false = event.rays_in(notes)
-    return dataclasses.replace(event, rays=event.rays[~false]) if false.mean() < 0.5 else event

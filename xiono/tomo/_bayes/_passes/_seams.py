@@ -2,8 +2,8 @@
 
 Alone, each window finds its own offset for each arc and its own level, so their joins would show as steps. But an arc has
 one offset, and a place one density. Each window is therefore moved, within its own errors, until the mean TEC of each shared
-arc and the mean density about the shared track are the same in both. Their stated errors stay as they were, since what
-misleads one window may mislead all.
+arc and the mean density about the shared track are the same in both, and their drifts alike. Their stated errors stay as
+they were, since what misleads one window may mislead all.
 """
 
 import itertools
@@ -13,9 +13,9 @@ from functools import cached_property
 
 import numpy as np
 
-from xiono.geometry._space import normalised
+from xiono.geometry._space import east_north, lat_lon, normalised
 from xiono.tomo._bayes._fitting import Fit, moved
-from xiono.tomo._bayes._model import Layer, Sight, View
+from xiono.tomo._bayes._model import DRIFT, Layer, Sight, View
 from xiono.tomo._bayes._passes._draws import DRAWS, Draws
 from xiono.tomo._bayes._passes._windows import Window
 from xiono.tomo._horizontal import Event
@@ -24,13 +24,14 @@ from xiono.tomo._rays import Samples
 _STEP = 15.0  # s between the rays that are compared
 _BESIDE = 150.0  # km to either side of the track at which the densities are compared too
 _TEC_SLACK, _DENSITY_SLACK = 0.05, 0.03  # TECU and a share, by which two windows may still differ
+_DRIFT_SLACK = 0.3  # km/s by which the flow may change in the 1200 km from one to the next
 _SURPRISE = 3.0  # standard deviations beyond which a difference is taken for a fault of the model, and left
 _ROUNDS = 5
 
 
 @dataclass(frozen=True)
 class _Seam:
-    """Its rows are the mean TEC of each arc, and last the mean density."""
+    """Its rows are the mean TEC of each arc, the mean density, and the two components of the drift."""
 
     sides: tuple[int, int]
     rays: Samples
@@ -41,7 +42,11 @@ class _Seam:
         return members / members.sum(axis=1, keepdims=True)
 
     def __len__(self) -> int:
-        return len(self.arc_means) + 1
+        return len(self.arc_means) + 3
+
+    def drift_axes(self, layer: Layer) -> np.ndarray:
+        """What turns the drift on a layer's map into the seam's east and north."""
+        return np.array(east_north(*lat_lon(self.rays.position[0]))) @ layer.shell.axes[:2].T
 
     def views(self, window: Window, layer: Layer) -> list[tuple[View, np.ndarray]]:
         """Each with the matrix that turns its samples into rows."""
@@ -52,7 +57,8 @@ class _Seam:
         return [(View(layer, Sight.of_rays(layer, rays)), self.arc_means), (View(layer, places), mean_density)]
 
     def values(self, window: Window, layer: Layer) -> np.ndarray:
-        return np.concatenate([rows @ view.values() for view, rows in self.views(window, layer)])
+        seen = [rows @ view.values() for view, rows in self.views(window, layer)]
+        return np.concatenate([*seen, self.drift_axes(layer) @ layer.numbers[DRIFT]])
 
 
 @dataclass(frozen=True)
@@ -95,6 +101,8 @@ class Seams:
                 design = view.jacobian() * fit.posterior.spread
                 designs.append(sign * rows @ design)
                 nonlinears.append(sign * rows @ fit.nonlinear_errors(view, design))
+            designs.append(np.zeros((2, fit.layer.state.size)))
+            nonlinears.append(sign * seam.drift_axes(fit.layer) @ fit.number_errors.T[DRIFT])
         design = np.concatenate(designs)
         with_state = fit.widening**2 * fit.posterior.covariance_with_state(design)
         return _Share(np.concatenate([rows for _, rows, _ in sides]), design, np.concatenate(nonlinears), with_state)
@@ -106,8 +114,9 @@ class Seams:
             first, second = (seam.values(self.windows[side], fits[side].layer) for side in seam.sides)
             scale = min(fits[side].layer.scale for side in seam.sides)
             differences.append(first - second)
-            level = max((first[-1] + second[-1]) / 2, scale / 3)
-            slack.append(np.append(np.full(len(seam) - 1, _TEC_SLACK), _DENSITY_SLACK * level))
+            arcs = len(seam.arc_means)
+            level = max((first[arcs] + second[arcs]) / 2, scale / 3)
+            slack.append([*[_TEC_SLACK] * arcs, _DENSITY_SLACK * level, _DRIFT_SLACK, _DRIFT_SLACK])
         return np.concatenate(differences), np.concatenate(slack)
 
     def _precision(self, differences: np.ndarray, slack: np.ndarray, *, with_numbers: bool) -> np.ndarray:

@@ -18,6 +18,7 @@ _GAP = 60.0  # s without a ray, after which a new stretch begins
 _TOGETHER = 900.0  # km that two receivers may be apart, on average, and still share a layer
 _SPEED = 7.1  # km/s of a low orbiter's track on the ground, where distances are measured here
 _CELL_BLEND, _RAY_BLEND = 50.0, 25.0  # s of flight to either side of a seam in which both windows count
+_CARRIED, _NOT_CARRIED = 110.0, 300.0  # s from the image's time
 _TRACK_STEP = 10.0  # s
 _TIME_BLUR = 150.0  # km
 _BLOCK = 5000  # places handled at once
@@ -118,7 +119,17 @@ def _shares(squares: np.ndarray, blend: float) -> np.ndarray:
     return odds / odds.sum(axis=0)
 
 
-def times_seen(rays: Samples, directions: np.ndarray) -> np.ndarray:
+def times_shown(rays: Samples, directions: np.ndarray) -> np.ndarray:
+    """For which time each place is imaged.
+
+    Plasma that was seen near the image's time is carried to it by the fitted drift, as in a crossing. The rest is shown
+    as it was seen, since the drift's error would blur it.
+    """
+    seen = _times_seen(rays, directions)
+    return seen - np.sign(seen) * np.interp(abs(seen), (0, _CARRIED, _NOT_CARRIED), (0, _CARRIED, 0))
+
+
+def _times_seen(rays: Samples, directions: np.ndarray) -> np.ndarray:
     """The time at which a receiver passed closest to each place, blurred so that it has no jumps."""
     tracks = [_track(rays.thinned(_TRACK_STEP), receiver) for receiver in np.unique(rays.receiver)]
     time, places = (np.concatenate(column) for column in zip(*tracks, strict=True))
