@@ -10,8 +10,8 @@ from xiono.geometry import Grid
 from xiono.geometry._grids import ShellGrid
 from xiono.geometry._receivers import POSITION, check_span, with_dims
 from xiono.geometry._time import SECOND, TimeLike, as_time, iso, seconds
-from xiono.plot._drawing import COLOURS, Layer, Line, Mesh, Panel, colour_limits, draw
-from xiono.plot._image import track_layers
+from xiono.plot._drawing import COLOURS, Layer, Limits, Line, Mesh, Options, Panel, draw, span
+from xiono.plot._image import overlay_layers
 from xiono.plot._maps import PolarMap, caption, scaled
 from xiono.tomo._follestad import Tracer
 from xiono.tomo._horizontal import MAX_MINUTES, gather, tracks
@@ -31,13 +31,47 @@ def plot_geometry(
     prn: str | None = None,
     time: TimeLike | None = None,
     scale_height: float = 61.0,
+    geography: bool = False,
     backend: str = "bokeh",
+    title: str | None = None,
+    width: int | None = None,
+    height: int | None = None,
+    cmap: Any = "autumn_r",
+    clim: Limits | None = None,
+    logz: bool | None = None,
     ax: Any = None,
 ) -> Any:
     """The grid, the tracks, and the weights of the cells that one ray crosses: Figure 1 of Follestad et al. (2020).
 
-    By default the ray is the first receiver's lowest at the middle of the event. `scale_height` is in km.
+    Parameters
+    ----------
+    ds
+        The TEC of one crossing or pass.
+    grid
+        A horizontal grid. By default ``Grid.around(ds)``.
+    receiver, prn, time
+        The ray. By default it is the first receiver's lowest at the middle of the event.
+    scale_height
+        km over which the density falls by e.
+    geography, backend, title, width, height, cmap, clim, logz, ax
+        As in :func:`plot_image`.
+
+    Returns
+    -------
+    holoviews.core.Dimensioned or matplotlib.figure.Figure
+        The map.
     """
+    options = Options(
+        geography=geography,
+        backend=backend,
+        title=title,
+        width=width,
+        height=height,
+        cmap=cmap,
+        clim=clim,
+        logz=logz,
+        ax=ax,
+    )
     require(ds, ("stec", "time"), "TEC data")
     check_span(ds, MAX_MINUTES, "one image")
     if grid is None:
@@ -67,15 +101,17 @@ def plot_geometry(
     corners = grid.corners(event.time, altitude)
     view = PolarMap.showing(*corners)
     x, y = view.project(*corners)
-    cells = Mesh(x, y, np.where(weights > 0, weights, np.nan), (0, 1), "Weight of the cell", "autumn_r")
+    crossed = np.where(weights > 0, weights, np.nan)
+    limits = options.limits(np.append(crossed, 1.0), from_zero=True)
+    cells = Mesh(x, y, crossed, limits, "Weight of the cell", cmap, bool(logz))
     edges = Line(_rows_and_columns(x), _rows_and_columns(y), "#cccccc", 0.4)
 
     labels = event.labels.assign(tracks=tracks(event)).assign_attrs(simulated=ds.attrs.get("simulated", 0))
     satellite = np.atleast_1d(ds["prn"])[ray.prn[0]]
     ray_time = event.time + round(ray.time[0]) * SECOND
-    title = caption(labels.drop_vars("time"), f"{receiver} to {satellite} at {iso(ray_time)[_CLOCK]}")
-    panel = view.panel([cells, edges], track_layers(view, labels), title)
-    return draw([panel], backend, ax=ax)
+    which = caption(labels.drop_vars("time"), f"{receiver} to {satellite} at {iso(ray_time)[_CLOCK]}")
+    panel = view.panel([cells, edges], overlay_layers(view, labels, options), which)
+    return draw([panel], options)
 
 
 def _rows_and_columns(corners: np.ndarray) -> np.ndarray:
@@ -86,17 +122,35 @@ def _rows_and_columns(corners: np.ndarray) -> np.ndarray:
 
 @tidy_inputs
 def plot_series(
-    ds: xr.Dataset, name: str | None = None, *, langmuir: xr.Dataset | None = None, backend: str = "bokeh"
+    ds: xr.Dataset,
+    name: str | None = None,
+    *,
+    langmuir: xr.Dataset | None = None,
+    backend: str = "bokeh",
+    title: str | None = None,
+    width: int | None = None,
+    height: int | None = None,
+    ax: Any = None,
 ) -> Any:
     """Each receiver's time series, a line to a GNSS satellite: Figures 3 and 5 of Follestad et al. (2020).
 
     Parameters
     ----------
+    ds
+        TEC or probe data of at most a day.
     name
         The variable to show. By default ``stec_detrended``, ``stec`` or ``density``, whichever comes first.
     langmuir
         Probe data, shown to the left for the same minutes.
+    backend, title, width, height, ax
+        As in :func:`plot_image`.
+
+    Returns
+    -------
+    holoviews.core.Dimensioned or matplotlib.figure.Figure
+        A graph for each receiver, or two with `langmuir`.
     """
+    options = Options(backend=backend, title=title, width=width, height=height, ax=ax)
     name = name or next((name for name in ("stec_detrended", "stec", "density") if name in ds), "stec")
     require(ds, (name, *POSITION, "time"), "TEC or Langmuir data")
     check_span(ds, _SERIES_MINUTES, "a plot of every sample")
@@ -111,7 +165,7 @@ def plot_series(
     prefix = "Simulated, " if ds.attrs.get("simulated") else ""
     rows = range(variable.sizes["receiver"])
     panels = [_series_panel(column, row, prefix) for row in rows for column in columns]
-    return draw(panels, backend, columns=len(columns))
+    return draw(panels, options, columns=len(columns))
 
 
 def _series_panel(variable: xr.DataArray, receiver: int, prefix: str) -> Panel:
@@ -129,7 +183,7 @@ def _series_panel(variable: xr.DataArray, receiver: int, prefix: str) -> Panel:
             )
     if not lines:
         lines.append(Line(np.zeros(0), np.zeros(0)))
-    low, high = colour_limits(variable.values / factor)
+    low, high = span(variable.values / factor)
     padding = _PADDING * (high - low)
     label = label.replace("Slant TEC less the background of its arc", "Detrended slant TEC")
     title = f"{prefix}{own['receiver'].item()}"

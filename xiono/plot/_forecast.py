@@ -1,7 +1,6 @@
 """Maps of the convection with what it carries, and the probability of arrival."""
 
 import os
-import textwrap
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,7 @@ from xiono._core import XionoError, require, tidy_inputs
 from xiono.ecpc._convection import DRIVERS, MAPS, default_sign, flow_of, recorded_flow, to_plane
 from xiono.geometry._grids import grid_of
 from xiono.geometry._time import TimeLike, as_time, iso
-from xiono.plot._drawing import COLOURS, Layer, Line, Panel, Points, colour_limits, draw, draw_frames, write_gif
+from xiono.plot._drawing import COLOURS, Layer, Limits, Line, Options, Panel, Points, draw, draw_frames, write_gif
 from xiono.plot._maps import RIM_MARGIN, PolarMap, caption, field_mesh, geography_layers
 from xiono.plot._statistics import reference_panel
 
@@ -26,7 +25,6 @@ _HIGHEST_CONTOUR = 500  # kV
 _RETURN_RINGS = 11  # on which the potential is sampled in the return flow
 _CAP_RINGS = 18  # and in the polar cap
 _MERIDIANS = 97
-_TITLE_WIDTH = 66  # characters that fit over a map
 _WINDOW_HEIGHT = 1.04  # on the axis of probability, of the bar that shows the window of entry
 
 
@@ -39,8 +37,12 @@ def plot_forecast(
     open_flux: float | None = None,
     geography: bool = False,
     backend: str = "bokeh",
-    cmap: str = "viridis",
-    clim: tuple[float, float] | None = None,
+    title: str | None = None,
+    width: int | None = None,
+    height: int | None = None,
+    cmap: Any = "viridis",
+    clim: Limits | None = None,
+    logz: bool | None = None,
     ax: Any = None,
 ) -> Any:
     """Draw drivers, tracers or an advected field over the potential and the boundary, or an arrival's probabilities.
@@ -49,33 +51,78 @@ def plot_forecast(
 
     Parameters
     ----------
+    ds
+        Drivers, or a result of ``ds.ecpc``.
     tracks
         Tracers to draw on top.
     time
         The one time to draw. By default "bokeh" has a slider over up to 30 times, and "matplotlib" shows six.
     open_flux
         GWb at the drivers' first time: by default their own, or 0.5 if they have none.
-    geography, backend, cmap, clim, ax
+    geography, backend, title, width, height, cmap, clim, logz, ax
         As in :func:`plot_image`.
+
+    Returns
+    -------
+    holoviews.core.Dimensioned or matplotlib.figure.Figure
+        Maps, or a graph against time.
     """
+    options = Options(
+        geography=geography,
+        backend=backend,
+        title=title,
+        width=width,
+        height=height,
+        cmap=cmap,
+        clim=clim,
+        logz=logz,
+        ax=ax,
+    )
     if "date" in ds.dims:
-        return draw([reference_panel(ds)], backend, ax=ax)
+        return draw([reference_panel(ds)], options)
     if "oval_probability" in ds:
-        return draw([_arrival_panel(ds)], backend, ax=ax)
-    most = _PRINTED_FRAMES if backend == "matplotlib" else _MOST_FRAMES
-    frames = dict(_frames(ds, tracks, time, open_flux, cmap, clim, most, geography))
-    return draw_frames(frames, "Time", backend, ax=ax)
+        return draw([_arrival_panel(ds)], options)
+    most = _PRINTED_FRAMES if options.is_printed else _MOST_FRAMES
+    frames = dict(_frames(ds, tracks, time, open_flux, options, most))
+    return draw_frames(frames, "Time", options)
 
 
 @tidy_inputs
 def animate(
-    ds: xr.Dataset, path: str | os.PathLike[str], *, tracks: xr.Dataset | None = None, open_flux: float | None = None
+    ds: xr.Dataset,
+    path: str | os.PathLike[str],
+    *,
+    tracks: xr.Dataset | None = None,
+    open_flux: float | None = None,
+    geography: bool = False,
+    title: str | None = None,
+    width: int | None = None,
+    height: int | None = None,
+    cmap: Any = "viridis",
+    clim: Limits | None = None,
+    logz: bool | None = None,
 ) -> None:
-    """Write the maps of :func:`plot_forecast` as an animated .gif."""
+    """Write the maps of :func:`plot_forecast` as an animated .gif.
+
+    Parameters
+    ----------
+    ds, tracks, open_flux
+        As in :func:`plot_forecast`.
+    path
+        The file to write, which ends in .gif.
+    geography, title, width, height, cmap, clim, logz
+        As in :func:`plot_image`.
+
+    Returns
+    -------
+    None
+        The film is in the file.
+    """
+    options = Options(geography=geography, title=title, width=width, height=height, cmap=cmap, clim=clim, logz=logz)
     if Path(path).suffix.lower() != ".gif":
         raise XionoError(f"{path} does not end in .gif, the one format of animation. Rename it.")
-    frames = _frames(ds, tracks, None, open_flux, "viridis", None, _ANIMATED_FRAMES)
-    write_gif([panel for _, panel in frames], Path(path))
+    frames = _frames(ds, tracks, None, open_flux, options, _ANIMATED_FRAMES)
+    write_gif([panel for _, panel in frames], Path(path), options)
 
 
 def _frames(
@@ -83,10 +130,8 @@ def _frames(
     tracks: xr.Dataset | None,
     time: TimeLike | None,
     open_flux: float | None,
-    cmap: str,
-    clim: tuple[float, float] | None,
+    options: Options,
     most: int,
-    geography: bool = False,
 ) -> Iterator[tuple[str, Panel]]:
     needed = ("time",) if MAPS in ds else ("dayside", "nightside", "time")
     require(ds, needed, f"{DRIVERS}, or the result of trace, advect or arrival")
@@ -104,22 +149,22 @@ def _frames(
     view = _view(ds, has_field=name is not None)
     spacing = 2 * _CONTOUR_STEP if _strongest(ds) > _STRONG_CONVECTION else _CONTOUR_STEP
     background = "model background" if ds.attrs.get("model") else ""
-    limits = (clim or colour_limits(ds[name].values)) if name else None
+    limits = options.limits(ds[name].values) if name else None
     for step in _steps(ds, time, most):
         now = ds.isel(time=step)
         below: list[Layer] = []
         if name:
             corners = grid_of(ds).corners(as_time(now["time"]), 0.0)
-            below.append(field_mesh(view, corners, now[name], cmap=cmap, clim=limits))
+            below.append(field_mesh(view, corners, now[name], options, limits=limits))
         above = _convection_layers(view, now, spacing)
-        if geography:
+        if options.geography:
             above += geography_layers(view, as_time(now["time"]), ds.attrs.get("magnetic_coordinates", "aacgm"))
         if tracks is not None:
             require(tracks, ("mlat", "mlt", "exit_time"), "tracers, as from drivers.ecpc.trace")
             there = tracks.sel(time=now["time"], method="nearest")
             x, y = view.project(there["mlat"], there["mlt"])
             above.append(Points(x, y, "#00c5cd", 5, "Tracers"))
-        title = textwrap.fill(caption(now, background, f"contours of {spacing:g} kV"), _TITLE_WIDTH)
+        title = caption(now, background, f"contours of {spacing:g} kV")
         label = iso(now["time"].values).replace("T", " ")
         yield label, view.panel(below, above, title)
 
@@ -167,9 +212,9 @@ def _convection_layers(view: PolarMap, now: xr.Dataset, spacing: float) -> list[
         pieces: list[Any] = [line for level in levels for line in contours.lines(sign * level)]
         with_gaps = [np.vstack([piece, [np.nan, np.nan]]) for piece in pieces]
         x, y = np.concatenate([np.empty((0, 2)), *with_gaps]).T
-        layers.append(Line(x, y, colour, 0.8, dashed=sign < 0))
+        layers.append(Line(x, y, colour, 0.8, dashed=sign < 0, halo=True))
     x, y = view.project(view.sign * edge, hours)
-    return [*layers, Line(x, y, "#000000", 1.5, "Polar cap boundary")]
+    return [*layers, Line(x, y, "#000000", 1.5, "Polar cap boundary", halo=True)]
 
 
 def _arrival_panel(ds: xr.Dataset) -> Panel:

@@ -7,7 +7,7 @@ import xarray as xr
 
 from xiono._core import require, tidy_inputs
 from xiono.ground._scintillation import trusted
-from xiono.plot._drawing import COLOURS, Layer, Line, Panel, Points, draw
+from xiono.plot._drawing import COLOURS, Layer, Line, Options, Panel, Points, draw
 from xiono.plot._maps import caption
 
 _MOST_NAMED = 6  # satellites in the legend
@@ -15,7 +15,15 @@ _MOST_NAMED = 6  # satellites in the legend
 
 @tidy_inputs
 def plot_verification(
-    result: xr.Dataset, scintillation: xr.Dataset, *, vtec: xr.DataArray | None = None, backend: str = "bokeh"
+    result: xr.Dataset,
+    scintillation: xr.Dataset,
+    *,
+    vtec: xr.DataArray | None = None,
+    backend: str = "bokeh",
+    title: str | None = None,
+    width: int | None = None,
+    height: int | None = None,
+    ax: Any = None,
 ) -> Any:
     """Each satellite's phase scintillation under the forecast probability, after Figure 4.3g of Follestad's thesis.
 
@@ -23,11 +31,19 @@ def plot_verification(
     ----------
     result
         From :func:`xiono.ground.verify`.
+    scintillation
+        The station's records that it was verified against.
     vtec
         Vertical TEC over the station on ``time``, such as a column of ``advect``'s result, for a panel of its own.
-    backend
+    backend, title, width, height, ax
         As in :func:`plot_image`.
+
+    Returns
+    -------
+    holoviews.core.Dimensioned or matplotlib.figure.Figure
+        Two or three graphs against time.
     """
+    options = Options(backend=backend, title=title, width=width, height=height, ax=ax)
     require(result, ("probability", "observed", "brier"), "a verification, as from xiono.ground.verify")
     time = result["time"].values
     rule = result["observed"].attrs
@@ -49,7 +65,7 @@ def plot_verification(
     ]
     if vtec is not None:
         panels.append(Panel([Line(vtec["time"].values, vtec.values)], "", "UTC", "Vertical TEC (TECU)", xlim=span))
-    return draw(panels, backend, columns=1)
+    return draw(panels, options, columns=1)
 
 
 def _satellite_dots(phase: xr.DataArray) -> list[Layer]:

@@ -7,17 +7,19 @@ import numpy as np
 import xarray as xr
 
 from xiono._core import XionoError, cf, check_choice, record_of, require, tidy_inputs
-from xiono.geometry._grids import grid_of, is_volume
+from xiono.geometry._grids import grid_of, is_ground_map, is_volume
 from xiono.geometry._time import as_time
-from xiono.plot._drawing import COLOURS, Layer, Line, Panel, Points, colour_limits, draw, veil
+from xiono.plot._drawing import COLOURS, Layer, Limits, Line, Options, Panel, Points, draw, faded, veil
+from xiono.plot._ground_maps import draw_ground_maps
 from xiono.plot._maps import PolarMap, caption, field_mesh, geography_layers, scaled
+from xiono.plot._passes import draw_series, draw_summary
 from xiono.plot._volume import samples_panel, volume_panels
 from xiono.tomo._horizontal import IMAGE, SCALED, tracks_of, with_ratio_named
 
 _TRUE_RATIO = cf("1", "density over its mean in the resolved cells", **SCALED)  # whatever the image's own ratio is
 _DIAGNOSTICS = ("density_std", "rays")  # which mean something in unresolved cells too
-_THICK_VEIL = 0.8  # opacity of the grey over unresolved cells
-_THIN_VEIL = 0.3
+_FADE = 0.3  # of their colours in those cells
+_USUAL = Options()
 
 
 @tidy_inputs
@@ -28,53 +30,87 @@ def plot_image(
     lon: float | None = None,
     geography: bool = False,
     backend: str = "bokeh",
-    cmap: str = "viridis",
-    clim: tuple[float, float] | None = None,
+    title: str | None = None,
+    width: int | None = None,
+    height: int | None = None,
+    cmap: Any = "viridis",
+    clim: Limits | None = None,
+    logz: bool | None = None,
     ax: Any = None,
 ) -> Any:
-    """Map an image with noon up and dawn right, with the receivers' tracks. Unresolved cells are greyed.
+    """Map an image with noon up and dawn right, with the receivers' tracks. Unresolved cells are grey.
 
-    The result of ``validate`` is drawn as the image beside its reference. An orbit plane is drawn as a slice, and
-    voxels or a fitted plasmasphere as maps of vertical TEC.
+    A series gets a slider over its passes, or for print a panel for each. A mosaic is one map, and an occurrence a map
+    for each group. The result of ``validate`` is drawn as the image beside its reference. An orbit plane is drawn as a
+    slice, and voxels or a fitted plasmasphere as maps of vertical TEC.
 
     Parameters
     ----------
+    image
+        A result of ``ds.tomo``. Of a lazy series, only the pass that is shown is computed.
     name
-        The variable to show. By default ``density``, or ``ratio`` where the method gives no density.
+        The variable to show. By default ``density``, or ``ratio`` where the method gives no density, or ``occurrence``.
     lon
         For voxels: draw the meridional slice at this longitude.
     geography
-        Add coastlines and the terminator to an image's map.
+        Add coastlines and the terminator to a map.
     backend
         "bokeh" for an interactive HoloViews object, as hvplot makes; "matplotlib" for a Figure to print.
-    cmap, clim
-        Colour map, and its limits in the variable's units. By default they span the resolved cells.
+    title
+        Replaces the title. Of several panels, it stands over all.
+    width, height
+        Pixels of each panel, with its title and colour bar. A polar map stays round within them.
+    cmap
+        A colour map's name, or a list of colours.
+    clim
+        The lowest and the highest colour, in the variable's own units; either may be None. By default they span the
+        resolved cells. For a lazy series they run from zero to half again the peak of the first pass shown.
+    logz
+        Whether the colour scale is logarithmic. By default only that of density in a slice through voxels is.
     ax
-        Matplotlib axes to draw on.
+        Matplotlib axes to draw on, one for each panel. This implies "matplotlib".
+
+    Returns
+    -------
+    holoviews.core.Dimensioned or matplotlib.figure.Figure
+        The figure, which :func:`save` writes to a file.
     """
+    options = Options(
+        geography=geography,
+        backend=backend,
+        title=title,
+        width=width,
+        height=height,
+        cmap=cmap,
+        clim=clim,
+        logz=logz,
+        ax=ax,
+    )
+    require(image, (), IMAGE)
     if "sample" in image.dims:
-        return draw([samples_panel(image)], backend, ax=ax)
+        return draw([samples_panel(image)], options)
     if is_volume(image) or image.attrs.get("method") == "plasmasphere":
-        return draw(volume_panels(image, name, lon, cmap, clim), backend, ax=ax)
+        return draw(volume_panels(image, name, lon, options), options)
+    if is_ground_map(image):
+        return draw_ground_maps(image, name, None, None, options)
     if "reference" in image and "overlap" in image:
-        return draw(_validation_panels(image, cmap, clim), backend, ax=ax)
-    return draw([image_panel(image, name, cmap=cmap, clim=clim, geography=geography)], backend, ax=ax)
+        return draw(_validation_panels(image, options), options)
+    if "passes" in image:
+        return draw_summary(image, name, options)
+    if "time" in image.dims:
+        return draw_series(image, name, options)
+    if "resolved" in image and "time" in image.coords and not image["resolved"].any():
+        return draw_series(image.expand_dims("time"), name, options)
+    return draw([image_panel(image, name, options)], options)
 
 
-def image_panel(
-    image: xr.Dataset,
-    name: str | None,
-    *,
-    cmap: str = "viridis",
-    clim: tuple[float, float] | None = None,
-    geography: bool = False,
-) -> Panel:
+def image_panel(image: xr.Dataset, name: str | None, options: Options = _USUAL) -> Panel:
     require(image, ("ratio", "resolved", "time", "altitude"), IMAGE)
     grid = grid_of(image)
     name = name or _default_name(image)
     on_cells = [str(key) for key, variable in image.data_vars.items() if set(variable.dims) == set(grid.dims)]
     check_choice("name", name, on_cells)
-    image = with_ratio_named(image).transpose(..., *grid.dims)
+    image = with_ratio_named(image).drop_vars("density_draws", errors="ignore").transpose(..., *grid.dims).compute()
     time = as_time(image["time"])
     altitude = float(image["altitude"])
     corners = grid.corners(time, altitude)
@@ -84,17 +120,13 @@ def image_panel(
     if name == "density" and "density_std" in image:
         factor, _ = scaled(image["density_std"])
         hover["Standard error"] = image["density_std"].values / factor
-    mesh = field_mesh(view, corners, image[name], cmap=cmap, clim=clim, hover=hover)
     resolved = image["resolved"].values.astype(bool)
-    if clim is None and name not in _DIAGNOSTICS:
-        mesh = dataclasses.replace(mesh, limits=colour_limits(mesh.values[resolved]))
+    limits = options.limits(image[name].values[resolved | (name in _DIAGNOSTICS)])
+    mesh = field_mesh(view, corners, image[name], options, limits=limits, hover=hover)
     below = [mesh]
     if not resolved.all():
-        opacity = _THIN_VEIL if name in _DIAGNOSTICS else _THICK_VEIL
-        below.append(veil(mesh, resolved, opacity))
-
-    land = geography_layers(view, time, image.attrs["magnetic_coordinates"]) if geography else []
-    above = land + track_layers(view, image)
+        below.append(faded(mesh, resolved, _FADE) if name in _DIAGNOSTICS else veil(mesh, resolved))
+    above = overlay_layers(view, image, options)
     return view.panel(below, above, caption(image, f"{altitude:.0f} km"))
 
 
@@ -102,7 +134,14 @@ def _default_name(image: xr.Dataset) -> str:
     return "density" if "density" in image else "ratio"
 
 
-def track_layers(view: PolarMap, image: xr.Dataset) -> list[Layer]:
+def overlay_layers(view: PolarMap, image: xr.Dataset, options: Options) -> list[Layer]:
+    """The tracks, over the coastlines and the terminator if those are wanted."""
+    system = image.attrs.get("magnetic_coordinates", "aacgm")
+    land = geography_layers(view, as_time(image["time"]), system) if options.geography else []
+    return land + _track_layers(view, image)
+
+
+def _track_layers(view: PolarMap, image: xr.Dataset) -> list[Layer]:
     """Each receiver's path, with a dot where it ends."""
     if "tracks" not in record_of(image):
         return []
@@ -119,17 +158,100 @@ def track_layers(view: PolarMap, image: xr.Dataset) -> list[Layer]:
 
 
 @tidy_inputs
-def plot_quality(image: xr.Dataset, *, backend: str = "bokeh") -> Any:
-    """An image beside its ray count and, where it has one, its error: Figures 4 and 6 of Follestad et al. (2020)."""
-    panels = [image_panel(image, None), image_panel(image, "rays", cmap="cividis")]
-    if "density_std" in image:
-        panels.append(image_panel(image, "density_std", cmap="magma"))
-    return draw(panels, backend)
+def plot_quality(
+    image: xr.Dataset,
+    *,
+    geography: bool = False,
+    backend: str = "bokeh",
+    title: str | None = None,
+    width: int | None = None,
+    height: int | None = None,
+    cmap: Any = None,
+    clim: Limits | None = None,
+    logz: bool | None = None,
+    ax: Any = None,
+) -> Any:
+    """An image beside its ray count and, where it has one, its error: Figures 4 and 6 of Follestad et al. (2020).
+
+    Parameters
+    ----------
+    image
+        One horizontal image.
+    cmap
+        One colour map for all the panels. By default each has its own.
+    clim
+        The colour limits of the image itself.
+    geography, backend, title, width, height, logz, ax
+        As in :func:`plot_image`.
+
+    Returns
+    -------
+    holoviews.core.Dimensioned or matplotlib.figure.Figure
+        Two or three maps.
+    """
+    options = Options(
+        geography=geography,
+        backend=backend,
+        title=title,
+        width=width,
+        height=height,
+        cmap=cmap,
+        clim=clim,
+        logz=logz,
+        ax=ax,
+    )
+    require(image, ("rays",), IMAGE)
+    colour_maps = {_default_name(image): "viridis", "rays": "cividis", "density_std": "magma"}
+    panels = []
+    for name, usual in colour_maps.items():
+        own = dataclasses.replace(options, cmap=usual if cmap is None else cmap, clim=None if panels else clim)
+        if name in image:
+            panels.append(image_panel(image, name, own))
+    return draw(panels, options)
 
 
 @tidy_inputs
-def plot_truth(image: xr.Dataset, truth: xr.DataArray, *, backend: str = "bokeh") -> Any:
-    """A simulated truth on the image's cells beside the image, in one scale: Figure 2 of Follestad et al. (2020)."""
+def plot_truth(
+    image: xr.Dataset,
+    truth: xr.DataArray,
+    *,
+    geography: bool = False,
+    backend: str = "bokeh",
+    title: str | None = None,
+    width: int | None = None,
+    height: int | None = None,
+    cmap: Any = "viridis",
+    clim: Limits | None = None,
+    logz: bool | None = None,
+    ax: Any = None,
+) -> Any:
+    """A simulated truth on the image's cells beside the image, in one scale: Figure 2 of Follestad et al. (2020).
+
+    Parameters
+    ----------
+    image
+        One horizontal image of a simulated scene.
+    truth
+        From ``scene.truth(image)``.
+    geography, backend, title, width, height, cmap, clim, logz, ax
+        As in :func:`plot_image`.
+
+    Returns
+    -------
+    holoviews.core.Dimensioned or matplotlib.figure.Figure
+        Two maps.
+    """
+    options = Options(
+        geography=geography,
+        backend=backend,
+        title=title,
+        width=width,
+        height=height,
+        cmap=cmap,
+        clim=clim,
+        logz=logz,
+        ax=ax,
+    )
     require(image, ("ratio", "resolved"), IMAGE)
     if truth.sizes != image["ratio"].sizes:
         raise XionoError(
@@ -138,28 +260,29 @@ def plot_truth(image: xr.Dataset, truth: xr.DataArray, *, backend: str = "bokeh"
     name = _default_name(image)
     if name == "ratio":
         truth = truth / truth.where(image["resolved"]).mean()
-    limits = colour_limits(truth.values)
+    in_one_scale = dataclasses.replace(options, clim=options.limits(truth.values))
     true_values = truth.variable.copy().transpose(*image[name].dims)
     everywhere = image["resolved"] | True
     known = image.assign({name: true_values, "resolved": everywhere})
     known[name].attrs = image[name].attrs if name == "density" else _TRUE_RATIO
     known = known.drop_vars("density_std", errors="ignore")
-    truth_panel = dataclasses.replace(image_panel(known, name, clim=limits), title="Simulated truth")
-    return draw([truth_panel, image_panel(image, name, clim=limits)], backend)
+    truth_panel = dataclasses.replace(image_panel(known, name, in_one_scale), title="Simulated truth")
+    return draw([truth_panel, image_panel(image, name, in_one_scale)], options)
 
 
-def _validation_panels(result: xr.Dataset, cmap: str, clim: tuple[float, float] | None) -> list[Panel]:
+def _validation_panels(result: xr.Dataset, options: Options) -> list[Panel]:
     corners = grid_of(result).corners(as_time(result["time"]), float(result["altitude"]))
     view = PolarMap.showing(*corners)
-    limits = clim or colour_limits(np.stack([result["image"].values, result["reference"].values]))
+    limits = options.limits(np.stack([result["image"].values, result["reference"].values]))
 
-    def panel(name: str, title: str, limits: tuple[float, float] | None) -> Panel:
-        mesh = field_mesh(view, corners, result[name], cmap=cmap, clim=limits)
-        return view.panel([mesh], track_layers(view, result), title)
+    def panel(name: str, title: str, limits: tuple[float, float]) -> Panel:
+        mesh = field_mesh(view, corners, result[name], options, limits=limits)
+        return view.panel([mesh], overlay_layers(view, result, options), title)
 
     panels = [panel("image", caption(result), limits), panel("reference", _verdict(result), limits)]
     if "reference_vtec" in result:
-        panels.append(panel("reference_vtec", "Ground TEC", None))
+        own_limits = dataclasses.replace(options, clim=None).limits(result["reference_vtec"].values)
+        panels.append(panel("reference_vtec", "Ground TEC", own_limits))
     return panels
 
 

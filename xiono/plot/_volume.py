@@ -1,16 +1,19 @@
 """Maps of vertical content, and slices through the topside and the plasmasphere."""
 
+import dataclasses
+
 import numpy as np
 import xarray as xr
 
 from xiono._core import XionoError, check_choice, check_number
 from xiono.geometry._space import signed
-from xiono.plot._drawing import COLOURS, Mesh, Panel, Points, colour_limits, veil
-from xiono.plot._maps import caption, given_limits, scaled
+from xiono.geometry._time import as_time, iso
+from xiono.plot._drawing import COLOURS, Layer, Mesh, Options, Panel, Points, veil
+from xiono.plot._maps import Flat, caption, geography_layers, scaled
 
 _PLANE_TOP = 2000.0  # km shown of an orbit plane
-_VEIL = 0.45  # opacity of the grey over unresolved cells
 _MOST_SAMPLES = 3000
+_CLOCK = slice(11, 16)  # of an ISO time
 _AXIS_LABELS = {
     "mlat": "Dipole MLAT (degrees)",
     "mlt": "MLT (h)",
@@ -24,9 +27,7 @@ def _edges(centres: np.ndarray) -> np.ndarray:
     return np.concatenate([centres[:1], (centres[1:] + centres[:-1]) / 2, centres[-1:]])
 
 
-def volume_panels(
-    image: xr.Dataset, name: str | None, lon: float | None, cmap: str, clim: tuple[float, float] | None
-) -> list[Panel]:
+def volume_panels(image: xr.Dataset, name: str | None, lon: float | None, options: Options) -> list[Panel]:
     """Of voxels a map of each phase, or with `lon` a slice of each. Of a plane, the slice. Of a fit, its map."""
     if "day" in image.dims:
         raise XionoError("This draws one day. Select it with sel(day=...).")
@@ -43,24 +44,29 @@ def volume_panels(
     image = image.compute()
 
     is_voxel_slice = y == "altitude" and image.attrs["grid"] == "voxels"
-    values, label, limits = _displayed(image[name], clim, log_density=is_voxel_slice)
-    if limits is None:
-        limits = _resolved_limits(image, values)
+    factor, label = scaled(image[name])
+    if options.logz is None and is_voxel_slice and factor > 1:
+        options = dataclasses.replace(options, logz=True)
+    low, high = options.limits(_resolved_values(image, name))
+    values, limits = image[name].astype(float) / factor, (low / factor, high / factor)
     corner_x, corner_y = np.meshgrid(_edges(image[x].values), _edges(image[y].values))
+    xlim, ylim = (corner_x.min(), corner_x.max()), (corner_y.min(), corner_y.max())
     phases = [{"phase": phase} for phase in image["phase"].values] if "phase" in image.dims else [{}]
     panels = []
     for where in phases:
         part = image.sel(where)
         field = values.sel(where).transpose(y, x)
         hover = {_AXIS_LABELS[dim]: part[dim].broadcast_like(field).transpose(y, x).values for dim in (x, y)}
-        mesh = Mesh(corner_x, corner_y, field.values, limits, label, cmap, hover=hover)
-        layers = [mesh]
+        mesh = Mesh(corner_x, corner_y, field.values, limits, label, options.cmap, bool(options.logz), hover=hover)
+        layers: list[Layer] = [mesh]
         if "resolved" in part and set(part["resolved"].dims) == {y, x} and not part["resolved"].all():
-            layers.append(veil(mesh, part["resolved"].transpose(y, x).values, _VEIL))
+            layers.append(veil(mesh, part["resolved"].transpose(y, x).values))
+        if options.geography and y != "altitude":
+            layers += _geography(image, magnetic=y == "mlat")
         notes = list(where.values())
         if "lon" in part.coords and not part["lon"].ndim:
             notes.append(f"{float(part['lon']):g}° E")
-        panels.append(Panel(layers, caption(part, *notes), _AXIS_LABELS[x], _AXIS_LABELS[y]))
+        panels.append(Panel(layers, caption(part, *notes), _AXIS_LABELS[x], _AXIS_LABELS[y], xlim, ylim))
     return panels
 
 
@@ -73,24 +79,18 @@ def _axes(image: xr.Dataset) -> tuple[str, str]:
     return "altitude", "lat"
 
 
-def _displayed(
-    field: xr.DataArray, clim: tuple[float, float] | None, *, log_density: bool
-) -> tuple[xr.DataArray, str, tuple[float, float] | None]:
-    """The values, their label and the colour limits, in the units of the colour bar."""
-    factor, label = scaled(field)
-    is_density = factor > 1
-    if log_density and is_density:
-        limits = None if clim is None else tuple(np.log10(given_limits(clim)))
-        return field.copy(data=np.log10(field.values)), label.replace("10¹¹", "log₁₀"), limits
-    limits = None if clim is None else given_limits(clim, factor)
-    return field.astype(float) / factor, label, limits
+def _geography(image: xr.Dataset, *, magnetic: bool) -> list[Layer]:
+    """A volume stands for hours of data, so the legend says which moment is drawn."""
+    time = as_time(image["time"])
+    coasts, terminator = geography_layers(Flat(magnetic), time, "dipole", f"at {iso(time)[_CLOCK]} UTC")
+    return [coasts if magnetic else dataclasses.replace(coasts, label=""), terminator]  # type: ignore[call-arg]
 
 
-def _resolved_limits(image: xr.Dataset, values: xr.DataArray) -> tuple[float, float]:
+def _resolved_values(image: xr.Dataset, name: str) -> np.ndarray:
     """An extrapolation should not set the scale."""
-    if "resolved" in image and set(image["resolved"].dims) <= set(values.dims):
-        values = values.where(image["resolved"].astype(bool))
-    return colour_limits(values.values)
+    if "resolved" in image and set(image["resolved"].dims) <= set(image[name].dims):
+        return image[name].where(image["resolved"].astype(bool)).values
+    return image[name].values
 
 
 def samples_panel(result: xr.Dataset) -> Panel:

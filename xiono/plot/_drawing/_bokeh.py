@@ -1,35 +1,53 @@
 """Draw figures with HoloViews and Bokeh, the objects that hvplot makes."""
 
+import functools
 import html
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import holoviews as hv
-import hvplot.xarray  # noqa: F401  (loads the Bokeh extension, and gives users .hvplot)
 import numpy as np
+import xarray as xr
+from bokeh.models import HoverTool
 
-from xiono.plot._drawing._figure import Layer, Line, Mesh, Panel, Points
+from xiono.plot._drawing._colours import palette
+from xiono.plot._drawing._figure import Layer, Line, Mesh, Panel, Points, wrapped
+from xiono.plot._drawing._options import Options
 
-_LARGE_FRAME = 520  # pixels
-_SMALL_FRAME = 340
+# Sizes are in pixels. Two small panels, or a large one and its slider, fit a notebook on a laptop.
+_MAP_FRAME, _SMALL_MAP_FRAME = 460, 330
+_GRAPH, _SMALL_GRAPH = (620, 380), (450, 290)
+_BESIDE_MAP = 110  # for the colour bar
+_ABOVE_MAP = 45  # for the toolbar and the borders
+_AROUND_GRAPH = 110
+_TITLE_LINE = 18
+_CHARACTER = 7.5
+_LEGEND_ROW = 15
+_HALO = 1.2  # added to a line's width
+_LEGEND = {"label_text_font_size": "8pt", "padding": 3, "spacing": 0, "margin": 4, "background_fill_alpha": 0.75}
+_LEGEND_SIZES = {"glyph_height": _LEGEND_ROW - 1, "label_height": _LEGEND_ROW - 1}
+_LABEL_BOX = {"background_fill_color": "white", "background_fill_alpha": 0.75}
 
 
-def layout(panels: Sequence[Panel], columns: int) -> Any:
-    overlays = [overlay(panel, small=len(panels) > 1) for panel in panels]
+def layout(panels: Sequence[Panel], options: Options, columns: int, heading: str) -> Any:
+    overlays = [overlay(panel, options, small=len(panels) > 1 and columns > 1) for panel in panels]
     if len(overlays) == 1:
         return overlays[0]
-    return hv.Layout(overlays).cols(columns).opts(shared_axes=False, backend="bokeh")
+    title = _unformatted(html.escape(_plain(heading))).replace("\n", "<br>")
+    joined = hv.Layout(overlays).cols(columns)
+    return joined.opts(shared_axes=False, title=title, fontsize={"title": "11pt"}, backend="bokeh")
 
 
-def slider(frames: Mapping[str, Panel], dimension: str) -> Any:
-    overlays = {number: overlay(panel) for number, panel in enumerate(frames.values())}
+def slider(frames: Mapping[str, Panel], dimension: str, options: Options) -> Any:
+    overlays = {number: overlay(panel, options) for number, panel in enumerate(frames.values())}
     return hv.HoloMap(overlays, kdims=[_numbered(list(frames), dimension)])
 
 
-def live_slider(labels: Sequence[str], panel: Callable[[str], Panel], dimension: str) -> Any:
+def live_slider(labels: Sequence[str], panel: Callable[[str], Panel], dimension: str, options: Options) -> Any:
     """Draws each frame when it is asked for."""
     axis = _numbered(labels, dimension).clone(values=list(range(len(labels))))
-    return hv.DynamicMap(lambda number: overlay(panel(labels[number])), kdims=[axis])
+    return hv.DynamicMap(lambda number: overlay(panel(labels[number]), options), kdims=[axis])
 
 
 def _numbered(labels: Sequence[str], dimension: str) -> Any:
@@ -37,74 +55,128 @@ def _numbered(labels: Sequence[str], dimension: str) -> Any:
     return hv.Dimension(dimension, value_format=lambda number: html.escape(labels[int(number)]))
 
 
-def overlay(panel: Panel, *, small: bool = False) -> Any:
+def overlay(panel: Panel, options: Options, *, small: bool = False) -> Any:
     """A map's axes are always named x and y, so that maps overlay with ``*``."""
-    size = _SMALL_FRAME if small else _LARGE_FRAME
-    title = _plain(panel.title).replace("{", "{{").replace("}", "}}")
-    options: dict[str, Any] = {"title": title, "toolbar": "above"}
-    if panel.is_map:
-        options |= {
-            "frame_width": size,
-            "frame_height": size,
-            "xaxis": None,
-            "yaxis": None,
-            "legend_position": "top_left",
-        }
-    else:
-        options |= {"frame_width": size + 80, "frame_height": size * 3 // 5, "legend_position": "right"}
-        options |= {"xlabel": _plain(panel.xlabel), "ylabel": _plain(panel.ylabel)}
-    options |= {name: limits for name, limits in (("xlim", panel.xlim), ("ylim", panel.ylim)) if limits}
-    first, *rest = (_element(layer) for layer in panel.layers)
-    shared = {name: value for name, value in options.items() if name != "legend_position"}
+    shared, height = _map_style(panel, options, small) if panel.is_map else _graph_style(panel, options, small)
+    shared |= {name: limits for name, limits in (("xlim", panel.xlim), ("ylim", panel.ylim)) if limits}
+    shared |= {"toolbar": "above", "fontsize": {"title": "10pt"}, "framewise": True, "backend": "bokeh"}
+    first, *rest = (element for layer in panel.layers for element in _elements(layer, height / _CHARACTER))
     # an overlay's own options are lost in `*`, but those of its first layer live on
-    first.opts(backend="bokeh", framewise=True, **shared)
-    options["hooks"] = [_size_by_frame]
-    options["legend_opts"] = {"label_text_font_size": "8pt", "padding": 3, "spacing": 0, "background_fill_alpha": 0.7}
-    return hv.Overlay([first, *rest]).opts(backend="bokeh", framewise=True, **options)
+    first.opts(**{name: value for name, value in shared.items() if name != "hooks"})
+    return hv.Overlay([first, *rest]).opts(**shared, **_legend_style(panel, height))
 
 
-def _element(layer: Layer) -> Any:
+def _map_style(panel: Panel, options: Options, small: bool) -> tuple[dict[str, Any], int]:
+    """The options, and the frame's height. The frame is square whatever lies around it, so that the map is round."""
+    side = _SMALL_MAP_FRAME if small else _MAP_FRAME
+    if options.width or options.height:
+        side = int(min((options.width or math.inf) - _BESIDE_MAP, (options.height or math.inf) - _ABOVE_MAP))
+    width = options.width or side + _BESIDE_MAP
+    title = wrapped(panel.title, (side + _BESIDE_MAP / 2) / _CHARACTER)
+    above = _ABOVE_MAP + _TITLE_LINE * (title.count("\n") + 1)
+    if options.height:
+        side = min(side, max(options.height - above, side // 2))
+    style = {"frame_width": side, "frame_height": side, "xaxis": None, "yaxis": None}
+    whole = functools.partial(_set_size, width, options.height or side + above)
+    return style | {"title": _unformatted(_plain(title)), "hooks": [whole]}, side
+
+
+def _set_size(width: int, height: int, plot: Any, _: Any) -> None:
+    """HoloViews gives a size to the frame or to the whole. A notebook needs the whole's, and a round map the frame's."""
+    plot.state.update(width=width, height=height)
+
+
+def _graph_style(panel: Panel, options: Options, small: bool) -> tuple[dict[str, Any], int]:
+    """The options, and about the frame's height."""
+    usual_width, usual_height = _SMALL_GRAPH if small else _GRAPH
+    width, height = int(options.width or usual_width), int(options.height or usual_height)
+    title = wrapped(panel.title, (width - _AROUND_GRAPH) / _CHARACTER)
+    ylabel = wrapped(panel.ylabel, (height - _AROUND_GRAPH / 2) / _CHARACTER)
+    labels = {"title": _unformatted(_plain(title)), "xlabel": _plain(panel.xlabel), "ylabel": _plain(ylabel)}
+    return labels | {"width": width, "height": height}, height - _AROUND_GRAPH
+
+
+def _legend_style(panel: Panel, height: int) -> dict[str, Any]:
+    entries = sum(bool(layer.label) for layer in panel.layers if isinstance(layer, Line | Points))
+    has_cells = panel.is_map or isinstance(panel.layers[0], Mesh)
+    return {
+        "legend_position": "top_left" if has_cells else "right",
+        "legend_cols": max(math.ceil(entries * _LEGEND_ROW / height), 1),
+        "legend_opts": _LEGEND | _LEGEND_SIZES,
+    }
+
+
+def _elements(layer: Layer, label_length: float) -> list[Any]:
     if isinstance(layer, Mesh):
-        return _mesh(layer)
+        return [_mesh(layer, label_length)]
     if isinstance(layer, Line):
-        style = {"color": layer.colour, "line_width": layer.width, "line_dash": "dashed" if layer.dashed else "solid"}
-        return hv.Curve((layer.x, layer.y), label=_plain(layer.label)).opts(backend="bokeh", **style)
+        return _curves(layer)
     if isinstance(layer, Points):
-        style = {"color": layer.colour, "size": layer.size}
-        return hv.Scatter((layer.x, layer.y), label=_plain(layer.label)).opts(backend="bokeh", **style)
-    texts = [_plain(text) for text in layer.texts]
-    return hv.Labels((layer.x, layer.y, texts)).opts(backend="bokeh", text_color=layer.colour, text_font_size="8pt")
+        points = hv.Scatter((layer.x, layer.y), label=_plain(layer.label))
+        return [points.opts(backend="bokeh", color=layer.colour, size=layer.size)]
+    labels = hv.Labels((layer.x, layer.y, [_plain(text) for text in layer.texts]))
+    return [labels.opts(backend="bokeh", text_color=layer.colour, text_font_size="8pt", **_LABEL_BOX)]
 
 
-def _mesh(mesh: Mesh) -> Any:
-    from bokeh.models import HoverTool
+def _curves(line: Line) -> list[Any]:
+    style = {"color": line.colour, "line_width": line.width, "line_dash": "dashed" if line.dashed else "solid"}
+    curve = hv.Curve((line.x, line.y), label=_plain(line.label)).opts(backend="bokeh", **style)
+    if not line.halo:
+        return [curve]
+    halo = hv.Curve((line.x, line.y)).opts(backend="bokeh", color="white", alpha=0.45, line_width=line.width + _HALO)
+    return [halo, curve]
 
-    columns = {"value": mesh.values} | {f"hover{i}": values for i, values in enumerate(mesh.hover.values())}
+
+def _mesh(mesh: Mesh, label_length: float) -> Any:
+    named = {"value": mesh.values} | {f"hover{i}": values for i, values in enumerate(mesh.hover.values())}
+    columns = {name: np.asarray(values, "f4") for name, values in named.items()}
+    is_raster = _is_even(mesh.x) and _is_even(mesh.y.T)
     tips = [(name, f"@hover{i}{{0.[000]}}") for i, name in enumerate(mesh.hover)]
-    tools = [HoverTool(tooltips=[*tips, (mesh.label, "@value{0.[000]}")])] if mesh.label else []
-    arrays = (np.asarray(array, "f4") for array in (mesh.x, mesh.y, *columns.values()))
-    return hv.QuadMesh(tuple(arrays), vdims=list(columns)).opts(
+    tips.append((mesh.label, f"@{'image' if is_raster else 'value'}{{0.[000]}}"))
+    cells = _raster(mesh, columns) if is_raster else _quadrilaterals(mesh, columns)
+    return cells.opts(
         backend="bokeh",
-        cmap=mesh.cmap,
+        cmap=palette(mesh),
         clim=mesh.limits,
-        alpha=mesh.alpha,
+        logz=mesh.log,
         colorbar=bool(mesh.label),
-        clabel=_plain(mesh.label),
-        line_color=None,
-        hooks=[_close_seams] if mesh.alpha == 1 else [],
+        clabel=_plain(wrapped(mesh.label, label_length)),
+        colorbar_opts={"width": 14, "title_text_font_style": "normal", "title_text_font_size": "9pt"},
         clipping_colors={"NaN": "transparent"},
-        tools=tools,
+        tools=[HoverTool(tooltips=tips)] if mesh.label else [],
     )
 
 
-def _size_by_frame(plot: Any, _: Any) -> None:
-    plot.state.sizing_mode = None  # HoloViews sets "fixed", of which Bokeh complains when only the frame has a size
+def _is_even(corners: np.ndarray) -> bool:
+    """Whether all rows are alike, and rise in equal steps."""
+    steps = np.diff(corners[0])
+    return min(corners.shape) > 2 and (corners == corners[0]).all() and steps[0] > 0 and np.allclose(steps, steps[0])
+
+
+def _raster(mesh: Mesh, columns: dict[str, np.ndarray]) -> Any:
+    """hvplot draws even cells as one picture."""
+    centres = {name: (edges[1:] + edges[:-1]) / 2 for name, edges in (("x", mesh.x[0]), ("y", mesh.y[:, 0]))}
+    cells = xr.Dataset({name: (("y", "x"), values) for name, values in columns.items()}, centres)
+    hover = list(columns)[1:]
+    return cells.set_coords(hover).hvplot.image(x="x", y="y", z="value", hover_cols=hover).opts.clear()
+
+
+def _quadrilaterals(mesh: Mesh, columns: dict[str, np.ndarray]) -> Any:
+    """hvplot takes only the centres of cells, from which it cannot find their corners around a pole."""
+    corners = (np.asarray(mesh.x, "f4"), np.asarray(mesh.y, "f4"))
+    cells = hv.QuadMesh((*corners, *columns.values()), vdims=list(columns))
+    return cells.opts(backend="bokeh", line_color=None, hooks=[_close_seams])
 
 
 def _close_seams(plot: Any, _: Any) -> None:
     """Outline each cell in its own colour, or antialiasing leaves pale lines between them."""
     glyph = plot.handles["glyph"]
-    glyph.update(line_color=glyph.fill_color, line_width=0.7, line_alpha=1)
+    glyph.update(line_color=glyph.fill_color, line_width=1, line_alpha=1)
+
+
+def _unformatted(title: str) -> str:
+    """HoloViews fills in the braces of a title."""
+    return title.replace("{", "{{").replace("}", "}}")
 
 
 def _plain(text: str) -> str:

@@ -1,32 +1,34 @@
 """Figures as plain data, which either backend can draw."""
 
+import textwrap
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 COLOURS = ("#0072b2", "#009e73", "#e69f00", "#cc79a7", "#d55e00", "#56b4e9", "#000000", "#8c564b", "#7f7f7f", "#bcbd22")
-_VEIL_GREY = 0.78  # from black at 0 to white at 1
+_GREYS = [f"#{level:02x}{level:02x}{level:02x}" for level in range(200, 232)]
 
 
 @dataclass(frozen=True)
 class Mesh:
-    """Cells with corners `x` and `y`. Without a `label` it has no colour bar."""
+    """Cells with corners `x` and `y`. Without a `label` it has no colour bar. A `fade` of 1 is all grey."""
 
     x: np.ndarray
     y: np.ndarray
     values: np.ndarray
     limits: tuple[float, float]
     label: str = ""
-    cmap: str = "viridis"
-    alpha: float = 1.0
+    cmap: Any = "viridis"
+    log: bool = False
+    fade: float = 0.0
     hover: Mapping[str, np.ndarray] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class Line:
-    """A line that breaks at NaN. With a `label` it enters the legend."""
+    """A line that breaks at NaN. With a `label` it enters the legend. A white `halo` shows it on dark cells."""
 
     x: np.ndarray
     y: np.ndarray
@@ -34,6 +36,7 @@ class Line:
     width: float = 1.5
     label: str = ""
     dashed: bool = False
+    halo: bool = False
 
 
 @dataclass(frozen=True)
@@ -69,17 +72,18 @@ class Panel:
     is_map: bool = False
 
 
-def veil(mesh: Mesh, resolved: np.ndarray, alpha: float) -> Mesh:
-    """Grey over the cells of `mesh` that are not resolved."""
-    grey = np.where(resolved, np.nan, _VEIL_GREY)
-    return Mesh(mesh.x, mesh.y, grey, (0, 1), cmap="gray", alpha=alpha)
+def veil(mesh: Mesh, resolved: np.ndarray) -> Mesh:
+    """Grey over the cells of `mesh` that are not resolved, in shades that hint at their values."""
+    shade = np.nan_to_num(mesh.values, nan=sum(mesh.limits) / 2).clip(*mesh.limits)
+    return Mesh(mesh.x, mesh.y, np.where(resolved, np.nan, shade), mesh.limits, cmap=_GREYS, log=mesh.log)
 
 
-def colour_limits(values: np.ndarray) -> tuple[float, float]:
-    known = values[np.isfinite(values)]
-    if not known.size:
-        return 0.0, 1.0
-    low, high = float(known.min()), float(known.max())
-    if high > low:
-        return low, high
-    return low - 0.5, high + 0.5
+def faded(mesh: Mesh, resolved: np.ndarray, fade: float) -> Mesh:
+    """Paler colours over the cells of `mesh` that are not resolved, whose values can still be read."""
+    return replace(mesh, values=np.where(resolved, np.nan, mesh.values), label="", fade=fade, hover={})
+
+
+def wrapped(text: str, characters: float) -> str:
+    """With lines of at most that length, so that none is cut off."""
+    lines = (textwrap.fill(line, max(int(characters), 1), break_on_hyphens=False) for line in text.split("\n"))
+    return "\n".join(lines)

@@ -5,17 +5,28 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import matplotlib.axes
+import matplotlib.colors
 import matplotlib.dates
 import matplotlib.figure
 import matplotlib.patheffects
 import numpy as np
 
-from xiono.plot._drawing._figure import Layer, Line, Mesh, Panel, Points
+from xiono._core import XionoError
+from xiono.plot._drawing._colours import palette
+from xiono.plot._drawing._figure import Layer, Line, Mesh, Panel, Points, wrapped
+from xiono.plot._drawing._options import Options
 
-_MAP_INCHES = (5.9, 5.0)
-_GRAPH_INCHES = (6.4, 3.2)
+_DPI = 100
+_MAP_PIXELS, _SMALL_MAP_PIXELS = (590, 520), (440, 390)
+_GRAPH_PIXELS, _SMALL_GRAPH_PIXELS = (680, 380), (540, 290)
+_CHARACTER = 8.0  # pixels of a title's or a label's width
+_BESIDE_TITLE = 90  # pixels of a panel's width that its colour bar takes
+_BESIDE_LABEL = 70  # and of its height that its title takes
+_HALO = 0.9  # points added to a line's width
+_LABEL_BOX = {"boxstyle": "round,pad=0.12", "facecolor": "white", "alpha": 0.75, "linewidth": 0}
 _FRAME_MILLISECONDS = 250
-_LEGEND_ROWS = 5
+_LEGEND_ROWS = 12
 _POINTS_PER_PIXEL = 0.75
 
 
@@ -28,20 +39,50 @@ class Figure(matplotlib.figure.Figure):
         return buffer.getvalue()
 
 
-def figure(panels: Sequence[Panel], columns: int, ax: Any = None) -> Any:
-    if ax is not None:
-        paint(ax, panels[0])
-        return ax.figure
+def figure(panels: Sequence[Panel], options: Options, columns: int, heading: str = "") -> Any:
     columns = min(columns, len(panels))
-    rows = math.ceil(len(panels) / columns)
-    width, height = _MAP_INCHES if panels[0].is_map else _GRAPH_INCHES
-    fig = Figure(figsize=(width * columns, height * rows), layout="constrained")
-    for i, panel in enumerate(panels):
-        paint(fig.add_subplot(rows, columns, i + 1), panel)
+    axes = _new_axes(panels, options, columns) if options.ax is None else _given_axes(options.ax, len(panels))
+    fig = axes[0].figure
+    for ax, panel in zip(axes, panels, strict=True):
+        paint(ax, panel)
+    if heading:
+        fig.suptitle(_plain(wrapped(heading, fig.bbox.width / fig.dpi * _DPI / _CHARACTER)), fontsize=10)
     return fig
 
 
-def save_gif(panels: Sequence[Panel], path: Any) -> None:
+def _new_axes(panels: Sequence[Panel], options: Options, columns: int) -> list[Any]:
+    sizes = (_MAP_PIXELS, _SMALL_MAP_PIXELS) if panels[0].is_map else (_GRAPH_PIXELS, _SMALL_GRAPH_PIXELS)
+    usual_width, usual_height = sizes[columns > 1 or (len(panels) > 1 and panels[0].is_map)]
+    width, height = options.width or usual_width, options.height or usual_height
+    if panels[0].is_map:
+        width = options.width or height * usual_width / usual_height
+        height = options.height or width * usual_height / usual_width
+    rows = math.ceil(len(panels) / columns)
+    fig = Figure(figsize=(width * columns / _DPI, height * rows / _DPI), dpi=_DPI, layout="constrained")
+    return [fig.add_subplot(rows, columns, i + 1) for i in range(len(panels))]
+
+
+def _given_axes(ax: Any, count: int) -> list[Any]:
+    axes = list(np.ravel(ax))
+    if not all(isinstance(each, matplotlib.axes.Axes) for each in axes):
+        raise XionoError(f"ax is a {type(ax).__name__}, and not matplotlib's axes. Get them from plt.subplots().")
+    if len(axes) != count:
+        raise XionoError(f"This figure has {count} panels, which do not fit {len(axes)} ax. Give as many, or none.")
+    return axes
+
+
+def _room(ax: Any) -> tuple[float, float]:
+    """The characters that fit across and up a panel."""
+    fig, place = ax.figure, ax.get_subplotspec()
+    width, height = fig.bbox.size / fig.dpi * _DPI
+    if place is None:
+        return width * ax.get_position().width / _CHARACTER, height * ax.get_position().height / _CHARACTER
+    rows, columns = place.get_gridspec().get_geometry()
+    width, height = width * len(place.colspan) / columns, height * len(place.rowspan) / rows
+    return (width - _BESIDE_TITLE) / _CHARACTER, (height - _BESIDE_LABEL) / _CHARACTER
+
+
+def save_gif(panels: Sequence[Panel], options: Options, path: Any) -> None:
     """The figure is built and laid out once.
 
     So the panels may differ only in their titles, their cells' values and the places of their lines and points.
@@ -49,7 +90,7 @@ def save_gif(panels: Sequence[Panel], path: Any) -> None:
     import PIL.Image
     from matplotlib.backends.backend_agg import FigureCanvasAgg
 
-    fig = figure(panels[:1], 1)
+    fig = figure(panels[:1], options, 1)
     canvas = FigureCanvasAgg(fig)
     fig.draw_without_rendering()
     fig.set_layout_engine("none")
@@ -68,52 +109,44 @@ def _repaint(ax: Any, panel: Panel) -> None:
     lines = [layer for layer in panel.layers if isinstance(layer, Line | Points)]
     for artist, line in zip(ax.lines, lines, strict=True):
         artist.set_data(line.x, line.y)
-    ax.title.set_text(_plain(panel.title))
+    ax.title.set_text(_plain(wrapped(panel.title, _room(ax)[0])))
 
 
 def paint(ax: Any, panel: Panel) -> None:
+    across, up = _room(ax)
     for layer in panel.layers:
-        _layer(ax, layer)
-    ax.set(xlabel=_plain(panel.xlabel), ylabel=_plain(panel.ylabel), xlim=panel.xlim, ylim=panel.ylim)
-    ax.set_title(_plain(panel.title), fontsize=10)
+        _layer(ax, layer, up)
+    ax.set(xlabel=_plain(panel.xlabel), ylabel=_plain(wrapped(panel.ylabel, up)), xlim=panel.xlim, ylim=panel.ylim)
+    ax.set_title(_plain(wrapped(panel.title, across)), fontsize=10)
     if panel.is_map:
         ax.set(aspect="equal", xticks=[], yticks=[])
     elif any(np.asarray(layer.x).dtype.kind == "M" for layer in panel.layers):
         ax.xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(ax.xaxis.get_major_locator()))
     _, labels = ax.get_legend_handles_labels()
     if labels:
-        place = "upper left" if panel.is_map else "best"
-        ax.legend(loc=place, fontsize=7, ncols=math.ceil(len(labels) / _LEGEND_ROWS), framealpha=0.8)
+        has_cells = panel.is_map or isinstance(panel.layers[0], Mesh)
+        beside = {} if has_cells else {"bbox_to_anchor": (1, 1)}
+        ax.legend(loc="upper left", fontsize=7, ncols=math.ceil(len(labels) / _LEGEND_ROWS), framealpha=0.8, **beside)
 
 
-def _layer(ax: Any, layer: Layer) -> None:
+def _layer(ax: Any, layer: Layer, label_length: float) -> None:
     if isinstance(layer, Mesh):
-        low, high = layer.limits
-        mesh = ax.pcolormesh(
-            layer.x, layer.y, layer.values, cmap=layer.cmap, vmin=low, vmax=high, alpha=layer.alpha, rasterized=True
-        )
+        norm = (matplotlib.colors.LogNorm if layer.log else matplotlib.colors.Normalize)(*layer.limits)
+        cmap = matplotlib.colors.ListedColormap(palette(layer), layer.cmap if isinstance(layer.cmap, str) else "given")
+        mesh = ax.pcolormesh(layer.x, layer.y, layer.values, cmap=cmap, norm=norm, rasterized=True)
         if layer.label:
-            ax.figure.colorbar(mesh, ax=ax, label=_plain(layer.label), shrink=0.85)
+            ax.figure.colorbar(mesh, ax=ax, label=_plain(wrapped(layer.label, label_length)), shrink=0.85)
     elif isinstance(layer, Line):
-        style = "--" if layer.dashed else "-"
-        ax.plot(layer.x, layer.y, color=layer.colour, lw=layer.width, ls=style, label=_plain(layer.label))
+        halo = matplotlib.patheffects.withStroke(linewidth=layer.width + _HALO, foreground="white", alpha=0.45)
+        style = {"lw": layer.width, "ls": "--" if layer.dashed else "-", "path_effects": [halo] if layer.halo else []}
+        ax.plot(layer.x, layer.y, color=layer.colour, label=_plain(layer.label), **style)
     elif isinstance(layer, Points):
         size = _POINTS_PER_PIXEL * layer.size
         ax.plot(layer.x, layer.y, "o", color=layer.colour, ms=size, mew=0, label=_plain(layer.label))
     else:
-        halo = [matplotlib.patheffects.withStroke(linewidth=2, foreground="white", alpha=0.7)]
+        style = {"color": layer.colour, "fontsize": 8, "ha": "center", "va": "center", "bbox": _LABEL_BOX}
         for x, y, text in zip(layer.x, layer.y, layer.texts, strict=True):
-            ax.text(
-                x,
-                y,
-                _plain(text),
-                color=layer.colour,
-                fontsize=8,
-                ha="center",
-                va="center",
-                clip_on=True,
-                path_effects=halo,
-            )
+            ax.text(x, y, _plain(text), clip_on=True, **style)
 
 
 def _plain(text: str) -> str:

@@ -42,8 +42,11 @@ show();
 
 def save_html(plot: Any, path: Path) -> None:
     if not isinstance(plot, hv.core.Dimensioned) or plot.traverse(specs=hv.DynamicMap):
-        raise XionoError(f"A {type(plot).__name__} cannot be saved as {path}. Give a plot; to explore, pass events=.")
-    frames = [(label, json_item(_rendered(frame))) for label, frame in _frames(plot)]
+        raise XionoError(
+            f"A {type(plot).__name__} cannot be saved as {path}, since a page holds only frames that are already drawn. "
+            "Plot up to 50 times that are in memory, as in ds.isel(time=slice(50)).compute(); to explore, pass events=."
+        )
+    frames = [(label, json_item(hv.renderer("bokeh").get_plot(frame).state)) for label, frame in _frames(plot)]
     scripts = Resources("inline", components=["bokeh"]).js_raw
     parts = {
         "bokeh": "".join(f"<script>{code}</script>" for code in scripts),
@@ -65,10 +68,3 @@ def _frames(plot: Any) -> list[tuple[str, Any]]:
         frame = plot.map(lambda each, key=key: each[key], hv.HoloMap)
         frames.append((label, frame))
     return frames
-
-
-def _rendered(frame: Any) -> Any:
-    figure = hv.renderer("bokeh").get_plot(frame).state
-    if getattr(figure, "frame_width", None):
-        figure.sizing_mode = None
-    return figure

@@ -15,6 +15,18 @@ def save(figure: Any, path: str | os.PathLike[str]) -> None:
     """Write an interactive plot as one .html file that needs no network, or a matplotlib Figure as .png, .pdf or .svg.
 
     Missing folders are made, and the file appears whole or not at all.
+
+    Parameters
+    ----------
+    figure
+        From any of xiono's plots.
+    path
+        The file to write, whose ending gives the format.
+
+    Returns
+    -------
+    None
+        The figure is in the file.
     """
     as_target(path)
     path = Path(path).expanduser()

@@ -1,15 +1,17 @@
-"""The magnetic polar map, with its coastlines and terminator."""
+"""The magnetic polar map, and the coastlines and the terminator on any map."""
 
-from xiono.plot._maps._geography import geography_layers, plot_geography
-from xiono.plot._maps._polar import RIM_MARGIN, PolarMap, caption, field_mesh, given_limits, scaled
+from xiono.plot._maps._geography import Flat, geography_at_end, geography_layers, plot_geography
+from xiono.plot._maps._polar import RIM_MARGIN, PolarMap, caption, field_mesh, period_of, scaled
 
 __all__ = [
     "RIM_MARGIN",
+    "Flat",
     "PolarMap",
     "caption",
     "field_mesh",
+    "geography_at_end",
     "geography_layers",
-    "given_limits",
+    "period_of",
     "plot_geography",
     "scaled",
 ]

@@ -1,23 +1,25 @@
 """The magnetic polar map: noon up and dawn right in both hemispheres, in degrees from the pole."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xiono._core import XionoError, check_number
 from xiono.geometry._magnetic import BINNING
 from xiono.geometry._time import iso
-from xiono.plot._drawing import Layer, Line, Mesh, Panel, Texts, colour_limits
+from xiono.plot._drawing import Layer, Line, Mesh, Options, Panel, Texts
 
 RIM_MARGIN = 1.08  # a map centred on the pole reaches this many times as far as what it shows
 
 _DEGREES_PER_HOUR = 15
 _DENSITY_UNIT = 1e11  # m-3
 _HALF_PER_EXTENT = 0.58  # a little over half, which leaves a margin
+
+_TIME = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d)?")
 
 _GRATICULE = "#8a8a8a"
 _WIDE_VIEW = 16  # degrees each way, past which the rings are 10 degrees apart and not 5
@@ -151,30 +153,39 @@ def scaled(field: xr.DataArray) -> tuple[float, str]:
     return 1.0, f"{name} ({units})"
 
 
-def given_limits(clim: Any, factor: float = 1.0) -> tuple[float, float]:
-    """A user's colour limits, in units of `factor`."""
-    if np.shape(clim) != (2,):
-        raise XionoError(f"clim={clim!r} is not a pair. Give the lowest and the highest value, as in clim=(0, 3e11).")
-    low, high = (check_number("clim", limit, -np.inf, np.inf) / factor for limit in clim)
-    return low, high
-
-
 def field_mesh(
     view: PolarMap,
     corners: tuple[np.ndarray, np.ndarray],
     field: xr.DataArray,
+    options: Options,
     *,
-    cmap: str = "viridis",
-    clim: tuple[float, float] | None = None,
+    limits: tuple[float, float] | None = None,
     hover: Mapping[str, np.ndarray] | None = None,
 ) -> Mesh:
-    """A variable with `mlat` and `mlt` coordinates as cells. `clim` is in the variable's own units."""
+    """A variable with `mlat` and `mlt` coordinates as cells. `limits` are in the variable's own units."""
     factor, label = scaled(field)
     values = np.asarray(field.values, float) / factor
-    limits = colour_limits(values) if clim is None else given_limits(clim, factor)
+    low, high = limits or options.limits(field.values)
     place = {name: field[name.lower()].broadcast_like(field).transpose(*field.dims).values for name in ("MLAT", "MLT")}
     x, y = (np.nan_to_num(v) for v in view.project(*corners))
-    return Mesh(x, y, values, limits, label, cmap, hover=place | dict(hover or {}))
+    shown = (low / factor, high / factor)
+    return Mesh(x, y, values, shown, label, options.cmap, bool(options.logz), hover=place | dict(hover or {}))
+
+
+def period_ends(ds: xr.Dataset) -> list[str]:
+    """The first and the last time of a result's ``period``, if it has one."""
+    return _TIME.findall(str(ds.attrs.get("period", "")))
+
+
+def period_of(ds: xr.Dataset) -> str:
+    """For a title: to the minute within a day, and else as dates."""
+    ends = [end.replace("T", " ") for end in period_ends(ds)]
+    if len(ends) != 2:
+        return str(ds.attrs.get("period", ""))
+    (first_day, _, first_clock), (last_day, _, last_clock) = (end.partition(" ") for end in ends)
+    if first_day != last_day:
+        return f"{first_day} to {last_day}"
+    return f"{first_day} {first_clock} to {last_clock} UTC" if first_clock else first_day
 
 
 def caption(ds: xr.Dataset, *parts: str) -> str:

@@ -27,6 +27,7 @@ from xiono.geometry._grids import magnetic_samples, shell_height
 from xiono.geometry._magnetic import BINNING, to_blended
 from xiono.geometry._receivers import POSITION, TEC_DATA
 from xiono.geometry._space import EARTH_RADIUS
+from xiono.geometry._time import iso
 from xiono.tec._climatology._bins import Bins, bin_coordinates
 from xiono.tec._climatology._skipping import reported, tolerant
 
@@ -105,6 +106,8 @@ def climatology(
     scalars = [dim for dim, given in (("quantile", quantiles), ("threshold", thresholds)) if not np.ndim(given)]
     result = result.squeeze(scalars)
     result = result.assign_attrs(magnetic_coordinates=bins.coordinates, variable=name)
+    if ds.sizes["time"]:
+        result.attrs["period"] = f"{iso(ds['time'].values.min())} to {iso(ds['time'].values.max())}"
     return stamp(
         result, f"Climatology of {name}", ds, by=by, index_edges=index_edges, mlat_step=mlat_step, mlt_step=mlt_step
     )
