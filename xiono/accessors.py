@@ -64,6 +64,8 @@ class TomoAccessor(_Accessor):
     cross_validate = _forward(tomo.cross_validate)
     find_patches = _forward(tomo.find_patches)
     occurrence = _forward(tomo.occurrence)
+    regrid = _forward(tomo.regrid)
+    sample = _forward(tomo.sample)
     mosaic = _forward(tomo.mosaic)
     plot_geometry = _forward(plot.plot_geometry)
     plot_quality = _forward(plot.plot_quality)

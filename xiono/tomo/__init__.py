@@ -7,7 +7,7 @@ from xiono.tomo._events import find_events, find_passes
 from xiono.tomo._invert import invert
 from xiono.tomo._pass_series import invert_passes
 from xiono.tomo._predict import predict, remove_plasmasphere
-from xiono.tomo._resampling import mosaic
+from xiono.tomo._resampling import mosaic, regrid, sample
 from xiono.tomo._series import find_patches, occurrence
 from xiono.tomo._volumes import Background, fit_plasmasphere
 
@@ -24,6 +24,8 @@ __all__ = [
     "mosaic",
     "occurrence",
     "predict",
+    "regrid",
     "remove_plasmasphere",
+    "sample",
     "validate",
 ]

@@ -6,7 +6,7 @@ from xiono.tomo._volumes._image import fields_of, invert_volume, nearest_phase, 
 from xiono.tomo._volumes._mart import solve_mart
 from xiono.tomo._volumes._plane_fit import solve_plane
 from xiono.tomo._volumes._plasmasphere import BASE, fit_plasmasphere, predict_plasmasphere, resolved_along
-from xiono.tomo._volumes._problem import LOWEST_ELEVATION, is_usable, on_step
+from xiono.tomo._volumes._problem import LOWEST_ELEVATION, is_usable, near_plane, on_step
 from xiono.tomo._volumes._sirt import solve_art, solve_sirt
 
 __all__ = [
@@ -17,6 +17,7 @@ __all__ = [
     "fit_plasmasphere",
     "invert_volume",
     "is_usable",
+    "near_plane",
     "nearest_phase",
     "on_held_out_arcs",
     "on_step",

@@ -1,0 +1,144 @@
+"""An image on another grid."""
+
+import functools
+
+import numpy as np
+import xarray as xr
+
+from xiono._core import RECORD, XionoError, record, record_of, require, tidy_inputs, upgraded, with_record
+from xiono.geometry import Grid, to_magnetic
+from xiono.geometry._grids import PolarGrid, ShellGrid, grid_of, is_volume
+from xiono.geometry._space import dot, east_north
+from xiono.tomo._horizontal import IMAGE, entry_of
+from xiono.tomo._resampling._fields import carried, shaped
+from xiono.tomo._resampling._passwise import each_pass
+from xiono.tomo._resampling._shell import Shell
+from xiono.tomo._resampling._stencil import ENOUGH, Averaging
+from xiono.tomo._resampling._volume import regrid_volume
+
+_GRID_ATTRS = ("grid", "grid_step", "grid_frame", "magnetic_coordinates")
+_DRIFT = ("local_drift_east", "local_drift_north")
+_NO_MLAT = -999.0  # stands for NaN in a record
+
+
+@tidy_inputs
+def regrid(image: xr.Dataset, grid: Grid) -> xr.Dataset:
+    """Put an image on another grid, without inverting again.
+
+    Values are interpolated between the centres of the old cells, and averaged where a new cell holds several.
+
+    Parameters
+    ----------
+    image
+        From :func:`invert`, or a series of horizontal images, which stays lazy if it is.
+    grid
+        For a horizontal image ``Grid.around`` or ``Grid.polar``. For a volume, a grid of its own kind.
+
+    Returns
+    -------
+    xarray.Dataset
+        A whole image. Its errors include that of the interpolation, and averaging does not shrink them. Cells beyond
+        the old grid are NaN and not ``resolved``. ``rays`` is that of the old cells, and ``resolution`` is no finer
+        than a cell that was averaged. A "follestad" image predicts from its cells, so its ``enhancement`` is scaled to
+        the new cells' size, and is zero beyond the old grid, as it is wherever the method has no rays.
+
+    Examples
+    --------
+    >>> import xiono
+    >>> tec = xiono.synthetic.crossing(cadence=10).tec
+    >>> image = tec.tomo.invert(xiono.Grid.around(tec), method="follestad")
+    >>> image.tomo.regrid(xiono.Grid.polar(min_mlat=70)).ratio.dims
+    ('mlat', 'mlt')
+    """
+    require(image, ("resolved", "time", "altitude"), IMAGE)
+    if not isinstance(grid, Grid):
+        raise XionoError(f"grid is a {type(grid).__name__}, not a xiono.Grid. Make one with xiono.Grid.polar().")
+    if is_volume(image):
+        return record(_checked(regrid_volume(image, grid)), "regrid", grid=grid)
+    if not isinstance(grid, ShellGrid):
+        raise XionoError("A horizontal image cannot fill a volume. Give Grid.around(ds) or Grid.polar().")
+    _check_hemisphere(image, grid)
+    if "time" in image.dims:
+        return record(each_pass(functools.partial(_regrid_image, grid=grid), image), "regrid", grid=grid)
+    if image["resolved"].ndim > 2:
+        raise XionoError(f"This needs one image or a series on time, and got several on {image['resolved'].dims[0]}.")
+    return record(_checked(_regrid_image(image.compute(), grid)), "regrid", grid=grid)
+
+
+def _check_hemisphere(image: xr.Dataset, grid: ShellGrid) -> None:
+    if isinstance(grid, PolarGrid) and "mlat" in image.dims and grid_of(image) and grid.mlat[0] * image["mlat"][0] < 0:
+        raise XionoError("The grid lies over the other pole. Give Grid.polar the image's own hemisphere.")
+
+
+def _checked(image: xr.Dataset) -> xr.Dataset:
+    if not image["resolved"].any():
+        raise XionoError(
+            "No cell of the new grid is resolved: it lies elsewhere, or its cells are larger than what the image "
+            "resolves. Give a finer grid over the same place."
+        )
+    return image
+
+
+@tidy_inputs
+def _regrid_image(image: xr.Dataset, grid: ShellGrid) -> xr.Dataset:
+    if RECORD not in image.variables and "tracks" in record_of(image):
+        entry_of(image, "tracks")  # refuses an image of format 1 that holds another's
+    image = upgraded(image)
+    old = Shell.of(image)
+    averaging = old.onto(grid)
+    sizes = dict(zip(grid.dims, grid.shape, strict=True))
+    fields = {name: shaped(field, sizes) for name, field in carried(image, old.grid.dims, averaging).items()}
+    labels = grid.labels(old.time, old.altitude)
+    out = image.drop_dims(old.grid.dims).assign_coords(labels.coords).assign(fields)
+    out.attrs = {key: value for key, value in image.attrs.items() if key not in _GRID_ATTRS} | labels.attrs
+
+    if "ratio" in out:
+        out["ratio"] = _ratio(out)
+    if "resolution" in out:
+        out["resolution"] = _resolution(out["resolution"], grid.areas(old.altitude), averaging)
+    if "enhancement" in out:
+        out["enhancement"] = _enhancement(out["enhancement"], old, grid, averaging)
+    if set(_DRIFT) <= set(out) and "lat" in image.coords:
+        out = out.assign(_drift(image.transpose(..., *old.grid.dims), out, averaging))
+    if not record_of(image):
+        return out.assign_coords({RECORD: out[RECORD].astype(object)}) if RECORD in out.coords else out
+    return with_record(_with_own_tracks(out, old, grid))
+
+
+def _ratio(image: xr.Dataset) -> xr.DataArray:
+    """Over the mean of the cells that are now resolved."""
+    field = image["density" if "density" in image else "ratio"].where(image["resolved"])
+    return image["ratio"].copy(data=(field / field.mean()).values)
+
+
+def _resolution(resolution: xr.DataArray, areas: np.ndarray, averaging: Averaging) -> xr.DataArray:
+    is_mean = (np.diff(averaging.means.indptr) > 1).reshape(areas.shape)
+    return resolution.copy(data=np.maximum(resolution.values, is_mean * np.sqrt(areas), dtype=resolution.dtype))
+
+
+def _enhancement(enhancement: xr.DataArray, old: Shell, grid: ShellGrid, averaging: Averaging) -> xr.DataArray:
+    """The recipe weighs a ray's path in units of the typical cell, so that its unknown grows with that cell."""
+    growth = np.sqrt(np.median(grid.areas(old.altitude)) / np.median(old.grid.areas(old.altitude)))
+    covered = averaging.share(np.ones(old.grid.size)).reshape(grid.shape)
+    return enhancement.copy(data=np.where(covered >= ENOUGH, growth * covered * enhancement.values, 0.0))
+
+
+def _drift(image: xr.Dataset, out: xr.Dataset, averaging: Averaging) -> dict[str, xr.DataArray]:
+    """East and north turn about the geographic pole, so the drift is carried as a vector."""
+    old_axes = east_north(image["lat"].values, image["lon"].values)
+    vectors = sum(image[name].values[..., None] * axis for name, axis in zip(_DRIFT, old_axes, strict=True))
+    vectors = averaging.values(np.reshape(vectors, (-1, 3))).reshape(*out["lat"].shape, 3)
+    new_axes = east_north(out["lat"].values, out["lon"].values)
+    parts = {name: dot(vectors, axis) for name, axis in zip(_DRIFT, new_axes, strict=True)}
+    return {name: out[name].copy(data=part.astype(out[name].dtype)) for name, part in parts.items()}
+
+
+def _with_own_tracks(image: xr.Dataset, old: Shell, grid: ShellGrid) -> xr.Dataset:
+    """The tracks in the new grid's magnetic coordinates, as attributes that `with_record` puts away."""
+    tracks = record_of(image).get("tracks")
+    if tracks is None or grid.coordinates == old.grid.coordinates:
+        return image
+    mlat, mlt = to_magnetic(tracks["lat"], tracks["lon"], old.altitude, old.time, coordinates=grid.coordinates)
+    places = {"mlat": np.nan_to_num(mlat, nan=_NO_MLAT).round(4), "mlt": np.nan_to_num(mlt).round(4)}
+    holder = image.get("tracks", xr.DataArray(len(tracks["names"].split("\n"))))
+    return image.assign(tracks=holder.assign_attrs(tracks | places))
