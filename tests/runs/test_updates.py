@@ -35,7 +35,7 @@ def inverted(monkeypatch):
 
     monkeypatch.setattr(_images, "_inverted", invert)
     monkeypatch.setattr(_images, "_caveats", lambda image: [])
-    monkeypatch.setattr(_images, "_figures", lambda image: {"misfit": image.total})
+    monkeypatch.setattr(_images, "figures_of", lambda image: {"misfit": image.total})
     return calls
 
 

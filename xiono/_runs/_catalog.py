@@ -1,7 +1,8 @@
-"""Find, invert and store every crossing of a period, a batch of days at a time."""
+"""Find, invert and store every crossing or polar pass of a period, a batch of days at a time."""
 
 import inspect
-from collections.abc import Iterator
+import json
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +11,7 @@ import xarray as xr
 
 from xiono._core import XionoError, between, check_choice, check_number, compute, require, tidy_time, warn
 from xiono._core._writing import as_target
+from xiono._runs._passes import grid_for, write_blanks
 from xiono._runs._reading import readable, within
 from xiono._runs._search import Search, days_of, search_tasks, with_margins
 from xiono._runs._updates import Outcome, Updater
@@ -19,15 +21,17 @@ from xiono.geometry._time import DAY, TimeLike, iso
 from xiono.io._downloads import compact
 from xiono.io._files import PathLike, Paths
 from xiono.io._stores import Record, Store, write_summary
-from xiono.tomo import find_events
+from xiono.tomo import find_events, find_passes
 
 _BATCH = 16  # days whose tasks are in one graph
+_FINDERS: dict[str, Callable[..., xr.Dataset]] = {"crossings": find_events, "passes": find_passes}
 
 
 def catalog(
     data: xr.Dataset | Paths,
     store: PathLike,
     *,
+    kind: str = "crossings",
     start: TimeLike | None = None,
     stop: TimeLike | None = None,
     langmuir: xr.Dataset | None = None,
@@ -38,7 +42,7 @@ def catalog(
     progress: bool = True,
     **criteria: Any,
 ) -> xr.Dataset:
-    """Find every crossing, invert it, detect its patches, and store all in Zarr. Needs the extra "zarr".
+    """Find every crossing or pass, invert it, detect its patches, and store all in Zarr. Needs the extra "zarr".
 
     Call it again to resume after a kill, or to add a period. Events whose input has changed are then redone, with a
     warning. A file that cannot be read and an event that fails are recorded with the reason, and the run goes on.
@@ -47,20 +51,22 @@ def catalog(
     Parameters
     ----------
     data
-        TEC of several receivers, or its files.
+        TEC, or its files. A crossing needs two receivers.
     store
         A folder, new or begun with the same settings.
+    kind
+        "crossings", or "passes" for the polar passes of both hemispheres, as :func:`xiono.tomo.invert_passes` images them.
     start, stop
         The period. By default all of `data`. A `start` alone is its day, month or year, unless it has a time of day.
     langmuir, method
         As in :func:`xiono.tomo.invert`. Where the probe data cannot be read, the image is made without them.
         A "follestad" image needs them for its patches: without, ``patches`` is NaN and ``reason`` says why.
     min_elevation, cell_size
-        Degrees and km.
+        Degrees and km. The magnetic bins of a pass are about that size at 80 degrees.
     retry
         Try again what failed before.
     **criteria
-        As in :func:`xiono.tomo.find_events`.
+        As in :func:`xiono.tomo.find_events` or :func:`xiono.tomo.find_passes`.
 
     Returns
     -------
@@ -68,9 +74,10 @@ def catalog(
         The summary on ``event``, and unreadable data on ``failure``. :func:`xiono.open_catalog` reads it again, and the images.
         ``reason`` says why an event failed, or what its image lacks, such as arcs that were left out as mistracked.
     """
-    _check_names(criteria)
+    check_choice("kind", kind, _FINDERS)
+    _check_names(criteria, _FINDERS[kind])
     check_choice("method", method, ("bayes", "follestad"))
-    settings = {
+    settings: Record = {
         "method": method,
         "min_elevation": check_number("min_elevation", min_elevation, -90, 90),
         "cell_size": check_number("cell_size", cell_size, 5, 500, "km"),
@@ -86,11 +93,17 @@ def catalog(
         ds, unread = readable(paths)
     ds = within(_series(ds, ("stec", *POSITION), TEC_DATA), start, stop)
     probes = None if langmuir is None else _series(langmuir, ("density",), PROBE_DATA)
-    search = find_events(ds.isel(time=slice(0)), **criteria).attrs["settings"]
+    search = _FINDERS[kind](ds.isel(time=slice(0)), **criteria).attrs["settings"]
+    settings |= {"criteria": search, "langmuir": langmuir is not None}
+    if kind == "passes":
+        settings |= {"kind": kind, "min_mlat": json.loads(search)["min_mlat"]}
+        grid_for("north", settings)  # refuses a rim or a cell size that gives no grid
 
     updater = Updater(target, settings, retry, files_unread=bool(unread))
-    run = _Run(ds, probes, (versions, of_dataset(langmuir)), criteria, updater, progress)
-    with target.held(settings | {"criteria": search, "langmuir": langmuir is not None}):
+    run = _Run(ds, probes, (versions, of_dataset(langmuir)), kind, criteria, updater, progress)
+    with target.held(settings):
+        if kind == "passes":
+            write_blanks(target, settings)
         if unread is not None:
             target.write("days", "files", {"failures": unread})
         revised = run.all_days()
@@ -98,13 +111,13 @@ def catalog(
     if revised:
         warn(
             f"The input of {len(revised)} finished events in {target.path} has changed, first on {revised[0].day}. "
-            "They were redone, or removed if they are no longer crossings."
+            f"They were redone, or removed if they are no longer {kind}."
         )
     return summary
 
 
-def _check_names(criteria: Record) -> None:
-    parameters = [*inspect.signature(catalog).parameters.values(), *inspect.signature(find_events).parameters.values()]
+def _check_names(criteria: Record, find: Callable[..., xr.Dataset]) -> None:
+    parameters = [*inspect.signature(catalog).parameters.values(), *inspect.signature(find).parameters.values()]
     options = [parameter.name for parameter in parameters if parameter.kind is parameter.KEYWORD_ONLY]
     for name in criteria:
         if name not in options:
@@ -124,6 +137,7 @@ class _Run:
     tec: xr.Dataset
     probes: xr.Dataset | None
     versions: tuple[Versions, ...]
+    kind: str
     criteria: Record
     updater: Updater
     progress: bool
@@ -143,7 +157,7 @@ class _Run:
         span = days[0] - DAY, days[-1] + 2 * DAY
         tec = between(self.tec, *span)
         probes = None if self.probes is None else between(self.probes, *span)
-        searches = compute(search_tasks(tec, days, self.criteria), f"Searching from {label}", self.progress)
+        searches = compute(search_tasks(tec, days, self.kind, self.criteria), f"Searching from {label}", self.progress)
         outcomes = compute(self.updater.tasks(searches, tec, probes), f"Inverting from {label}", self.progress)
         for search in searches:
             self._record(search, [outcome for outcome in outcomes if outcome.day == search.day])

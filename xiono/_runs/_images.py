@@ -7,12 +7,12 @@ import xarray as xr
 
 from xiono._core import XionoError
 from xiono._runs._inputs import Inputs
-from xiono._runs._reading import attempt
 from xiono.geometry import Grid
 from xiono.io._stores import Record
 from xiono.tec import filter_elevation
 from xiono.tomo import find_patches, invert
 from xiono.tomo._horizontal import NO_PATCHES, lacks_background
+from xiono.tomo._passes import attempt
 
 
 def imaged(inputs: Inputs, settings: Record) -> tuple[Record, xr.Dataset | None]:
@@ -21,7 +21,7 @@ def imaged(inputs: Inputs, settings: Record) -> tuple[Record, xr.Dataset | None]
     if isinstance(image, str):
         return {"status": "failed", "reason": " ".join([*inputs.unread, image])}, None
     reason = " ".join([*inputs.unread, *_caveats(image)])
-    return _figures(image) | {"status": "done", "reason": reason}, image
+    return figures_of(image) | {"status": "done", "reason": reason}, image
 
 
 def _inverted(inputs: Inputs, settings: Record) -> xr.Dataset:
@@ -31,7 +31,10 @@ def _inverted(inputs: Inputs, settings: Record) -> xr.Dataset:
     ds = filter_elevation(ds, settings["min_elevation"])
     probes = xr.concat(inputs.densities, "receiver") if inputs.densities else None
     grid = Grid.around(ds, cell_size=settings["cell_size"])
-    image = invert(ds, grid, method=settings["method"], langmuir=probes)
+    return with_patches(invert(ds, grid, method=settings["method"], langmuir=probes))
+
+
+def with_patches(image: xr.Dataset) -> xr.Dataset:
     if lacks_background(image):
         return image
     patches = find_patches(image)
@@ -39,7 +42,7 @@ def _inverted(inputs: Inputs, settings: Record) -> xr.Dataset:
     return image.merge(patches, compat="override", combine_attrs="override")
 
 
-def _figures(image: xr.Dataset) -> Record:
+def figures_of(image: xr.Dataset) -> Record:
     figures = {
         "resolved": image["resolved"].sum(),
         "patches": image.sizes.get("patch", np.nan),

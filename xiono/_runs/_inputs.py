@@ -12,7 +12,7 @@ from xiono._runs._reading import Loader, load
 from xiono.geometry._receivers import POSITION, positions
 from xiono.geometry._space import EARTH_RADIUS, unit_vector
 from xiono.geometry._time import seconds
-from xiono.io._stores import Record
+from xiono.io._stores import Record, is_pass
 
 _NEAR = 1500.0  # km from the crossing within which a receiver joins the image
 _SLACK = 2  # steps of time by which a window's data may differ in length with their cadence alone
@@ -77,6 +77,8 @@ def inputs_shown_by(image: xr.Dataset | None) -> Record:
 
 
 def _comes_near(track: xr.Dataset, event: Record) -> bool:
+    if is_pass(event):  # whose search has chosen the receivers
+        return True
     if not set(POSITION) <= set(track.variables):
         return False
     crossing = unit_vector(event["lat"], event["lon"])

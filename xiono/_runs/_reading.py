@@ -13,6 +13,7 @@ from xiono.io import open_tec
 from xiono.io._files import Paths, find_files
 from xiono.io._orbiters import belongs
 from xiono.io._swarm import SwarmTec
+from xiono.tomo._passes import attempt
 
 Loader: TypeAlias = Callable[[], xr.Dataset | str]  # gives the data, or the reason why they cannot be read
 Failure: TypeAlias = tuple[str, str]  # what could not be read, and why
@@ -71,15 +72,6 @@ def _text(time: TimeLike | None, otherwise: str) -> str:
 
 def _day(time: np.datetime64) -> np.datetime64:
     return time.astype("datetime64[D]")
-
-
-def attempt(function: Callable[[], xr.Dataset]) -> xr.Dataset | str:
-    try:
-        return function()
-    except XionoError as error:
-        return str(error)
-    except Exception as error:
-        return f"{type(error).__name__}: {error}"
 
 
 def loaders(ds: xr.Dataset, start: np.datetime64, stop: np.datetime64) -> dict[str, Loader]:

@@ -14,16 +14,19 @@ import xarray as xr
 from xiono._core import between
 from xiono._runs._images import imaged
 from xiono._runs._inputs import Inputs, inputs_shown_by
+from xiono._runs._passes import are_one_pass, imaged_pass, with_free_names
 from xiono._runs._reading import Loader, loaders
 from xiono._runs._search import Search
 from xiono.geometry._time import SECOND, as_time, seconds
 from xiono.io._downloads import compact
-from xiono.io._stores import Record, Store, event_name
+from xiono.io._stores import Record, Store, event_name, is_pass, time_of
+from xiono.tomo._events import named_in
+from xiono.tomo._passes import PROBE_MARGIN
 
 
 @dataclass(frozen=True)
-class _Crossing:
-    """As it was found now, and as it is stored. With more or other data, its closest approach and so its name can move."""
+class _Entry:
+    """An event as it was found now, and as it is stored. With more or other data, its time and so its name can move."""
 
     day: np.datetime64
     found: Record | None
@@ -37,7 +40,7 @@ class _Crossing:
 @dataclass(frozen=True)
 class Outcome:
     day: np.datetime64
-    name: str | None  # under which the crossing is stored now
+    name: str | None  # under which the event is stored now
     flawless: bool  # whether a retry has nothing to gain
     revised: bool  # whether a finished image was redone or removed
     adopted: Record | None  # the inputs that an event of the first release is from now on taken to have had
@@ -51,39 +54,36 @@ class Updater:
     files_unread: bool  # whether some files did not open, so that a receiver may be missing by mishap
 
     def tasks(self, searches: list[Search], tec: xr.Dataset, probes: xr.Dataset | None) -> list[Any]:
-        """A task for each crossing of the searched days of which there are data. It gives an `Outcome`."""
+        """A task for each event of the searched days of which there are data. It gives an `Outcome`."""
         from dask.delayed import delayed
 
         tasks = []
-        for crossing in _crossings(self.store, searches):
-            event = crossing.event
+        for entry in _events(self.store, searches, self.settings):
+            event = entry.event
             window = as_time(event["start"]), as_time(event["stop"]) + SECOND // 2
             time = between(tec[["time"]], *window)["time"].values
             if time.size:
-                densities = {} if probes is None else loaders(probes, *window)
-                task = functools.partial(self._update, crossing, time, loaders(tec, *window), densities)
+                task = functools.partial(self._update, entry, time, *_loaders(event, window, tec, probes))
                 tasks.append(delayed(task, name=f"image-{_name(event)}")())
         return tasks
 
-    def _update(
-        self, crossing: _Crossing, time: np.ndarray, tec: dict[str, Loader], probes: dict[str, Loader]
-    ) -> Outcome:
-        inputs = Inputs.read(crossing.event, time, tec, probes)
-        names = dict.fromkeys(map(_name, [crossing.event, *crossing.stored]))
+    def _update(self, entry: _Entry, time: np.ndarray, tec: dict[str, Loader], probes: dict[str, Loader]) -> Outcome:
+        inputs = Inputs.read(entry.event, time, tec, probes)
+        names = dict.fromkeys(map(_name, [entry.event, *entry.stored]))
         stored = [self.store.record("events", name) for name in names]  # afresh, since a cluster may run this twice
         earlier = [(event, self._inputs_of(event)) for event in stored if event]
         earlier.sort(key=lambda pair: pair[1]["seconds"], reverse=True)
-        standing = (pair for pair in earlier if self._stands(*pair, inputs, crossing.found))
+        standing = (pair for pair in earlier if self._stands(*pair, inputs, entry.found))
         event, old = next(standing, (None, None))
         revised = event is None and any(each["status"] == "done" for each, _ in earlier)
-        if event is None and crossing.found is not None:
+        if event is None and entry.found is not None:
             event = self._write(inputs)
 
         name = None if event is None else _name(event)
         for other in names.keys() - {name}:
             self.store.remove("events", other)
         flawless = not inputs.unread and (event is None or event["status"] == "done")
-        return Outcome(crossing.day, name, flawless, revised, old and _adopted(old, inputs))
+        return Outcome(entry.day, name, flawless, revised, old and _adopted(old, inputs))
 
     def _stands(self, event: Record, old: Record, inputs: Inputs, found: Record | None) -> bool:
         """Whether a stored event, made from the inputs `old`, stays as it is."""
@@ -108,7 +108,7 @@ class Updater:
         return inputs_shown_by(self.store.content("events", name) if event["status"] == "done" else None)
 
     def _write(self, inputs: Inputs) -> Record:
-        row, image = imaged(inputs, self.settings)
+        row, image = (imaged_pass if is_pass(inputs.event) else imaged)(inputs, self.settings)
         simulated = any(part.attrs.get("simulated") for part in inputs.rays)
         event = inputs.event | row | {"inputs": inputs.record, "simulated": int(simulated)}
         self.store.write("events", _name(event), event, image)
@@ -116,7 +116,22 @@ class Updater:
 
 
 def _name(event: Record) -> str:
-    return event_name(event["closest"])
+    return event_name(time_of(event))
+
+
+def _loaders(
+    event: Record, window: tuple[np.datetime64, np.datetime64], tec: xr.Dataset, probes: xr.Dataset | None
+) -> tuple[dict[str, Loader], dict[str, Loader]]:
+    """Of the TEC and of the probes. A pass reads nothing of the receivers that fly elsewhere."""
+    if not is_pass(event):
+        return loaders(tec, *window), {} if probes is None else loaders(probes, *window)
+    names = tec["receiver"].values
+    own = named_in(f"{event['receivers']}+{event['joined_by']}", names)
+    rays = loaders(tec.isel(receiver=np.isin(names.astype(str), own)), *window)
+    if probes is None:
+        return rays, {}
+    elsewhere = np.isin(probes["receiver"].values.astype(str), list(set(map(str, names)) - set(own)))
+    return rays, loaders(probes.isel(receiver=~elsewhere), window[0] - PROBE_MARGIN, window[1] + PROBE_MARGIN)
 
 
 def _adopted(old: Record, inputs: Inputs) -> Record | None:
@@ -125,20 +140,22 @@ def _adopted(old: Record, inputs: Inputs) -> Record | None:
     return inputs.record if old["digest"] is None and alike else None
 
 
-def _crossings(store: Store, searches: list[Search]) -> list[_Crossing]:
+def _events(store: Store, searches: list[Search], settings: Record) -> list[_Entry]:
     """The events that were found, each with what is stored of it, and then the stored ones that were not found."""
     stored = _stored(store, searches[0].day - 1, searches[-1].day + 2)
+    if settings.get("kind") == "passes":
+        searches = with_free_names(searches, stored)
     own_names = {_name(event) for search in searches for event in search.nearby}
     moved = {name: event for name, event in stored.items() if name not in own_names}
-    crossings = []
+    events = []
     for search in searches:
         for found in search.events:
             others = [moved.pop(name) for name, event in list(moved.items()) if _are_one(found, event)]
-            crossings.append(_Crossing(search.day, found, others))
+            events.append(_Entry(search.day, found, others))
     for search in searches:
         lost = [event for name, event in moved.items() if name.startswith(compact(search.day))]
-        crossings += [_Crossing(search.day, None, [event]) for event in lost]
-    return crossings
+        events += [_Entry(search.day, None, [event]) for event in lost]
+    return events
 
 
 def _stored(store: Store, first: np.datetime64, stop: np.datetime64) -> dict[str, Record]:
@@ -149,6 +166,8 @@ def _stored(store: Store, first: np.datetime64, stop: np.datetime64) -> dict[str
 
 
 def _are_one(a: Record, b: Record) -> bool:
-    """Whether two closest approaches lie within one spell of nearness."""
+    """Whether two closest approaches lie within one spell of nearness, or two passes are the same."""
+    if is_pass(a):
+        return are_one_pass(a, b)
     apart = abs(seconds(np.datetime64(a["closest"]), np.datetime64(b["closest"])))
     return bool(apart <= max(a["duration"], b["duration"]) and a["mlat"] * b["mlat"] >= 0)

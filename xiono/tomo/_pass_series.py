@@ -18,7 +18,9 @@ from xiono.tomo._events import PASS_LABELS, find_passes, is_beside, named_in
 from xiono.tomo._horizontal import MAX_MINUTES, NO_PATCHES, lacks_background
 from xiono.tomo._invert import TITLE, chosen_solver, invert_at
 from xiono.tomo._passes import (
+    NO_PROBES,
     OF_PASS,
+    PROBE_MARGIN,
     Portion,
     as_arrays,
     attempt,
@@ -32,7 +34,6 @@ from xiono.tomo._passes import (
 from xiono.tomo._rays import kept_arcs
 
 _MEASURED = ("stec", "stec_detrended", "density")  # what is masked where a receiver is too far to join
-_PROBE_MARGIN = 2 * SECOND  # around a pass, since an image takes probe samples from just beyond its rays
 
 
 @tidy_inputs
@@ -184,10 +185,10 @@ class _Pass:
 
         elsewhere = set(self.tec.receivers) - set(names)
         with_probes = [name for name in self.probes.receivers if name not in elsewhere]
-        densities, reasons = self.probes.read(with_probes, self.start - _PROBE_MARGIN, self.stop + _PROBE_MARGIN)
+        densities, reasons = self.probes.read(with_probes, self.start - PROBE_MARGIN, self.stop + PROBE_MARGIN)
         unread += reasons
         if not densities:
-            warn("There are no Langmuir data of this pass. The image rests on TEC alone.")
+            warn(NO_PROBES)
             return tec, None
         return tec, _joined(self._joining(name, part, hosts) for name, part in densities.items())
 
@@ -203,7 +204,7 @@ def _each_pass(passes: xr.Dataset, ds: xr.Dataset, langmuir: xr.Dataset | None) 
     names = ds["receiver"].values
     receivers, guests = ([named_in(text, names) for text in passes[role].values] for role in ("receivers", "joined_by"))
     tec = portions(ds, start, stop)
-    probes = [None] * time.size if langmuir is None else portions(langmuir, start - _PROBE_MARGIN, stop + _PROBE_MARGIN)
+    probes = [None] * time.size if langmuir is None else portions(langmuir, start - PROBE_MARGIN, stop + PROBE_MARGIN)
     return [_Pass(*each) for each in zip(time, start, stop, receivers, guests, tec, probes, strict=True)]
 
 

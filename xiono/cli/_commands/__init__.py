@@ -10,10 +10,11 @@ from xiono.cli._commands import (
     _fetch,
     _forecast,
     _invert,
+    _passes,
     _table1,
 )
 
 __all__ = ["COMMANDS"]
 
 # in the order of ``xiono --help``
-COMMANDS = (_demo, _invert, _fetch, _events, _table1, _forecast, _catalog, _climatology, _convert, _check)
+COMMANDS = (_demo, _invert, _passes, _fetch, _events, _table1, _forecast, _catalog, _climatology, _convert, _check)

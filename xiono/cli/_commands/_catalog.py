@@ -1,19 +1,23 @@
-"""``xiono catalog``: invert every crossing of a period."""
+"""``xiono catalog``: invert every crossing or polar pass of a period."""
 
 from collections.abc import Sequence
 from typing import Any
 
-from xiono._core import warn
+from xiono._core import XionoError
 from xiono._runs import catalog
 from xiono.cli._shared import (
     Commands,
+    Unset,
     add_command,
     add_criteria,
     add_long_run,
     add_method,
+    add_workers,
     closed,
+    report_catalog,
     tec_data,
     use_scheduler,
+    use_workers,
 )
 from xiono.io import load_langmuir, open_langmuir
 
@@ -23,11 +27,17 @@ def register(commands: Commands) -> None:
         commands,
         "catalog",
         run,
-        summary="Invert every crossing of a period into a Zarr store. Run it again to resume or update it.",
-        examples=["--start 2015-11 -o november.zarr", "data/ --scheduler tcp://127.0.0.1:8786"],
+        summary="Invert every crossing or pass of a period into a Zarr store. Run it again to resume or update it.",
+        examples=[
+            "--start 2015-11 -o november.zarr",
+            "--passes --start 2015",
+            "data/ --scheduler tcp://127.0.0.1:8786",
+        ],
     )
     add = parser.add_argument
     add_long_run(parser, "xiono-catalog.zarr")
+    add("--passes", action="store_true", help="polar passes; --min-mlat is then 60, and --min-duration 120")
+    add_workers(parser)
     add_criteria(parser)
     add("--langmuir", nargs="+", default=[], metavar="FILE", help="Langmuir probe files, to go with TEC files")
     add_method(parser)
@@ -41,8 +51,11 @@ def run(
     langmuir: Sequence[str],
     scheduler: str | None,
     output: str,
+    passes: bool,
+    workers: int | None,
     **options: Any,
 ) -> None:
+    options = _for_passes(options) if passes else options
     stop = stop if files else closed(start, stop)
     data: Any = files if files else tec_data(files, start, stop)
     if files:  # a download is of the period already, and reports its own gaps
@@ -53,13 +66,14 @@ def run(
         probes = None
     else:
         probes = load_langmuir(str(start), stop)
-    with use_scheduler(scheduler):
+    with use_workers(scheduler, workers) if passes or workers is not None else use_scheduler(scheduler):
         summary = catalog(data, output, langmuir=probes, **options)
-    failed = int((summary["status"] != "done").sum())
-    patches = int(summary["patches"].sum())
-    print(f"{summary.sizes['event']} events, of which {failed} failed; {patches} patches. Wrote {output}")
-    if summary.sizes["failure"]:
-        warn(
-            f"{summary.sizes['failure']} files could not be read, first {summary['failed_data'].values[0]}. "
-            "See failed_reason in the summary."
-        )
+    report_catalog(summary, "passes" if passes else "events", output)
+
+
+def _for_passes(options: dict[str, Any]) -> dict[str, Any]:
+    """Without the defaults of crossings, so that passes keep their own."""
+    typed = {name: value for name, value in options.items() if not isinstance(value, Unset)}
+    if "max_distance" in typed:
+        raise XionoError("--max-distance is for crossings. Leave it out, or leave out --passes.")
+    return typed | {"kind": "passes"}

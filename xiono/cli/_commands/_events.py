@@ -1,10 +1,6 @@
 """``xiono events``: list the receivers' close approaches."""
 
-import csv
 from collections.abc import Sequence
-from pathlib import Path
-
-import pandas as pd
 
 from xiono._core import XionoError
 from xiono.cli._shared import (
@@ -17,13 +13,13 @@ from xiono.cli._shared import (
     path_of,
     tec_data,
     write_all,
+    write_csv,
 )
 from xiono.io import open_tle
 from xiono.tomo import find_events
 
 _DOWNLOAD_CADENCE = "10s"
 _NAME = "xiono-events.csv"
-_FORMULA_START = r"^([=+\-@\t\r])"
 
 
 def register(commands: Commands) -> None:
@@ -65,11 +61,4 @@ def run(
     else:
         print("No crossings.")
     if place:
-        write_all({place.paths[0]: lambda draft: _write_csv(table, draft)}, place)
-
-
-def _write_csv(table: pd.DataFrame, path: Path) -> None:
-    """Names that a spreadsheet would take for formulae get a leading apostrophe."""
-    text_columns = [name for name in table if table[name].dtype.kind == "O"]
-    texts = {name: table[name].str.replace(_FORMULA_START, r"'\1", regex=True) for name in text_columns}
-    table.assign(**texts).to_csv(path, index=False, date_format="%Y-%m-%dT%H:%M:%S", quoting=csv.QUOTE_MINIMAL)
+        write_all({place.paths[0]: lambda draft: write_csv(table, draft)}, place)

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 import xarray as xr
@@ -17,18 +16,19 @@ from xiono.cli._shared import (
     add_method,
     add_min_elevation,
     add_period,
+    add_rinex,
     image_summary,
     keep_abbreviations,
     names_folder,
+    rinex_data,
     stem_of,
+    tec_files,
     write_result,
 )
 from xiono.geometry import Grid
 from xiono.geometry._time import SECOND, as_span, as_time, iso
-from xiono.io import load_langmuir, load_swarm, open_langmuir, open_rinex, open_tec
-from xiono.io._files import find_files
-from xiono.io._gnss import GnssFiles, sort_gnss_files
-from xiono.io._orbiters import product_in
+from xiono.io import load_langmuir, load_swarm, open_langmuir, open_tec
+from xiono.io._gnss import sort_gnss_files
 
 _MOST_MINUTES = 30  # of one image
 _UNNOTICED = 30 * SECOND  # by which the period may reach past the data without a warning
@@ -55,9 +55,7 @@ def register(commands: Commands) -> None:
     )
     add_period(parser, required=False)
     add("--langmuir", nargs="+", default=[], metavar="FILE", help="Langmuir probe files")
-    add("--orbit", nargs="+", default=[], metavar="FILE", help="for RINEX: the receiver's orbit, as SP3")
-    add("--gnss-orbits", nargs="+", default=[], metavar="FILE", help="for RINEX: the GPS orbits, as SP3")
-    add("--ionex", nargs="+", default=[], metavar="FILE", help="for RINEX: code biases, which make the TEC absolute")
+    add_rinex(parser)
     add(
         "--langmuir-error",
         type=float,
@@ -100,10 +98,10 @@ def run(
     else:
         Output.at(stem_of(output, "xiono"), "image", inputs)
     gnss = sort_gnss_files(files, orbit, gnss_orbits, ionex)
-    if gnss is not None:
-        ds, probes = _from_rinex(gnss, files, start, stop, receivers)
-    elif files:
-        ds, probes = _from_files(files, start, stop, receivers)
+    if files:
+        data, probe_files = tec_files(files) if gnss is None else rinex_data(gnss, files)
+        ds = _selected(data if isinstance(data, xr.Dataset) else open_tec(data), start, stop, receivers)
+        probes = open_langmuir(probe_files) if probe_files else None
     else:
         ds, probes = _from_archive(start, stop, receivers, bool(langmuir))
     ds = ds.tec.filter_elevation(min_elevation)
@@ -132,35 +130,6 @@ def _given_options(langmuir_error: float | None, keep_arcs: Sequence[str] | None
     return options
 
 
-def _from_rinex(
-    gnss: GnssFiles, files: Sequence[str], start: str | None, stop: str | None, receivers: Sequence[str]
-) -> tuple[xr.Dataset, xr.Dataset | None]:
-    """Arcs are levelled on the whole files, and only then cut to the period."""
-    probe_files = [path for path in gnss.others if _is_probe(path)]
-    unused = [path.name for path in gnss.others if not _is_probe(path) and not _in_folders(path, files)]
-    if unused:
-        warn(f"Left out, since they are not RINEX observations, SP3, IONEX or probe files: {', '.join(unused)}.")
-    ds = open_rinex(gnss.observations, gnss.receiver_orbit, gnss.gnss_orbits, ionex=gnss.ionex or None)
-    ds = _selected(ds, start, stop, receivers)
-    probes = open_langmuir(probe_files) if probe_files else None
-    return ds, probes
-
-
-def _in_folders(path: Path, entries: Sequence[str]) -> bool:
-    return any(Path(entry).expanduser().absolute() in path.parents for entry in entries)
-
-
-def _from_files(
-    files: Sequence[str], start: str | None, stop: str | None, receivers: Sequence[str]
-) -> tuple[xr.Dataset, xr.Dataset | None]:
-    probe_files = [path for path in find_files(files) if _is_probe(path)]
-    tec_files = [file for file in files if not _is_probe(Path(file))]
-    ds = open_tec(tec_files or files)
-    ds = _selected(ds, start, stop, receivers)
-    probes = open_langmuir(probe_files) if probe_files else None
-    return ds, probes
-
-
 def _from_archive(
     start: str | None, stop: str | None, receivers: Sequence[str], has_probes: bool
 ) -> tuple[xr.Dataset, xr.Dataset | None]:
@@ -175,10 +144,6 @@ def _from_archive(
     except XionoError as error:
         warn(f"The image rests on TEC alone. {error}")
         return ds, None
-
-
-def _is_probe(path: Path) -> bool:
-    return (product_in(path.name) or "").startswith("EFI")
 
 
 def _selected(ds: xr.Dataset, start: str | None, stop: str | None, receivers: Sequence[str]) -> xr.Dataset:

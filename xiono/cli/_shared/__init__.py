@@ -2,41 +2,57 @@
 
 from xiono.cli._shared._arguments import (
     Commands,
+    Unset,
     add_cadence,
     add_command,
     add_criteria,
+    add_hemisphere,
     add_long_run,
     add_method,
     add_min_elevation,
     add_period,
+    add_rinex,
+    add_workers,
     keep_abbreviations,
 )
 from xiono.cli._shared._forecasting import forecast_outputs, run_forecast
-from xiono.cli._shared._inputs import closed, tec_data
-from xiono.cli._shared._output import image_summary, write_all, write_result
+from xiono.cli._shared._inputs import closed, rinex_data, tec_data, tec_files
+from xiono.cli._shared._output import image_summary, report_catalog, result_writers, write_all, write_csv, write_result
 from xiono.cli._shared._places import Output, names_folder, path_of, stem_of
-from xiono.cli._shared._scheduler import use_scheduler
+from xiono.cli._shared._results import PATCH_COLUMNS
+from xiono.cli._shared._scheduler import use_scheduler, use_workers
 
 __all__ = [
+    "PATCH_COLUMNS",
     "Commands",
     "Output",
+    "Unset",
     "add_cadence",
     "add_command",
     "add_criteria",
+    "add_hemisphere",
     "add_long_run",
     "add_method",
     "add_min_elevation",
     "add_period",
+    "add_rinex",
+    "add_workers",
     "closed",
     "forecast_outputs",
     "image_summary",
     "keep_abbreviations",
     "names_folder",
     "path_of",
+    "report_catalog",
+    "result_writers",
+    "rinex_data",
     "run_forecast",
     "stem_of",
     "tec_data",
+    "tec_files",
     "use_scheduler",
+    "use_workers",
     "write_all",
+    "write_csv",
     "write_result",
 ]

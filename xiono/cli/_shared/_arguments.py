@@ -7,6 +7,10 @@ from typing import Any, TypeAlias
 Commands: TypeAlias = "argparse._SubParsersAction[Any]"
 
 
+class Unset(float):
+    """A default, which a command can tell from the same number typed."""
+
+
 def add_command(
     commands: Commands, name: str, run: Callable[..., None], *, summary: str, examples: Sequence[str]
 ) -> argparse.ArgumentParser:
@@ -36,16 +40,31 @@ def add_long_run(parser: argparse.ArgumentParser, output: str) -> None:
     add = parser.add_argument
     add("files", nargs="*", metavar="FILE", help="TEC files or folders; without them, Swarm's are downloaded")
     add_period(parser, required=False)
-    add("--scheduler", metavar="ADDRESS", help="of a dask cluster; by default this machine's threads")
+    add("--scheduler", metavar="ADDRESS", help="of a dask cluster; by default this machine")
     add("-o", "--output", default=output, metavar="PATH", help="default: %(default)s")
 
 
 def add_criteria(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--max-distance", type=float, default=580.0, metavar="KM", help="default: %(default)s")
-    add("--min-mlat", type=float, default=70.0, metavar="DEGREES", help="default: %(default)s")
-    add("--min-duration", type=float, default=90.0, metavar="SECONDS", help="default: %(default)s")
-    add("--hemisphere", choices=("both", "north", "south"), default="both", help="default: %(default)s")
+    add("--max-distance", type=float, default=Unset(580), metavar="KM", help="default: %(default)s")
+    add("--min-mlat", type=float, default=Unset(70), metavar="DEGREES", help="default: %(default)s")
+    add("--min-duration", type=float, default=Unset(90), metavar="SECONDS", help="default: %(default)s")
+    add_hemisphere(parser)
+
+
+def add_hemisphere(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--hemisphere", choices=("both", "north", "south"), default="both", help="default: %(default)s")
+
+
+def add_rinex(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--orbit", nargs="+", default=[], metavar="FILE", help="for RINEX: the receiver's orbit, as SP3")
+    add("--gnss-orbits", nargs="+", default=[], metavar="FILE", help="for RINEX: the GPS orbits, as SP3")
+    add("--ionex", nargs="+", default=[], metavar="FILE", help="for RINEX: code biases, which make the TEC absolute")
+
+
+def add_workers(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--workers", type=int, metavar="N", help="processes that invert passes (default: one a core)")
 
 
 def add_period(parser: argparse.ArgumentParser, *, required: bool = True) -> None:

@@ -1,10 +1,12 @@
 """Write a command's result and its figures, and sum up an image."""
 
+import csv
 import functools
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
 from xiono._core import XionoError, bar, warn
@@ -14,6 +16,7 @@ from xiono.geometry._time import iso
 from xiono.plot import save
 
 _DENSITY_UNIT = 1e11  # m-3
+_FORMULA_START = r"^([=+\-@\t\r])"
 _BACKENDS = {".png": "matplotlib", ".html": "bokeh"}
 
 
@@ -64,6 +67,24 @@ def _write_netcdf(result: xr.Dataset, path: Path) -> None:
         result.to_netcdf(path)
     except RuntimeError as error:  # all that the library says of a full disk
         raise OSError(f"{error}; the disk may be full") from error
+
+
+def write_csv(table: pd.DataFrame, path: Path) -> None:
+    """Names that a spreadsheet would take for formulae get a leading apostrophe."""
+    text_columns = [name for name in table if table[name].dtype.kind == "O"]
+    texts = {name: table[name].str.replace(_FORMULA_START, r"'\1", regex=True) for name in text_columns}
+    table.assign(**texts).to_csv(path, index=False, date_format="%Y-%m-%dT%H:%M:%S", quoting=csv.QUOTE_MINIMAL)
+
+
+def report_catalog(summary: xr.Dataset, what: str, store: object) -> None:
+    failed = int((summary["status"] != "done").sum())
+    patches = int(summary["patches"].sum())
+    print(f"{summary.sizes['event']} {what}, of which {failed} failed; {patches} patches. Wrote {store}")
+    if summary.sizes["failure"]:
+        warn(
+            f"{summary.sizes['failure']} files could not be read, first {summary['failed_data'].values[0]}. "
+            "See failed_reason in the summary."
+        )
 
 
 def image_summary(image: xr.Dataset) -> str:

@@ -9,10 +9,12 @@ from xiono.io._stores import saved_attrs
 _TITLES = {
     "image": ("Electron density from TEC",),
     "climatology": ("Climatology of",),
+    "mosaic": ("Mosaic of passes",),
     "arrival": ("Patch arrival at",),
     "forecast": ("Forecast", "Tracers in the polar cap"),
 }
 _EVENT_COLUMNS = b"start,stop,closest,distance,duration,pair,mlat,mlt,lat,lon"
+PATCH_COLUMNS = ("time", "hemisphere", "receivers", "centre_mlat", "centre_mlt")  # with which that table begins
 _PAGE_TITLE = b"<title>xiono</title>"
 _HEAD = 256  # bytes in which a page has its title, and a picture its maker's name
 _PICTURE_MARKS = {".png": b"Software\x00Matplotlib", ".gif": b"GIF8"}
@@ -24,6 +26,8 @@ def is_result(path: Path, kind: str) -> bool:
         return False
     if kind == "list of events":
         return _head(path).splitlines()[:1] == [_EVENT_COLUMNS]
+    if kind == "table of patches":
+        return _head(path).startswith(",".join(PATCH_COLUMNS).encode())
     if path.suffix == ".nc":
         return _title(path).startswith(_TITLES[kind])
     if path.suffix == ".html":

@@ -18,7 +18,6 @@ from xiono.io._files import reading
 
 Record: TypeAlias = dict[str, Any]
 
-TITLE = "Catalogue of crossings"
 _NAMES = {"days": re.compile(r"\d{8}|files"), "events": re.compile(r"\d{8}T\d{6}")}  # of the groups of each kind
 _LOCK = ".lock"
 _NO_CONTENT = {_LOCK, ".zgroup", ".DS_Store", "Thumbs.db", "desktop.ini"}
@@ -54,12 +53,15 @@ class Store:
 
     def _begin(self, settings: Record) -> None:
         """The attributes come last, since they make it a catalogue."""
-        attrs = {"title": TITLE, "xiono_format": FORMAT_VERSION, "settings": json.dumps(settings)}
+        attrs = {"title": title_of(settings), "xiono_format": FORMAT_VERSION, "settings": json.dumps(settings)}
         for group in ("", *_NAMES):
             _write_json(self.path / group / ".zgroup", {"zarr_format": 2})
         _write_json(self.path / ".zattrs", attrs)
 
     def _check(self, settings: Record) -> None:
+        own, asked = (kind_of(each) for each in (self.settings(), settings))
+        if own != asked:
+            raise XionoError(f"{self.path} is a catalogue of {own}. Choose another store for {asked}.")
         changed = [f"{key}={old!r}" for key, old in self.settings().items() if settings.get(key, old) != old]
         if changed:
             raise XionoError(
@@ -109,8 +111,26 @@ class Store:
             remove_folder(self.path / kind / name)
 
 
-def event_name(closest: TimeLike) -> str:
-    return compact(as_time(closest, "event").astype("datetime64[s]"))
+def kind_of(settings: Record) -> str:
+    """Only catalogues of passes state their kind."""
+    return str(settings.get("kind", "crossings"))
+
+
+def title_of(settings: Record) -> str:
+    return f"Catalogue of {kind_of(settings)}"
+
+
+def is_pass(event: Record) -> bool:
+    return "middle" in event
+
+
+def time_of(event: Record) -> str:
+    """The time that names an event."""
+    return str(event["middle" if is_pass(event) else "closest"])
+
+
+def event_name(time: TimeLike) -> str:
+    return compact(as_time(time, "event").astype("datetime64[s]"))
 
 
 def _write_json(path: Path, content: Record) -> None:

@@ -12,7 +12,10 @@ from xiono.tomo._bayes import DRAWS
 from xiono.tomo._horizontal import SCALED, UNSCALED
 
 OF_PASS = ("start", "stop", "receivers", "joined_by")  # what a series keeps of the table of passes
+PROBE_MARGIN = np.timedelta64(2, "s")  # around a pass, since an image takes probe samples from just beyond its rays
+NO_PROBES = "There are no Langmuir data of this pass. The image rests on TEC alone."
 
+_TITLE = "Electron density from TEC"
 _WINDOW_BYTES, _WINDOW_SECONDS = 30_000, 170.0  # at most in the record of a "bayes" window; and from one to the next
 _SPARE_WINDOWS = 2  # for gaps in the data, each of which begins a new window
 _OTHER_BYTES = 20_000  # of the tracks and the attributes
@@ -45,7 +48,7 @@ def blank_pass(grid: PolarGrid, method: str, *, probes: bool) -> xr.Dataset:
         for name, (dims, dtype, attrs) in layout.items()
     }
     unknown = {name: xr.full_like(labels[name].variable, np.nan) for name in ("lat", "lon", "altitude")}
-    return labels.assign_coords(unknown).assign(variables).assign_attrs(method=method)
+    return labels.assign_coords(unknown).assign(variables).assign_attrs(method=method, title=_TITLE)
 
 
 def _of_bayes(probes: bool) -> _Layout:

@@ -5,7 +5,7 @@ import itertools
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Self
+from typing import Self, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -14,11 +14,12 @@ from xiono._core import XionoError, between, deferred
 from xiono.geometry._receivers import POSITION, with_dims
 from xiono.geometry._time import DAY
 
+_Result = TypeVar("_Result")
 _TICK = np.timedelta64(1, "ns")
 _AT_ONCE = 32  # spans that are first cut out together, since each cut costs as much as its whole graph
 
 
-def attempt(function: Callable[[], xr.Dataset]) -> xr.Dataset | str:
+def attempt(function: Callable[[], _Result]) -> _Result | str:
     """The function's result, or why there is none."""
     try:
         return function()

@@ -1,0 +1,138 @@
+"""``xiono passes``: image every polar pass, list the patches, and draw a mosaic of each pole."""
+
+import functools
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from xiono._core import XionoError, dask_bar, warn
+from xiono._core._writing import Writer, as_target
+from xiono._runs import catalog
+from xiono.cli._shared import (
+    PATCH_COLUMNS,
+    Commands,
+    Output,
+    add_command,
+    add_hemisphere,
+    add_long_run,
+    add_method,
+    add_min_elevation,
+    add_rinex,
+    add_workers,
+    closed,
+    report_catalog,
+    result_writers,
+    rinex_data,
+    tec_data,
+    tec_files,
+    use_workers,
+    write_all,
+    write_csv,
+)
+from xiono.geometry._time import iso
+from xiono.io import load_langmuir, open_catalog, open_langmuir
+from xiono.io._gnss import sort_gnss_files
+from xiono.tomo import find_patches, mosaic
+from xiono.tomo._horizontal import lacks_background
+
+_STORE, _TABLE = "passes.zarr", "patches.csv"
+_HEMISPHERES = ("north", "south")
+
+
+def register(commands: Commands) -> None:
+    parser = add_command(
+        commands,
+        "passes",
+        run,
+        summary="Image every polar pass into a folder, with a table of patches and a mosaic of each pole. It resumes.",
+        examples=[
+            "graceb_20100727.nc -o grace",
+            "--start 2015-11-01 --hemisphere north",
+            "graa0800.07o GRAA_07_080.sp3.gz cod14193.sp3.gz",
+        ],
+    )
+    add = parser.add_argument
+    add_long_run(parser, "xiono-passes")
+    add_workers(parser)
+    add("--langmuir", nargs="+", default=[], metavar="FILE", help="Langmuir probe files, if they are not among FILE")
+    add_rinex(parser)
+    add("--min-mlat", type=float, default=60.0, metavar="DEGREES", help="the maps' rim (default: %(default)s)")
+    add("--min-duration", type=float, default=120.0, metavar="SECONDS", help="default: %(default)s")
+    add_hemisphere(parser)
+    add_method(parser)
+    add_min_elevation(parser)
+    add("--retry", action="store_true", help="try again what failed before")
+
+
+def run(
+    files: Sequence[str],
+    start: str | None,
+    stop: str | None,
+    langmuir: Sequence[str],
+    orbit: Sequence[str],
+    gnss_orbits: Sequence[str],
+    ionex: Sequence[str],
+    scheduler: str | None,
+    workers: int | None,
+    output: str,
+    **options: Any,
+) -> None:
+    folder, inputs = as_target(output), (*files, *langmuir, *orbit, *gnss_orbits, *ionex)
+    table = Output("table of patches", (folder / _TABLE,), inputs).checked()
+    maps = {name: Output.at(str(folder / f"mosaic-{name}"), "mosaic", inputs, page=False) for name in _HEMISPHERES}
+    gnss = sort_gnss_files(files, orbit, gnss_orbits, ionex)
+    if files:
+        data, probe_files = tec_files(files) if gnss is None else rinex_data(gnss, files)
+        probes = open_langmuir(langmuir or probe_files) if langmuir or probe_files else None
+        options |= {"start": start, "stop": stop}
+    else:
+        stop = closed(start, stop)
+        data = tec_data(files, start, stop)
+        probes = open_langmuir(langmuir) if langmuir else load_langmuir(str(start), stop)
+
+    with use_workers(scheduler, workers):
+        summary = catalog(data, folder / _STORE, kind="passes", langmuir=probes, **options)
+    report_catalog(summary, "passes", folder / _STORE)
+    imaged = _imaged_hemispheres(summary)
+    series = {name: open_catalog(folder / _STORE, hemisphere=name) for name in imaged}
+    with dask_bar("Patches and mosaics"):
+        writers = _table_writer(series, table.paths[0])
+        for name, passes in series.items():
+            picture = mosaic(passes).compute()
+            writers |= result_writers(picture, picture.tomo.plot, maps[name])
+    write_all(writers, table, *maps.values())
+
+
+def _imaged_hemispheres(summary: xr.Dataset) -> list[str]:
+    """Tell of the passes that failed or warned, and refuse a catalogue without an image."""
+    done = summary["status"].values == "done"
+    if not done.size:
+        raise XionoError("The data hold no polar pass. Check the period and --hemisphere, or lower --min-mlat.")
+    if not done.any():
+        raise XionoError(f"No pass has an image. The first failed thus: {summary['reason'].values[0]}")
+    for rows, what in ((~done, "failed"), (done & (summary["reason"].values != ""), "have a caveat")):
+        if rows.any():
+            first = summary.isel(event=rows.argmax())
+            warn(
+                f"{rows.sum()} passes {what}: see reason in the summary. "
+                f"The first is that of {iso(first['middle'].values)}: {first['reason'].item()}"
+            )
+    return [name for name in _HEMISPHERES if name in summary["hemisphere"].values[done]]
+
+
+def _table_writer(series: dict[str, xr.Dataset], path: Path) -> dict[Path, Writer]:
+    if any(map(lacks_background, series.values())):
+        warn('There is no table of patches, since "follestad" needs probes for them. Give --langmuir, or use "bayes".')
+        return {}
+    table = pd.concat([_patches(passes, name) for name, passes in series.items()]).sort_values("time", kind="stable")
+    others = [name for name in table if name not in PATCH_COLUMNS]
+    return {path: functools.partial(write_csv, table[[*PATCH_COLUMNS, *others]])}
+
+
+def _patches(series: xr.Dataset, hemisphere: str) -> pd.DataFrame:
+    table = find_patches(series).to_dataframe()
+    receivers = series["receivers"].sel(time=table["time"].to_numpy())
+    return table.assign(hemisphere=hemisphere, receivers=receivers.values)
