@@ -41,7 +41,8 @@ def fit_event(event: Event, langmuir_error: float) -> Fitted:
         event = _judged(event, parts)
         fits = _full_fits(parts, guides, langmuir_error)
         seams = Seams(windows, parts, fits)
-        fits = [kept_positive(fit) for fit in seams.closed()]
+        fits = [kept_positive(fit) for fit in seams.closed(fits, with_numbers=True)]
+        fits = seams.closed(fits, with_numbers=False)
         draws = seams.draws(np.random.default_rng(0))
     warn_of_limits(fits)
     doubtful = [list(part.doubtful) for part in parts]

@@ -132,16 +132,16 @@ class Seams:
             covariance = covariance + np.diag(np.maximum((unexpected / _SURPRISE) ** 2 - variance, 0))
         return precision
 
-    def closed(self) -> list[Fit]:
-        """The fits, moved. The move of the numbers is exact only to first order, so one of the states alone follows."""
-        fits = list(self.fits)
-        for with_numbers in (True, False) if self.seams else ():
+    def closed(self, fits: Sequence[Fit], *, with_numbers: bool) -> list[Fit]:
+        """The windows' fits, moved. A move of the numbers closes the seams only to first order."""
+        out = list(fits)
+        if self.seams:
             differences, slack = self._differences(fits)
             pull = -self._precision(differences, slack, with_numbers=with_numbers) @ differences
             for index, share in self._shares.items():
                 own = pull[share.rows]
-                fits[index] = moved(fits[index], own @ share.with_state, with_numbers * own @ share.nonlinear)
-        return fits
+                out[index] = moved(fits[index], own @ share.with_state, with_numbers * own @ share.nonlinear)
+        return out
 
     def draws(self, random: np.random.Generator) -> list[Draws]:
         """For each window, and in agreement across the seams."""
