@@ -7,6 +7,7 @@ from typing import Concatenate, ParamSpec, TypeVar
 import xarray as xr
 
 from xiono import ecpc, plot, tec, tomo
+from xiono.plot._drawing import offer_hvplot
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
@@ -88,3 +89,6 @@ class EcpcAccessor(_Accessor):
     reference = _forward(ecpc.reference)
     animate = _forward(plot.animate)
     plot = _forward(plot.plot_forecast)
+
+
+offer_hvplot()
