@@ -29,6 +29,8 @@ def each_pass(function: Callable[[xr.Dataset], xr.Dataset], series: xr.Dataset) 
     )
     by_pass = series.chunk(dict.fromkeys(series.dims, -1) | {"time": 1})
     result = xr.map_blocks(functools.partial(_block, function, changing), by_pass, template=template)
+    for name in changing:
+        result.variables[name].encoding = blank.variables[name].encoding
     return result if series.chunks else result.compute(scheduler="synchronous")
 
 

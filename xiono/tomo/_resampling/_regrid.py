@@ -18,6 +18,7 @@ from xiono.tomo._resampling._volume import regrid_volume
 
 _GRID_ATTRS = ("grid", "grid_step", "grid_frame", "magnetic_coordinates")
 _DRIFT = ("local_drift_east", "local_drift_north")
+_RECORD_GROWTH = 4096  # bytes, for another grid's attributes and the tracks in its coordinates
 _NO_MLAT = -999.0  # stands for NaN in a record
 
 
@@ -59,7 +60,7 @@ def regrid(image: xr.Dataset, grid: Grid) -> xr.Dataset:
         raise XionoError("A horizontal image cannot fill a volume. Give Grid.around(ds) or Grid.polar().")
     _check_hemisphere(image, grid)
     if "time" in image.dims:
-        return record(each_pass(functools.partial(_regrid_image, grid=grid), image), "regrid", grid=grid)
+        return record(each_pass(functools.partial(_regrid_pass, grid=grid), image), "regrid", grid=grid)
     if image["resolved"].ndim > 2:
         raise XionoError(f"This needs one image or a series on time, and got several on {image['resolved'].dims[0]}.")
     return record(_checked(_regrid_image(image.compute(), grid)), "regrid", grid=grid)
@@ -100,9 +101,19 @@ def _regrid_image(image: xr.Dataset, grid: ShellGrid) -> xr.Dataset:
         out["enhancement"] = _enhancement(out["enhancement"], old, grid, averaging)
     if set(_DRIFT) <= set(out) and "lat" in image.coords:
         out = out.assign(_drift(image.transpose(..., *old.grid.dims), out, averaging))
-    if not record_of(image):
-        return out.assign_coords({RECORD: out[RECORD].astype(object)}) if RECORD in out.coords else out
-    return with_record(_with_own_tracks(out, old, grid))
+    return with_record(_with_own_tracks(out, old, grid)) if record_of(image) else out
+
+
+def _regrid_pass(image: xr.Dataset, grid: ShellGrid) -> xr.Dataset:
+    """A record of fixed width keeps one, so that the series can be saved a pass at a time."""
+    out = _regrid_image(image, grid)
+    if RECORD not in image.variables:
+        return out
+    old, new = image.variables[RECORD], out.variables[RECORD]
+    if old.dtype.kind == "S":
+        text = new.values.astype(f"S{old.dtype.itemsize + _RECORD_GROWTH}")
+        return out.assign_coords({RECORD: xr.Variable(new.dims, text, new.attrs)})
+    return out.assign_coords({RECORD: xr.Variable(new.dims, new.values.astype(object), new.attrs, {"dtype": "S1"})})
 
 
 def _ratio(image: xr.Dataset) -> xr.DataArray:
