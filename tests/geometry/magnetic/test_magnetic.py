@@ -1,7 +1,6 @@
 import datetime
 from concurrent.futures import ThreadPoolExecutor
 
-import aacgmv2
 import numpy as np
 import pytest
 
@@ -21,6 +20,7 @@ LAT, LON, ALTITUDE = (
 
 @pytest.mark.parametrize("when", ["2001-03-04T01:02", "2014-12-31T23:59", "2026-07-01T14:30"])
 def test_agrees_with_aacgmv2(when):
+    aacgmv2 = pytest.importorskip("aacgmv2")
     date = datetime.datetime.fromisoformat(when)
     expected, mlon, _ = aacgmv2.convert_latlon_arr(LAT, LON, ALTITUDE, date, "G2A|GEOCENTRIC")
     mlat, mlt = to_magnetic(LAT, LON, ALTITUDE, when)

@@ -1,4 +1,4 @@
-"""AACGM-v2 (Shepherd 2014), evaluated with numpy from the coefficients that aacgmv2 ships.
+"""AACGM-v2 (Shepherd 2014), evaluated with numpy from the published coefficients.
 
 aacgmv2's own converter keeps its date in a global, so threads corrupt each other's results, and it is slow.
 """
@@ -8,9 +8,8 @@ import math
 
 import numpy as np
 
-from xiono._core import XionoError
 from xiono.geometry._magnetic._harmonics import harmonics
-from xiono.geometry._magnetic._igrf import coefficient_folder
+from xiono.geometry._magnetic._tables import EPOCH_STEP, aacgm_epochs
 from xiono.geometry._space import EARTH_RADIUS, normalised
 
 MAX_ALTITUDE = 2000.0  # km, the top of the published fit
@@ -24,26 +23,15 @@ def _scale(n: int, m: int) -> float:
     return -size if m < 0 else (-1) ** m * size
 
 
-@functools.cache
-def _epoch(year: int) -> np.ndarray | None:
-    """Coefficients on (forward or inverse, power of altitude and axis, term), scaled for `harmonics`."""
-    files = sorted((coefficient_folder() / "aacgm_coeffs").glob(f"aacgm_coeffs-*-{year}.asc"))
-    if not files:
-        return None
-    scale = [_scale(n, m) for n in range(_DEGREE + 1) for m in range(-n, n + 1)]
-    return np.array(files[-1].read_text().split(), float).reshape(2, _POWERS * 3, -1) * scale
+_SCALES = np.array([_scale(n, m) for n in range(_DEGREE + 1) for m in range(-n, n + 1)])
 
 
 @functools.lru_cache(maxsize=64)
 def _coefficients(year: float) -> np.ndarray:
-    start = int(year // 5 * 5)
-    early, late = _epoch(start), _epoch(start + 5)
-    if early is None or late is None:
-        raise XionoError(
-            f"The installed aacgmv2 has no coefficients for the year {int(year)}. "
-            "Check the times, upgrade aacgmv2, or pass coordinates='dipole'."
-        )
-    return early + (late - early) * (year - start) / 5
+    """Coefficients on (forward or inverse, power of altitude and axis, term), scaled for `harmonics`."""
+    start, *published = aacgm_epochs(year)
+    early, late = (flat.reshape(2, _POWERS * 3, -1) * _SCALES for flat in published)
+    return early + (late - early) * (year - start) / EPOCH_STEP
 
 
 def _evaluate(coefficients: np.ndarray, unit: np.ndarray, altitude: np.ndarray) -> np.ndarray:

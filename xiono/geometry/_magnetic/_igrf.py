@@ -1,43 +1,21 @@
-"""The Earth's main field, from the IGRF table that aacgmv2 ships."""
+"""The Earth's main field, from the International Geomagnetic Reference Field (IGRF)."""
 
 import functools
-import importlib.util
 import math
-from pathlib import Path
 
 import numpy as np
 
-from xiono._core import XionoError
 from xiono.geometry._magnetic._harmonics import harmonics, row
+from xiono.geometry._magnetic._tables import igrf_table
 from xiono.geometry._space import EARTH_RADIUS, length, normalised
 
 _DEGREE = 6  # higher terms turn the field by a few tenths of a degree at 450 km
 
 
-def coefficient_folder() -> Path:
-    spec = importlib.util.find_spec("aacgmv2")
-    if spec is None or spec.origin is None:
-        raise XionoError("The package aacgmv2, which holds the field model, is missing. Run: pip install aacgmv2")
-    return Path(spec.origin).parent
-
-
-@functools.cache
-def _table() -> tuple[np.ndarray, np.ndarray]:
-    """Epochs, and Schmidt coefficients (nT) on (term, epoch). The last epoch follows from the secular variation."""
-    lines = [line.split() for line in max(coefficient_folder().glob("igrf*coeffs.txt")).read_text().splitlines()]
-    years = [float(word) for word in next(line for line in lines if line[:1] == ["g/h"])[3:-1]]
-    table = np.zeros(((_DEGREE + 1) ** 2, len(years) + 1))
-    for kind, n, m, *values in (line for line in lines if line[:1] in (["g"], ["h"])):
-        if int(n) <= _DEGREE:
-            table[row(int(n), int(m) if kind == "g" else -int(m))] = values
-    table[:, -1] = table[:, -2] + 5 * table[:, -1]
-    return np.array([*years, years[-1] + 5]), table
-
-
 def _gauss(year: float) -> np.ndarray:
     """Coefficients for a decimal year, held at the table's ends."""
-    years, table = _table()
-    return np.array([np.interp(year, years, term) for term in table])
+    years, table = igrf_table(year)
+    return np.array([np.interp(year, years, term) for term in table[: (_DEGREE + 1) ** 2]])
 
 
 @functools.lru_cache(maxsize=64)
