@@ -1,6 +1,7 @@
 """Parse a command line, run its command, and turn warnings and errors into single lines."""
 
 import argparse
+import io
 import sys
 import warnings
 from collections.abc import Sequence
@@ -35,6 +36,7 @@ def _parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit code."""
+    _escape_unprintable()
     options = vars(_parser().parse_args(argv))
     run = options.pop("run")
     with warnings.catch_warnings():
@@ -51,6 +53,12 @@ def main(argv: Sequence[str] | None = None) -> int:
             _report("error", "interrupted")
             return _INTERRUPTED
     return 0
+
+
+def _escape_unprintable() -> None:
+    """On Windows, output to a file or a pipe has a narrow encoding, which may lack a letter of a name."""
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors in ("strict", "surrogateescape"):
+        sys.stdout.reconfigure(errors="backslashreplace")
 
 
 def _report(kind: str, message: object) -> None:

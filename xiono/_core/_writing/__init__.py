@@ -10,11 +10,14 @@ from xiono._core._writing._drafts import (
     write_folder,
     writing,
 )
+from xiono._core._writing._moving import is_in_use, move
 
 __all__ = [
     "Writer",
     "as_target",
     "check_writable",
+    "is_in_use",
+    "move",
     "remove_drafts",
     "remove_folder",
     "write_files",

@@ -4,13 +4,13 @@ import contextlib
 import glob
 import os
 import shutil
-import tempfile
 import uuid
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import TypeAlias
 
 from xiono._core import XionoError
+from xiono._core._writing._moving import is_in_use, move
 
 Writer: TypeAlias = Callable[[Path], object]
 
@@ -39,14 +39,18 @@ def writing(path: Path) -> Iterator[None]:
     except (OSError, _WriteError) as error:
         cause = error.__cause__ if isinstance(error, _WriteError) else error
         reason = getattr(cause, "strerror", None) or cause
-        raise _WriteError(f"{path} cannot be written ({reason}). Make room, or choose another place.") from cause
+        mend = "Close any program or Dataset that has it open" if is_in_use(cause) else "Make room"
+        raise _WriteError(f"{path} cannot be written ({reason}). {mend}, or choose another place.") from cause
 
 
 def check_writable(path: Path) -> None:
     """Refuse a place that cannot be written, without making its folders."""
     with writing(path):
-        nearest = next(folder for folder in path.absolute().parents if folder.exists())
-        tempfile.TemporaryFile(dir=nearest).close()
+        drive = Path(path.absolute().anchor)  # which may not exist on Windows
+        nearest = next((folder for folder in path.absolute().parents if folder.exists()), drive)
+        probe = nearest / f".xiono.{_tag()}.probe"  # on Windows, tempfile tries name after name in a forbidden folder
+        probe.mkdir()
+        probe.rmdir()
 
 
 def write_files(writers: Mapping[Path, Writer]) -> None:
@@ -61,7 +65,7 @@ def write_files(writers: Mapping[Path, Writer]) -> None:
         for path, draft in drafts.items():
             with writing(path):
                 _unseal(draft.parent)
-                draft.replace(as_target(path))
+                move(draft, as_target(path))
 
 
 def write_folder(path: Path, write: Writer, *, replace: bool = False) -> None:
@@ -71,7 +75,7 @@ def write_folder(path: Path, write: Writer, *, replace: bool = False) -> None:
         _unseal(draft)
         if replace:
             remove_folder(path)
-        draft.rename(path)
+        move(draft, path)
 
 
 def remove_folder(path: Path) -> None:
@@ -81,7 +85,7 @@ def remove_folder(path: Path) -> None:
 def _discard(folder: Path, doomed: Path) -> None:
     """Rename it first, so that half of it is never seen."""
     with contextlib.suppress(FileNotFoundError):
-        folder.rename(doomed)
+        move(folder, doomed)
     shutil.rmtree(doomed, ignore_errors=True)
 
 

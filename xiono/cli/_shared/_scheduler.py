@@ -4,6 +4,7 @@ import contextlib
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections.abc import Iterator
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
@@ -11,6 +12,7 @@ from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from xiono._core import XionoError, check_count, import_extra
 
 _TIMEOUT = 10  # s, to connect
+_MOST_ON_WINDOWS = 61  # processes that one pool can wait for
 
 
 @contextlib.contextmanager
@@ -42,6 +44,8 @@ def use_workers(address: str | None, workers: int | None) -> Iterator[None]:
         with use_scheduler(address) if address is not None else dask.config.set(scheduler="synchronous"):
             yield
         return
+    if sys.platform == "win32":
+        count = min(count, _MOST_ON_WINDOWS)
     pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _follow_parent)
     try:
         with dask.config.set(scheduler="processes", pool=pool, chunksize=1):

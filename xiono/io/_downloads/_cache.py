@@ -15,6 +15,7 @@ from typing import Self, TypeVar
 
 from xiono._core import XionoError
 from xiono._core import bar as progress_bar
+from xiono._core._writing import is_in_use, move
 from xiono.io._downloads._errors import ServiceError
 from xiono.io._downloads._retries import Request, abandoned
 from xiono.io._downloads._transfer import transfer
@@ -132,8 +133,9 @@ class Cache:
                 if not self.holds(target):  # another process may have fetched it while this one waited
                     self._download(url(), work, target, accept)
         except OSError as error:
+            mend = f"Close any program that has {target.name} open, or set" if is_in_use(error) else "Set"
             raise XionoError(
-                f"The cache {self.root} cannot be written ({error}). Set XIONO_CACHE to another folder."
+                f"The cache {self.root} cannot be written ({error}). {mend} XIONO_CACHE to another folder."
             ) from error
         return target
 
@@ -152,7 +154,7 @@ class Cache:
                 os.fsync(file.fileno())
             os.utime(ready, (time.time(),) * 2)
             target.parent.mkdir(parents=True, exist_ok=True)
-            ready.replace(target)
+            move(ready, target)
         finally:
             shutil.rmtree(work, ignore_errors=True)
 

@@ -79,6 +79,6 @@ def write_note(path: Path, text: str) -> None:
     """Notes only save requests, so a cache that is read-only goes without."""
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(text)
+        path.write_text(text, encoding="utf-8")
     except OSError:
         return

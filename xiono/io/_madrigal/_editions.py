@@ -44,7 +44,7 @@ def note_edition(path: Path, edition: Edition, size: int) -> None:
 def cached_edition(path: Path, day: np.datetime64) -> Edition:
     age = fetched_at(path) - day
     try:
-        note = json.loads(note_of(path).read_text())
+        note = json.loads(note_of(path).read_text(encoding="utf-8"))
         if note["size"] == path.stat().st_size and age > _STILL_GROWING:
             return Edition(str(note["remote"]), bool(note["preliminary"]))
     except (OSError, ValueError, KeyError, TypeError):

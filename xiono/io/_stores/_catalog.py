@@ -70,7 +70,7 @@ class Store:
 
     def settings(self) -> Record:
         try:
-            attrs = json.loads((self.path / ".zattrs").read_text())
+            attrs = json.loads((self.path / ".zattrs").read_text(encoding="utf-8"))
             check_format(xr.Dataset(attrs=attrs))
             if (self.path / "days").is_dir():
                 return dict(json.loads(attrs["settings"]))
@@ -85,7 +85,7 @@ class Store:
     def record(self, kind: str, name: str) -> Record | None:
         """None if it is absent or damaged, so that the next run writes it."""
         try:
-            attrs = json.loads((self.path / kind / name / ".zattrs").read_text())
+            attrs = json.loads((self.path / kind / name / ".zattrs").read_text(encoding="utf-8"))
             return dict(json.loads(attrs["record"]))
         except (FileNotFoundError, NotADirectoryError, ValueError, KeyError):
             return None
@@ -134,7 +134,7 @@ def event_name(time: TimeLike) -> str:
 
 
 def _write_json(path: Path, content: Record) -> None:
-    write_files({path: lambda draft: draft.write_text(json.dumps(content))})
+    write_files({path: lambda draft: draft.write_text(json.dumps(content), encoding="utf-8")})
 
 
 @contextlib.contextmanager

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from xiono._core import XionoError
+from xiono._core._writing import move
 from xiono.geometry._time import SECOND
 from xiono.io._downloads import (
     Cache,
@@ -106,7 +107,7 @@ class Archive:
         files = [path.stem for path in self.folder.glob("*.cdf") if self.cache.holds(path)]
         found = self._newest({stem: f"{self._remote_folder}/{stem}{ending}" for stem in files})
         for note in self.folder.glob("*.parts"):
-            if not set(note.read_text().split()) <= set(files):
+            if not set(note.read_text(encoding="utf-8").split()) <= set(files):
                 found = {day: parts for day, parts in found.items() if compact(day) != note.stem}
         return found
 
@@ -135,7 +136,8 @@ class Archive:
     def _accept(self, day: Span, download: Path) -> Path:
         if sniff(download) == "zip":
             with unpacked(download, folder=download.parent) as (inner, _):
-                download = inner.replace(download.with_name("member"))
+                download = download.with_name("member")
+                move(inner, download)
         with renamed(download, "the reply"):
             table = open_table(download, self.product, None, ())
             self.product.check(table)

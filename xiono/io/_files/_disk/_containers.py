@@ -33,7 +33,8 @@ def data_members(path: Path) -> list[str]:
 @contextlib.contextmanager
 def unpacked(path: Path, member: str | None = None, folder: Path | None = None) -> Iterator[tuple[Path, str]]:
     """A temporary copy of what a ZIP or gzip file holds, and its name for messages. A member's path is never used."""
-    with tempfile.TemporaryDirectory(dir=folder) as temporary:
+    # A reader's error may keep the copy open. Windows then cannot remove it, which must not hide that error.
+    with tempfile.TemporaryDirectory(dir=folder, ignore_cleanup_errors=True) as temporary:
         target = Path(temporary) / "unpacked.dat"
         name = str(path)
         with reading(path, "an archive"), contextlib.ExitStack() as stack, target.open("wb") as copy:
