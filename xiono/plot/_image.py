@@ -59,7 +59,7 @@ def plot_image(
     title
         Replaces the title. Of several panels, it stands over all.
     width, height
-        Pixels of each panel, with its title and colour bar. A polar map stays round within them.
+        Pixels of each panel, with its title and colour bar. A polar map stays round, and so may not fill them.
     cmap
         A colour map's name, or a list of colours.
     clim

@@ -30,7 +30,7 @@ _MOST_AT_ONCE = 50  # passes in memory that are drawn before the slider moves
 _MOST_PRINTED = 16
 _HEADROOM = 1.5  # of a lazy series' scale, over the highest value of the first pass shown
 _FEWEST_PASSES = 5  # for a cell's occurrence to be shown in full colour
-_REASON_LENGTH = 110  # characters of a failure's reason that fit in a title
+_REASON_LENGTH = 60  # characters of a failure's reason that fit in a title
 _FLAGS = ("resolved", "passes", "rays")  # which mean something in unresolved cells too
 
 
@@ -127,7 +127,7 @@ def draw_summary(ds: xr.Dataset, name: str | None, options: Options) -> Any:
     panels = {}
     for steps in itertools.product(*(range(ds.sizes[dim]) for dim in groups)):
         part = ds.isel(dict(zip(groups, steps, strict=True)))
-        label = ", ".join(f"{dim} {part[dim].values}" for dim in groups)
+        label = ", ".join(f"{dim}: {part[dim].values}" for dim in groups)
         panels[label] = _summary_panel(part, name, options, limits, fewest)
     if not 0 < len(panels) <= _MOST_PRINTED:
         raise XionoError(f"The result has {len(panels)} groups. Select from 1 to {_MOST_PRINTED} of them with sel.")
@@ -141,7 +141,7 @@ def _mosaic_heading(ds: xr.Dataset) -> str:
 
 def _occurrence_heading(ds: xr.Dataset, fewest: int) -> str:
     threshold = f" of at least {float(ds.attrs['factor']):g} times the background" if "factor" in ds.attrs else ""
-    grey = f"\nGrey cells had fewer than {fewest} passes, and white ones none" if fewest > 1 else ""
+    grey = f"\nGrey: under {fewest} passes. White: none." if fewest > 1 else ""
     return f"Patches{threshold}\n{caption(ds, _hemisphere(ds), period_of(ds))}{grey}"
 
 

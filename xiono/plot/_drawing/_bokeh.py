@@ -1,6 +1,5 @@
 """Draw figures with HoloViews and Bokeh, the objects that hvplot makes."""
 
-import functools
 import html
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -59,31 +58,27 @@ def overlay(panel: Panel, options: Options, *, small: bool = False) -> Any:
     """A map's axes are always named x and y, so that maps overlay with ``*``."""
     shared, height = _map_style(panel, options, small) if panel.is_map else _graph_style(panel, options, small)
     shared |= {name: limits for name, limits in (("xlim", panel.xlim), ("ylim", panel.ylim)) if limits}
-    shared |= {"toolbar": "above", "fontsize": {"title": "10pt"}, "framewise": True, "backend": "bokeh"}
+    shared |= {"toolbar": "below", "fontsize": {"title": "10pt"}, "framewise": True, "backend": "bokeh"}
     first, *rest = (element for layer in panel.layers for element in _elements(layer, height / _CHARACTER))
     # an overlay's own options are lost in `*`, but those of its first layer live on
-    first.opts(**{name: value for name, value in shared.items() if name != "hooks"})
+    first.opts(**shared)
     return hv.Overlay([first, *rest]).opts(**shared, **_legend_style(panel, height))
 
 
 def _map_style(panel: Panel, options: Options, small: bool) -> tuple[dict[str, Any], int]:
-    """The options, and the frame's height. The frame is square whatever lies around it, so that the map is round."""
+    """The options, and the frame's height. The frame is square whatever lies around it, so that the map is round.
+
+    The figure as a whole must get no size, and keep its sizing mode. A notebook would stretch and crop it.
+    """
     side = _SMALL_MAP_FRAME if small else _MAP_FRAME
     if options.width or options.height:
         side = int(min((options.width or math.inf) - _BESIDE_MAP, (options.height or math.inf) - _ABOVE_MAP))
-    width = options.width or side + _BESIDE_MAP
     title = wrapped(panel.title, (side + _BESIDE_MAP / 2) / _CHARACTER)
     above = _ABOVE_MAP + _TITLE_LINE * (title.count("\n") + 1)
     if options.height:
         side = min(side, max(options.height - above, side // 2))
     style = {"frame_width": side, "frame_height": side, "xaxis": None, "yaxis": None}
-    whole = functools.partial(_set_size, width, options.height or side + above)
-    return style | {"title": _unformatted(_plain(title)), "hooks": [whole]}, side
-
-
-def _set_size(width: int, height: int, plot: Any, _: Any) -> None:
-    """HoloViews gives a size to the frame or to the whole. A notebook needs the whole's, and a round map the frame's."""
-    plot.state.update(width=width, height=height)
+    return style | {"title": _unformatted(_plain(title))}, side
 
 
 def _graph_style(panel: Panel, options: Options, small: bool) -> tuple[dict[str, Any], int]:

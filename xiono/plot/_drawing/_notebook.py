@@ -71,13 +71,15 @@ def _send_scripts(shell: Any) -> None:
     _PAGE.run_with_scripts, _PAGE.cell_with_scripts = run, cell
     import holoviews as hv
 
-    hv.extension.inline = os.environ.get("BOKEH_RESOURCES") != "cdn"
-    chosen = hv.Store.current_backend if hv.Store.renderers else "bokeh"
-    if "hvplot.xarray" in sys.modules:
-        sys.modules["hvplot"].extension("bokeh")
-    else:
+    is_inline = os.environ.get("BOKEH_RESOURCES") != "cdn"
+    hv.extension.inline = is_inline
+    chosen = hv.Store.current_backend if hv.Store.renderers else None
+    if not hasattr(xr.Dataset, "hvplot"):
         importlib.import_module("hvplot.xarray")
-    hv.Store.set_current_backend(chosen)
+    if chosen is not None:  # It was loaded before, with links or in an output that is gone.
+        hv.renderer("bokeh")
+        hv.plotting.Renderer.load_nb(inline=is_inline)
+        hv.Store.set_current_backend(chosen)
 
 
 class _Hvplot:

@@ -27,7 +27,7 @@ _AT_THE_POLE = 1  # degrees within which a map counts as centred on it
 _RING_LABEL_MLT = 22.5  # on such a map
 _RING_POINTS = 241
 _SPOKE_POINTS = 400
-_LABEL_ASPECT = 1.07  # a label is wider than it is tall, so it keeps further from the sides
+_LABEL_ASPECT = 1.11  # a label is wider than it is tall, so it keeps further from the sides
 _WELL_INSIDE = 0.85  # of the way from the middle of the view to its edge
 _JUST_INSIDE = 0.96
 
@@ -146,6 +146,7 @@ def scaled(field: xr.DataArray) -> tuple[float, str]:
     name = str(field.attrs.get("long_name", field.name))
     units = str(field.attrs.get("units", "1"))
     name = name[:1].upper() + name[1:]
+    name = name.replace("Standard error of the electron density", "Standard error of the density")
     if units == "m-3":
         return _DENSITY_UNIT, f"{name} (10¹¹ m⁻³)"
     if units == "1":
@@ -195,4 +196,5 @@ def caption(ds: xr.Dataset, *parts: str) -> str:
     if "time" in ds.coords and not ds["time"].ndim:
         when = iso(ds["time"].values).replace("T", " ") + " UTC"
     system = BINNING.get(str(ds.attrs.get("magnetic_coordinates")), "")
-    return ", ".join(part for part in [simulated, when, *parts, system] if part)
+    text = ", ".join(part for part in [simulated, when, *parts, system] if part)
+    return text[:1].upper() + text[1:]
