@@ -81,6 +81,18 @@ def test_invert_a_folder_of_rinex_and_orbits(gnss):
     assert xr.load_dataset("out.nc").resolved.any()
 
 
+def test_passes_take_rinex_as_invert_does(gnss, monkeypatch):
+    seen = []
+
+    def catalog(data, *_, **__):
+        seen.append(data)
+        raise XionoError("stopped")
+
+    monkeypatch.setattr("xiono.cli._commands._passes.catalog", catalog)
+    main(["passes", "in/b", "in/a", "--orbit", "in/c", "--ionex", "in/d", "--workers", "1"])
+    assert seen[0].stec.level == "absolute"
+
+
 @pytest.mark.parametrize(
     ("arguments", "level"),
     [

@@ -15,6 +15,7 @@ from xiono.io._stores._catalog import Record, Store, event_name
 _CELLS = ("mlat", "mlt")
 _DRAWS = "density_draws"
 _DROPPED_BITS = 12  # of a draw's 24 significant ones, which changes it by 0.025% at most
+_COMPRESSOR = {"id": "blosc", "cname": "zstd", "clevel": 5, "shuffle": 1}
 _PROVENANCE = ("sources", "source_hashes", "history")
 
 
@@ -32,7 +33,9 @@ def packed(image: xr.Dataset) -> xr.Dataset:
     """One pass of a series: its fields in single precision, its draws, its record, and its numbers in an attribute."""
     variables = image.drop_vars(_CELLS).variables
     fields = {name: each.values.astype("f4") for name, each in variables.items() if each.dims == _CELLS}
-    numbers = {name: each.item() for name, each in variables.items() if not each.ndim and each.dtype.kind in "bif"}
+    numbers = {
+        name: each.values.item() for name, each in variables.items() if not each.ndim and each.dtype.kind in "bif"
+    }
     arrays: dict[str, Any] = {
         "fields": (("field", *_CELLS), np.array(list(fields.values())), {"names": list(fields)}),
         RECORD: ("byte", np.frombuffer(image[RECORD].item(), "u1")),
@@ -40,7 +43,10 @@ def packed(image: xr.Dataset) -> xr.Dataset:
     if _DRAWS in image:
         arrays[_DRAWS] = (image[_DRAWS].dims, _rounded(image[_DRAWS].values))
     attrs = {name: image.attrs[name] for name in _PROVENANCE if name in image.attrs}
-    return xr.Dataset(arrays, attrs=attrs | {"numbers": json.dumps(numbers)})
+    ds = xr.Dataset(arrays, attrs=attrs | {"numbers": json.dumps(numbers)})
+    for variable in ds.variables.values():
+        variable.encoding = {"chunks": variable.shape, "compressors": [_COMPRESSOR]}
+    return ds
 
 
 def _rounded(draws: np.ndarray) -> np.ndarray:
