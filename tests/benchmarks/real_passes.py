@@ -1,4 +1,7 @@
-"""Cross-validate every polar pass of a day of real TEC. Run: python -m tests.benchmarks.real_passes FILE [SECONDS]"""
+"""Cross-validate every polar pass of a day of real TEC. Run: python -m tests.benchmarks.real_passes FILE [SECONDS]
+
+With 0 seconds, the passes are whole.
+"""
 
 import sys
 import warnings
@@ -10,6 +13,9 @@ import xiono
 
 
 def passes(day, seconds):
+    if not seconds:
+        found = day.tomo.find_passes()
+        return [day.sel(time=slice(*span)) for span in zip(found.start.values, found.stop.values, strict=True)]
     half = np.timedelta64(seconds // 2, "s")
     poles = day.time.values[scipy.signal.find_peaks(abs(day.lat.squeeze().values), height=80)[0]]
     return [day.sel(time=slice(middle - half, middle + half)) for middle in poles]

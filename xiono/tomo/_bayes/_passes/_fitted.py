@@ -39,10 +39,9 @@ def fit_event(event: Event, langmuir_error: float) -> Fitted:
     with one_blas_thread():
         parts, guides = zip(*_quick_fits(parts, langmuir_error), strict=True)
         event = _judged(event, parts)
-        fits = _full_fits(parts, guides, langmuir_error)
+        fits = [kept_positive(fit) for fit in _full_fits(parts, guides, langmuir_error)]
         seams = Seams(windows, parts, fits)
-        fits = [kept_positive(fit) for fit in seams.closed(fits, with_numbers=True)]
-        fits = seams.closed(fits, with_numbers=False)
+        fits = seams.closed(seams.closed(fits, with_numbers=True), with_numbers=False)
         draws = seams.draws(np.random.default_rng(0))
     warn_of_limits(fits)
     doubtful = [list(part.doubtful) for part in parts]

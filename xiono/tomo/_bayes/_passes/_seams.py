@@ -23,7 +23,7 @@ from xiono.tomo._rays import Samples
 
 _STEP = 15.0  # s between the rays that are compared
 _BESIDE = 150.0  # km to either side of the track at which the densities are compared too
-_TEC_SLACK, _DENSITY_SLACK = 0.05, 0.03  # TECU and a share, by which two windows may still differ
+_TEC_SLACK, _DENSITY_SLACK = 0.05, 0.15  # TECU and a share, by which two windows and their profiles may still differ
 _DRIFT_SLACK = 0.3  # km/s by which the flow may change in the 1200 km from one to the next
 _SURPRISE = 3.0  # standard deviations beyond which a difference is taken for a fault of the model, and left
 _ROUNDS = 5
