@@ -65,8 +65,8 @@ def test_the_profile_level_and_drift_change_along_it(whole):
     )
     across = drift @ north / np.linalg.norm(north)
     before, later = (across[whole.resolved.values & (side * ahead(places(whole)) > 1000)].mean() for side in (-1, 1))
-    assert before > 200
-    assert later < -200
+    assert before > 0 > later
+    assert max(abs(before - 600), abs(later + 600)) < 2 * whole.local_drift_north_std.where(whole.resolved).max()
 
 
 def test_each_error_holds_for_its_own_time(whole):

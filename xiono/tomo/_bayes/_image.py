@@ -15,6 +15,7 @@ from xiono.tomo._horizontal import Event, cell_directions, count_rays, label_ima
 from xiono.tomo._rays import LANGMUIR_ERROR, positive_quantile, positive_std
 
 _SEEN = 0.97  # the share of a ray's content, from below, whose cells it counts as crossing
+_BESIDE = 35.0  # km from a cell's centre within which a ray counts too: half of the usual cell
 
 
 def invert_bayes(event: Event, *, langmuir_error: float = LANGMUIR_ERROR) -> xr.Dataset:
@@ -23,7 +24,7 @@ def invert_bayes(event: Event, *, langmuir_error: float = LANGMUIR_ERROR) -> xr.
     directions = np.nan_to_num(cell_directions(event.labels))
     with one_blas_thread():
         shares = shares_of_cells(fitted.windows, directions)
-        counts = np.array([_ray_counts(fitted, index) for index in range(len(shares))])
+        counts = np.array([_ray_counts(fitted, index, directions) for index in range(len(shares))])
         cells, seen = blended(fitted, directions, shares, counts)
     density, swath_std, draws = _positive(cells)
     rays = counts.sum(axis=0, dtype="i4")
@@ -58,10 +59,10 @@ def _positive(cells: Cells) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return median, std, draws
 
 
-def _ray_counts(fitted: Fitted, index: int) -> np.ndarray:
+def _ray_counts(fitted: Fitted, index: int, directions: np.ndarray) -> np.ndarray:
     """How many of a window's averaged rays cross each cell's field lines below most of their content.
 
-    A ray that two windows hold counts in one.
+    A ray that two windows hold counts in one. A cell so small that it lies between rays, as at the pole, gets one.
     """
     event, piece = fitted.event, fitted.pieces[index]
     weights, nodes = piece.fit.views[0].weights, piece.fit.views[0].sight.nodes
@@ -72,5 +73,8 @@ def _ray_counts(fitted: Fitted, index: int) -> np.ndarray:
     share = finer - low
     ray, point = np.nonzero(below[:, low] & is_own[:, None])
     x, y = (v[ray, low[point]] * (1 - share[point]) + v[ray, low[point] + 1] * share[point] for v in (nodes.x, nodes.y))
-    cells = event.grid.locate(piece.fit.layer.shell.direction(x, y), event.time, float(event.labels["altitude"]))
-    return count_rays(ray, cells, event.grid.shape).ravel()
+    points = piece.fit.layer.shell.direction(x, y)
+    cells = event.grid.locate(points, event.time, float(event.labels["altitude"]))
+    tree = scipy.spatial.KDTree(points, balanced_tree=False, compact_nodes=False)
+    is_near = tree.query(directions, distance_upper_bound=_BESIDE / event.radius)[0] < np.inf
+    return np.maximum(count_rays(ray, cells, event.grid.shape).ravel(), is_near)
