@@ -9,6 +9,7 @@ from xiono._core._errors import (
     check_count,
     check_number,
     import_extra,
+    noted_warnings,
     require,
     warn,
 )
@@ -72,6 +73,7 @@ __all__ = [
     "import_extra",
     "lazy_time",
     "merged_chunks",
+    "noted_warnings",
     "one_blas_thread",
     "origin",
     "per_chunk",

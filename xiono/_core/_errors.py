@@ -1,14 +1,18 @@
 """The package's error and warning, and the checks that raise them."""
 
+import contextlib
+import contextvars
 import importlib
 import inspect
 import math
 import numbers
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from types import ModuleType
 
 import xarray as xr
+
+_NOTES: contextvars.ContextVar[list[str] | None] = contextvars.ContextVar("notes", default=None)
 
 
 class XionoError(Exception):
@@ -23,8 +27,22 @@ class XionoWarning(UserWarning):
     """A result was made, but with a gap or a fallback that the user should know of."""
 
 
+@contextlib.contextmanager
+def noted_warnings() -> Iterator[list[str]]:
+    """A list that takes the place of xiono's warnings, in this thread only."""
+    notes: list[str] = []
+    token = _NOTES.set(notes)
+    try:
+        yield notes
+    finally:
+        _NOTES.reset(token)
+
+
 def warn(message: str) -> None:
     """The warning names the user's line, which is the first outside the package."""
+    if (notes := _NOTES.get()) is not None:
+        notes.append(message)
+        return
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "xiono":
         frame, level = frame.f_back, level + 1

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 import xarray as xr
 
-from xiono._core import RECORD, XionoError
+from xiono._core import RECORD, XionoError, noted_warnings
 from xiono._runs._images import figures_of, with_patches
 from xiono._runs._inputs import Inputs
 from xiono._runs._search import Search
@@ -17,7 +17,7 @@ from xiono.io._stores import Record, Store, event_name, packed, write_blank
 from xiono.tec import filter_elevation
 from xiono.tomo import invert_passes
 from xiono.tomo._horizontal import NO_PATCHES, lacks_background
-from xiono.tomo._passes import NO_PROBES, attempt, blank_pass, noted_warnings
+from xiono.tomo._passes import NO_PROBES, attempt, blank_pass
 
 _TIMES = ("start", "stop", "middle")
 _NAMES = ("hemisphere", "receivers", "joined_by")

@@ -10,7 +10,7 @@ import xarray as xr
 from xiono._core import between
 from xiono._runs._reading import Failure, loaders
 from xiono.geometry._receivers import POSITION
-from xiono.geometry._time import DAY, SECOND
+from xiono.geometry._time import DATE_STEP, DAY, SECOND
 from xiono.io._stores import Record, time_of
 from xiono.tomo import find_events, find_passes
 
@@ -36,7 +36,7 @@ class Search:
 def days_of(time: np.ndarray) -> list[np.datetime64]:
     """The days that have data."""
     first, last = time[[0, -1]].astype("datetime64[D]")
-    midnights = np.arange(first, last + 2)
+    midnights = np.arange(first, last + 2 * DATE_STEP)
     samples_per_day = np.diff(np.searchsorted(time, midnights))
     return list(midnights[:-1][samples_per_day > 0])
 
@@ -54,7 +54,7 @@ def search_tasks(ds: xr.Dataset, days: list[np.datetime64], kind: str, criteria:
         return {name: delayed(load)() for name, load in loaders(ds[list(POSITION)], day, day + DAY).items()}
 
     searches = {day: delayed(functools.partial(_search, day, kind, criteria)) for day in days}
-    return [search(tracks(day - 1), tracks(day), tracks(day + 1)) for day, search in searches.items()]
+    return [search(tracks(day - DATE_STEP), tracks(day), tracks(day + DATE_STEP)) for day, search in searches.items()]
 
 
 def _search(day: np.datetime64, kind: str, criteria: Record, before: _Tracks, own: _Tracks, after: _Tracks) -> Search:

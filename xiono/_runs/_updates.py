@@ -17,7 +17,7 @@ from xiono._runs._inputs import Inputs, inputs_shown_by
 from xiono._runs._passes import are_one_pass, imaged_pass, with_free_names
 from xiono._runs._reading import Loader, loaders
 from xiono._runs._search import Search
-from xiono.geometry._time import SECOND, as_time, seconds
+from xiono.geometry._time import DATE_STEP, SECOND, as_time, seconds
 from xiono.io._downloads import compact
 from xiono.io._stores import Record, Store, event_name, is_pass, time_of
 from xiono.tomo._events import named_in
@@ -142,7 +142,7 @@ def _adopted(old: Record, inputs: Inputs) -> Record | None:
 
 def _events(store: Store, searches: list[Search], settings: Record) -> list[_Entry]:
     """The events that were found, each with what is stored of it, and then the stored ones that were not found."""
-    stored = _stored(store, searches[0].day - 1, searches[-1].day + 2)
+    stored = _stored(store, searches[0].day - DATE_STEP, searches[-1].day + 2 * DATE_STEP)
     if settings.get("kind") == "passes":
         searches = with_free_names(searches, stored)
     own_names = {_name(event) for search in searches for event in search.nearby}

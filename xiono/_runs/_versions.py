@@ -9,6 +9,7 @@ from typing import TypeAlias
 import numpy as np
 import xarray as xr
 
+from xiono.geometry._time import DATE_STEP
 from xiono.io._files import Paths, find_files
 from xiono.io._orbiters import archive_name
 
@@ -32,7 +33,7 @@ def of_files(paths: Paths, store: Path) -> Versions:
         if name is None:
             undated.append(state)
             continue
-        for day in np.arange(name.day - 1, name.stop.astype("datetime64[D]") + 2):
+        for day in np.arange(name.day - DATE_STEP, name.stop.astype("datetime64[D]") + 2 * DATE_STEP):
             by_day[day].append(state)
     of_all_days = combined(undated)
     return lambda day: combined(of_all_days, by_day[day])

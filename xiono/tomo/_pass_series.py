@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xiono._core import XionoError, as_series, check_number, require, stamp, tidy_inputs, warn
+from xiono._core import XionoError, as_series, check_number, noted_warnings, require, stamp, tidy_inputs, warn
 from xiono._core._stacking import Arrays, stacked
 from xiono.geometry import Grid
 from xiono.geometry._grids import PolarGrid, fine_polar_grid
@@ -25,7 +25,6 @@ from xiono.tomo._passes import (
     as_arrays,
     attempt,
     blank_pass,
-    noted_warnings,
     portions,
     readable_positions,
     record_width,

@@ -12,10 +12,9 @@ import xarray as xr
 import xiono
 from tests.support.lazy import no_compute
 from xiono import XionoError, XionoWarning
-from xiono._core import warn
+from xiono._core import noted_warnings, warn
 from xiono._core._stacking import _stack
 from xiono.tomo import _pass_series
-from xiono.tomo._passes import noted_warnings
 
 GRID = xiono.Grid.polar("north", min_mlat=66)
 QUICK = {"method": "follestad", "keep_arcs": "all", "temperature": 1000}

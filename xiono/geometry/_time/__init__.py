@@ -3,6 +3,7 @@
 from xiono.geometry._time._gps import GPS_EPOCH, from_gps_week, gps_ahead_of_utc
 from xiono.geometry._time._sun import sidereal_angle, subsolar_point
 from xiono.geometry._time._utc import (
+    DATE_STEP,
     DAY,
     SECOND,
     Duration,
@@ -19,6 +20,7 @@ from xiono.geometry._time._utc import (
 )
 
 __all__ = [
+    "DATE_STEP",
     "DAY",
     "GPS_EPOCH",
     "SECOND",

@@ -16,6 +16,7 @@ Duration: TypeAlias = str | float | datetime.timedelta | np.timedelta64
 
 SECOND = np.timedelta64(1_000_000_000, "ns")
 DAY = 86400 * SECOND
+DATE_STEP = np.timedelta64(1, "D")  # added to a date it gives a date, where DAY gives a time
 _TICK = np.timedelta64(1, "ns")
 _DAY_OR_MONTH_FIRST = re.compile(r"\d{1,2}[/.-]\d{1,2}[/.-]\d{2,4}\b")
 _OFFSET_FROM_UTC = re.compile(r"\s*\(?(?:UTC?|GMT)\s*([-+])\s*(\d{1,2})(?::?(\d\d))?\)?$", re.IGNORECASE)
@@ -57,7 +58,7 @@ def as_span(start: TimeLike, stop: TimeLike | None = None) -> tuple[np.datetime6
     stop = start if stop is None else stop
     first, last = as_time(start, "start"), as_time(stop, "stop")
     if unit := _calendar_unit(stop):
-        last = (last.astype(f"datetime64[{unit}]") + 1).astype("datetime64[ns]") - _TICK
+        last = (last.astype(f"datetime64[{unit}]") + np.timedelta64(1, unit)).astype("datetime64[ns]") - _TICK
     if last < first:
         raise XionoError(f"stop={iso(last)} is before start={iso(first)}. Swap them.")
     return first, last

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from xiono._core import warn
+from xiono.geometry._time import DATE_STEP
 
 EAGER_DAYS = 3  # longer spans are downloaded only when computed
 GAP_KEPT = 30 * 86400  # s for which a gap in an archive is taken on trust
@@ -36,7 +37,7 @@ def within(span: Span, period: np.datetime64) -> Span:
 
 
 def days_in(span: Span) -> list[np.datetime64]:
-    return list(np.arange(span[0].astype("datetime64[D]"), span[1].astype("datetime64[D]") + 1))
+    return list(np.arange(span[0].astype("datetime64[D]"), span[1].astype("datetime64[D]") + DATE_STEP))
 
 
 def compact(day: np.datetime64) -> str:

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from xiono._core import TIME, XionoError, common, stamp
-from xiono.geometry._time import SECOND, Duration
+from xiono.geometry._time import DATE_STEP, SECOND, Duration
 from xiono.io._downloads import check_cadence
 from xiono.io._orbiters._names import version_in
 from xiono.io._orbiters._pieces import NO_TIME, TICK, Piece, check_repeats, find_pieces
@@ -74,7 +74,9 @@ def _edges(pieces: list[Piece], span: tuple[np.datetime64, np.datetime64] | None
     """Midnights, and the start of each further file that a receiver has within a day."""
     start = min(piece.start for piece in pieces)
     stop = max(piece.stop for piece in pieces)
-    edges = set(np.arange(start.astype("datetime64[D]"), stop.astype("datetime64[D]") + 1).astype("datetime64[ns]"))
+    edges = set(
+        np.arange(start.astype("datetime64[D]"), stop.astype("datetime64[D]") + DATE_STEP).astype("datetime64[ns]")
+    )
     seen = set()
     for piece in sorted(pieces, key=lambda piece: piece.start):
         receiver_day = (piece.receiver, piece.start.astype("datetime64[D]"))

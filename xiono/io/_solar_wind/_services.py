@@ -37,6 +37,7 @@ from xiono.io._downloads import (
 )
 from xiono.io._solar_wind._readers import open_solar_wind, wind_columns, wind_table
 
+_MONTH = np.timedelta64(1, "M")
 _PARAMETERS = ("BX_GSE", "BY_GSM", "BZ_GSM", "flow_speed", "proton_density")  # in the dataset's order, as HAPI demands
 _OMNI = Period("OMNI data", "1981-01-01", most_days=4100)  # a solar cycle
 _REVISED_FOR = np.timedelta64(180, "D")  # after a month, in which NASA still adds to it
@@ -86,7 +87,7 @@ def _fetch_month(cache: Cache, span: Span, month: np.datetime64, path: Path) -> 
     from_hapi = path.suffix == ".csv"
 
     def url() -> str:
-        return _hapi_url(month, month + 1) if from_hapi else _file_url(month)
+        return _hapi_url(month, month + _MONTH) if from_hapi else _file_url(month)
 
     def accept(download: Path) -> Path:
         ready = _with_header(download) if from_hapi else download
@@ -131,7 +132,7 @@ def load_omni(
     span = as_span(start, stop)
     cache = Cache.of(offline=offline, refresh=refresh, progress=progress)
     first, last = _OMNI.clip(span)
-    months = np.arange(first.astype("datetime64[M]"), last.astype("datetime64[M]") + 1)
+    months = np.arange(first.astype("datetime64[M]"), last.astype("datetime64[M]") + _MONTH)
     files = [path for path in cache.each(functools.partial(_month, cache, span), months) if path]
     ds = open_solar_wind(files).sel(time=slice(*span)) if files else None
     if ds is None or not ds["bz"].notnull().any():

@@ -9,7 +9,6 @@ from xiono.tomo._passes._layout import (
     record_width,
     with_outcome,
 )
-from xiono.tomo._passes._notes import noted_warnings
 from xiono.tomo._passes._portions import Portion, attempt, portions, readable_positions
 
 __all__ = [
@@ -20,7 +19,6 @@ __all__ = [
     "as_arrays",
     "attempt",
     "blank_pass",
-    "noted_warnings",
     "portions",
     "readable_positions",
     "record_width",

@@ -12,7 +12,7 @@ import xarray as xr
 
 from xiono._core import XionoError, between, deferred
 from xiono.geometry._receivers import POSITION, with_dims
-from xiono.geometry._time import DAY
+from xiono.geometry._time import DATE_STEP, DAY
 
 _Result = TypeVar("_Result")
 _TICK = np.timedelta64(1, "ns")
@@ -82,7 +82,7 @@ def readable_positions(ds: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
 
     ds = with_dims(ds, []).chunk()
     time, receivers = ds["time"].values, range(ds.sizes["receiver"])
-    days = np.arange(time[0].astype("datetime64[D]"), time[-1].astype("datetime64[D]") + 1)
+    days = np.arange(time[0].astype("datetime64[D]"), time[-1].astype("datetime64[D]") + DATE_STEP)
     parts = {day: part for day, part in zip(days, _cut(ds, days, days + DAY), strict=True) if part.sizes["time"]}
     pieces = {(i, day): parts[day].isel(receiver=[i]) for i, day in itertools.product(receivers, parts)}
     trials = [delayed(functools.partial(_fault, deferred(piece)))() for piece in pieces.values()]
