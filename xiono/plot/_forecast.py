@@ -212,7 +212,7 @@ def _convection_layers(view: PolarMap, now: xr.Dataset, spacing: float) -> list[
         pieces: list[Any] = [line for level in levels for line in contours.lines(sign * level)]
         with_gaps = [np.vstack([piece, [np.nan, np.nan]]) for piece in pieces]
         x, y = np.concatenate([np.empty((0, 2)), *with_gaps]).T
-        layers.append(Line(x, y, colour, 0.8, dashed=sign < 0, halo=True))
+        layers.append(Line(x, y, colour, 0.8, dashed=sign < 0))
     x, y = view.project(view.sign * edge, hours)
     return [*layers, Line(x, y, "#000000", 1.5, "Polar cap boundary", halo=True)]
 

@@ -22,6 +22,7 @@ from xiono.plot._drawing import (
     draw_frames,
     draw_on_demand,
     veil,
+    wrapped,
 )
 from xiono.plot._maps import PolarMap, caption, field_mesh, geography_at_end, geography_layers, period_of, scaled
 from xiono.tomo._horizontal import tracks_of, with_ratio_named
@@ -30,7 +31,7 @@ _MOST_AT_ONCE = 50  # passes in memory that are drawn before the slider moves
 _MOST_PRINTED = 16
 _HEADROOM = 1.5  # of a lazy series' scale, over the highest value of the first pass shown
 _FEWEST_PASSES = 5  # for a cell's occurrence to be shown in full colour
-_REASON_LENGTH = 60  # characters of a failure's reason that fit in a title
+_REASON_LENGTH, _REASON_WIDTH = 200, 44  # characters of a failure's reason that fit on a map, and in a line of it
 _FLAGS = ("resolved", "passes", "rays")  # which mean something in unresolved cells too
 
 
@@ -80,18 +81,18 @@ def _pass_panel(image: xr.Dataset, name: str, options: Options, limits: tuple[fl
     land = geography_layers(view, time, image.attrs["magnetic_coordinates"]) if options.geography else []
     names, tracks = _named_tracks(view, image)
     verdict, reason = ("", "") if resolved.any() else _failure(image)
-    notice = Texts(np.array([view.x]), np.array([view.y]), [verdict])
-    title = f"{caption(image, names)}\n{verdict} {reason}".strip()
+    notice = Texts(np.array([view.x]), np.array([view.y]), [wrapped(reason, _REASON_WIDTH)])
+    title = caption(image, names, verdict)
     return view.panel(below, [*land, *tracks, notice], title)
 
 
 def _failure(image: xr.Dataset) -> tuple[str, str]:
-    """What went wrong, and why."""
+    """A word for the title, and a notice for the map."""
     if "status" not in image or image["status"].item() != "failed":
-        return "No cell is resolved.", ""
+        return "", "No cell is resolved."
     reason = str(image["reason"].item()) if "reason" in image else ""
     cut = "…" if len(reason) > _REASON_LENGTH else ""
-    return "This pass failed.", reason[:_REASON_LENGTH] + cut
+    return "failed", f"This pass failed. {reason[:_REASON_LENGTH]}{cut}"
 
 
 def _named_tracks(view: PolarMap, image: xr.Dataset) -> tuple[str, list[Layer]]:

@@ -1,14 +1,13 @@
 """Saved pages in headless Chromium, with no network."""
 
-import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
 import xarray as xr
-from playwright.sync_api import sync_playwright
 
 import xiono
+from tests.support.browsers import chromium
 from xiono import plot
 
 FIGURE = "[...Bokeh.index.all_views()].findLast(view => view.model.type == 'Figure')"
@@ -16,11 +15,8 @@ FIGURE = "[...Bokeh.index.all_views()].findLast(view => view.model.type == 'Figu
 
 @pytest.fixture
 def show(tmp_path):
-    with sync_playwright() as playwright:
-        names = ("chromium", "chromium-browser", "google-chrome", playwright.chromium.executable_path)
-        if not (program := next(filter(None, map(shutil.which, names)), None)):
-            pytest.skip("needs Chromium: install it, or run 'playwright install chromium'")
-        browser, trouble = playwright.chromium.launch(executable_path=program), []
+    trouble = []
+    with chromium() as browser:
         page = browser.new_context(offline=True, viewport={"width": 900, "height": 800}).new_page()
         page.set_default_timeout(15000)
         page.on("console", lambda message: message.type == "error" and trouble.append(message.text))
@@ -34,7 +30,6 @@ def show(tmp_path):
             return page
 
         yield open_page
-        browser.close()
     assert not trouble
 
 

@@ -1,5 +1,6 @@
 """Draw figures with HoloViews and Bokeh, the objects that hvplot makes."""
 
+import functools
 import html
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -12,15 +13,16 @@ from bokeh.models import HoverTool
 
 from xiono.plot._drawing._colours import palette
 from xiono.plot._drawing._figure import Layer, Line, Mesh, Panel, Points, wrapped
-from xiono.plot._drawing._options import Options
+from xiono.plot._drawing._options import Options, span
 
 # Sizes are in pixels. Two small panels, or a large one and its slider, fit a notebook on a laptop.
 _MAP_FRAME, _SMALL_MAP_FRAME = 460, 330
-_GRAPH, _SMALL_GRAPH = (620, 380), (450, 290)
+_GRAPH, _SMALL_GRAPH = (570, 380), (450, 290)
 _BESIDE_MAP = 110  # for the colour bar
 _ABOVE_MAP = 45  # for the toolbar and the borders
 _AROUND_GRAPH = 110
 _TITLE_LINE = 18
+_SLIDER_LINES = 2
 _CHARACTER = 7.5
 _LEGEND_ROW = 15
 _HALO = 1.2  # added to a line's width
@@ -39,14 +41,14 @@ def layout(panels: Sequence[Panel], options: Options, columns: int, heading: str
 
 
 def slider(frames: Mapping[str, Panel], dimension: str, options: Options) -> Any:
-    overlays = {number: overlay(panel, options) for number, panel in enumerate(frames.values())}
+    overlays = {number: overlay(panel, options, lines=_SLIDER_LINES) for number, panel in enumerate(frames.values())}
     return hv.HoloMap(overlays, kdims=[_numbered(list(frames), dimension)])
 
 
 def live_slider(labels: Sequence[str], panel: Callable[[str], Panel], dimension: str, options: Options) -> Any:
     """Draws each frame when it is asked for."""
     axis = _numbered(labels, dimension).clone(values=list(range(len(labels))))
-    return hv.DynamicMap(lambda number: overlay(panel(labels[number]), options), kdims=[axis])
+    return hv.DynamicMap(lambda number: overlay(panel(labels[number]), options, lines=_SLIDER_LINES), kdims=[axis])
 
 
 def _numbered(labels: Sequence[str], dimension: str) -> Any:
@@ -54,15 +56,21 @@ def _numbered(labels: Sequence[str], dimension: str) -> Any:
     return hv.Dimension(dimension, value_format=lambda number: html.escape(labels[int(number)]))
 
 
-def overlay(panel: Panel, options: Options, *, small: bool = False) -> Any:
-    """A map's axes are always named x and y, so that maps overlay with ``*``."""
+def overlay(panel: Panel, options: Options, *, small: bool = False, lines: int = 1) -> Any:
+    """A map's axes are always named x and y, so that maps overlay with ``*``. Its title has room for `lines`."""
     shared, height = _map_style(panel, options, small) if panel.is_map else _graph_style(panel, options, small)
     shared |= {name: limits for name, limits in (("xlim", panel.xlim), ("ylim", panel.ylim)) if limits}
     shared |= {"toolbar": "below", "fontsize": {"title": "10pt"}, "framewise": True, "backend": "bokeh"}
+    shared["hooks"] = [functools.partial(_room_for_title, lines)]
     first, *rest = (element for layer in panel.layers for element in _elements(layer, height / _CHARACTER))
     # an overlay's own options are lost in `*`, but those of its first layer live on
-    first.opts(**shared)
+    first.opts(**{name: value for name, value in shared.items() if name != "hooks"})
     return hv.Overlay([first, *rest]).opts(**shared, **_legend_style(panel, height))
+
+
+def _room_for_title(lines: int, plot: Any, _: Any) -> None:
+    """A figure behind a slider keeps its first size, which would cut a later frame's longer title."""
+    plot.state.min_border_top = _TITLE_LINE * lines + _TITLE_LINE // 2
 
 
 def _map_style(panel: Panel, options: Options, small: bool) -> tuple[dict[str, Any], int]:
@@ -129,6 +137,7 @@ def _mesh(mesh: Mesh, label_length: float) -> Any:
     tips = [(name, f"@hover{i}{{0.[000]}}") for i, name in enumerate(mesh.hover)]
     tips.append((mesh.label, f"@{'image' if is_raster else 'value'}{{0.[000]}}"))
     cells = _raster(mesh, columns) if is_raster else _quadrilaterals(mesh, columns)
+    cells = cells.redim.range(**{name: span(values) for name, values in columns.items()})  # or all NaN would warn
     return cells.opts(
         backend="bokeh",
         cmap=palette(mesh),
@@ -136,7 +145,12 @@ def _mesh(mesh: Mesh, label_length: float) -> Any:
         logz=mesh.log,
         colorbar=bool(mesh.label),
         clabel=_plain(wrapped(mesh.label, label_length)),
-        colorbar_opts={"width": 14, "title_text_font_style": "normal", "title_text_font_size": "9pt"},
+        colorbar_opts={
+            "width": 14,
+            "title_text_font_style": "normal",
+            "title_text_font_size": "9pt",
+            "title_standoff": 6,
+        },
         clipping_colors={"NaN": "transparent"},
         tools=[HoverTool(tooltips=tips)] if mesh.label else [],
     )

@@ -1,5 +1,6 @@
 """Figures as plain data, which either backend can draw."""
 
+import re
 import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -8,6 +9,8 @@ from typing import Any
 import numpy as np
 
 COLOURS = ("#0072b2", "#009e73", "#e69f00", "#cc79a7", "#d55e00", "#56b4e9", "#000000", "#8c564b", "#7f7f7f", "#bcbd22")
+_TIE = "\N{NO-BREAK SPACE}"
+_SHORTEST_LINE = 12  # characters
 _GREYS = [f"#{level:02x}{level:02x}{level:02x}" for level in range(200, 232)]
 
 
@@ -84,6 +87,9 @@ def faded(mesh: Mesh, resolved: np.ndarray, fade: float) -> Mesh:
 
 
 def wrapped(text: str, characters: float) -> str:
-    """With lines of at most that length, so that none is cut off."""
-    lines = (textwrap.fill(line, max(int(characters), 1), break_on_hyphens=False) for line in text.split("\n"))
-    return "\n".join(lines)
+    """With lines of about that length, so that none is cut off. Units in brackets stay together."""
+    tied = re.sub(r"\([^()]{1,20}\)", lambda units: units[0].replace(" ", _TIE), text)
+    lines = (
+        textwrap.fill(line, max(int(characters), _SHORTEST_LINE), break_on_hyphens=False) for line in tied.split("\n")
+    )
+    return "\n".join(lines).replace(_TIE, " ")

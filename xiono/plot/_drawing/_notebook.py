@@ -39,7 +39,7 @@ _PAGE = _Page()
 
 def _notebook_shell() -> Any:
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-    return shell if hasattr(shell, "kernel") else None
+    return shell if hasattr(shell, "get_parent") else None
 
 
 def _now(shell: Any) -> tuple[str, str | None]:
@@ -71,15 +71,29 @@ def _send_scripts(shell: Any) -> None:
     _PAGE.run_with_scripts, _PAGE.cell_with_scripts = run, cell
     import holoviews as hv
 
-    is_inline = os.environ.get("BOKEH_RESOURCES") != "cdn"
-    hv.extension.inline = is_inline
+    hv.extension.inline = _is_inline()
     chosen = hv.Store.current_backend if hv.Store.renderers else None
     if not hasattr(xr.Dataset, "hvplot"):
         importlib.import_module("hvplot.xarray")
     if chosen is not None:  # It was loaded before, with links or in an output that is gone.
         hv.renderer("bokeh")
-        hv.plotting.Renderer.load_nb(inline=is_inline)
+        hv.plotting.Renderer.load_nb(inline=_is_inline())
         hv.Store.set_current_backend(chosen)
+
+
+def _is_inline() -> bool:
+    return os.environ.get("BOKEH_RESOURCES") != "cdn"
+
+
+def _before_own_import() -> None:
+    """A user's ``import hvplot.xarray`` looks for the accessor just before it sends the scripts."""
+    shell = _notebook_shell()
+    if shell is None or "hvplot.xarray" not in sys.modules:
+        return
+    extension = sys.modules["holoviews"].extension
+    extension.inline = _is_inline()
+    if not getattr(extension, "_loaded", True):
+        _PAGE.run_with_scripts, _PAGE.cell_with_scripts = _now(shell)
 
 
 class _Hvplot:
@@ -87,6 +101,7 @@ class _Hvplot:
 
     def __get__(self, data: Any, owner: type) -> Any:
         if data is None:
+            _before_own_import()
             raise AttributeError("hvplot")
         load_scripts()
         return sys.modules["hvplot"].hvPlot(data)
@@ -100,8 +115,10 @@ def offer_hvplot() -> None:
     shell = _notebook_shell()
     if shell is not None:
         shell.events.register("post_run_cell", _after_cell)
+        _after_cell(None)
 
 
 def _after_cell(_: Any) -> None:
-    if "hvplot" in sys.modules:
-        _send_scripts(_notebook_shell())
+    shell = _notebook_shell()
+    if shell is not None and "hvplot" in sys.modules:
+        _send_scripts(shell)
