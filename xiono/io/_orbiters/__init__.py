@@ -7,7 +7,7 @@ The archives' file names and CDAAC's podTec format are here too, since they deci
 from xiono.io._orbiters._layout import lay_out
 from xiono.io._orbiters._names import archive_name, product_in, receiver_in
 from xiono.io._orbiters._opening import open_table
-from xiono.io._orbiters._podtec import SYSTEMS, podtec_table
+from xiono.io._orbiters._podtec import SYSTEMS, is_podtec, podtec_table
 from xiono.io._orbiters._product import TIME_COLUMNS, Product, Source, in_metres, measured, position, vectors
 from xiono.io._orbiters._provenance import fingerprints
 from xiono.io._orbiters._sources import as_sources, belongs, file_sources, table_source
@@ -23,6 +23,7 @@ __all__ = [
     "file_sources",
     "fingerprints",
     "in_metres",
+    "is_podtec",
     "lay_out",
     "measured",
     "open_table",

@@ -120,6 +120,10 @@ def title_of(settings: Record) -> str:
     return f"Catalogue of {kind_of(settings)}"
 
 
+def is_catalog(path: Path) -> bool:
+    return (path / ".zattrs").is_file() and (path / "days").is_dir()
+
+
 def is_pass(event: Record) -> bool:
     return "middle" in event
 

@@ -36,12 +36,13 @@ def _plain(value: Any) -> Any:
     return value.decode(errors="replace") if isinstance(value, bytes) else value
 
 
-def open_saved_netcdf(path: Path, chunks: dict[str, int]) -> xr.Dataset:
+def open_saved_netcdf(path: Path, chunks: dict[str, int] | None) -> xr.Dataset:
+    """Without `chunks`, it is not on dask."""
     with NETCDF_LOCK, reading(path, "netCDF"):
         ds = _in_memory(path) if path.stat().st_size <= _SMALL else None
         if ds is None:
             return xr.open_dataset(xr.backends.NetCDF4DataStore(_handle(path), mode="r"), chunks=chunks)
-    return ds.chunk({dim: size for dim, size in chunks.items() if dim in ds.dims})
+    return ds if chunks is None else ds.chunk({dim: size for dim, size in chunks.items() if dim in ds.dims})
 
 
 def _in_memory(path: Path) -> xr.Dataset | None:

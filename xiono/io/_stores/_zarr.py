@@ -47,6 +47,22 @@ def _evenly_chunked(ds: xr.Dataset) -> xr.Dataset:
     return ds.drop_encoding().chunk({dim: limits.get(str(dim), -1) for dim in ds.dims})
 
 
+def _open_store(path: Path, chunks: str | None) -> xr.Dataset:
+    import_extra("zarr", "zarr")
+    with reading(path, "Zarr"):
+        return xr.open_zarr(path, chunks=chunks, consolidated=(path / ".zmetadata").exists())
+
+
+def open_result(path: Path) -> xr.Dataset | None:
+    """Whatever xiono saved as a Zarr store or netCDF file, not on dask. None for any other file or folder."""
+    if not is_zarr(path):
+        return open_saved_netcdf(path, None) if path.is_file() and saved_attrs(path) else None
+    ds = _open_store(path, None)
+    if "xiono_format" not in ds.attrs:
+        raise XionoError(f"{path} is a Zarr store without xiono's attributes. Open it with engine='zarr'.")
+    return ds
+
+
 def open_saved(paths: object, name: str, cadence: Duration | None = None) -> xr.Dataset | None:
     """A Zarr store or netCDF file that already holds the variable `name` in the common model, or None."""
     if isinstance(paths, list | tuple) and len(paths) == 1:
@@ -55,9 +71,7 @@ def open_saved(paths: object, name: str, cadence: Duration | None = None) -> xr.
         return None
     path = Path(paths).expanduser()
     if is_zarr(path):
-        import_extra("zarr", "zarr")
-        with reading(path, "Zarr"):
-            ds = xr.open_zarr(path, consolidated=(path / ".zmetadata").exists())
+        ds = _open_store(path, "auto")
     elif path.is_file() and saved_attrs(path):
         ds = open_saved_netcdf(path, {"time": _CHUNK})
     else:

@@ -4,8 +4,8 @@ from xiono.io._files._disk._containers import DATA_ENDINGS, data_members, unpack
 from xiono.io._files._disk._faults import MAX_UNPACKED, OtherProductError, reading, renamed, too_large
 from xiono.io._files._disk._origin import from_files, sha256
 from xiono.io._files._disk._paths import PathLike, Paths, find_files, format_of, sniff
-from xiono.io._files._disk._products import advice_on, names_the_right_reader
-from xiono.io._files._disk._text import decode, read_bytes, read_text
+from xiono.io._files._disk._products import advice_on, names_the_right_reader, reader_of
+from xiono.io._files._disk._text import decode, members_of, read_bytes, read_text
 
 __all__ = [
     "DATA_ENDINGS",
@@ -19,9 +19,11 @@ __all__ = [
     "find_files",
     "format_of",
     "from_files",
+    "members_of",
     "names_the_right_reader",
     "read_bytes",
     "read_text",
+    "reader_of",
     "reading",
     "renamed",
     "sha256",

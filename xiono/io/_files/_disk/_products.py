@@ -36,17 +36,26 @@ _SIGNATURES = (  # the product, its reader, and patterns that are all found. The
 )
 
 
+def reader_of(content: str) -> str | None:
+    """The name of the reader of a file that begins so, if a signature fits."""
+    return next((reader for _, reader in _fitting(content)), None)
+
+
+def _fitting(content: str) -> list[tuple[str, str]]:
+    head = content[:_SEARCHED]
+    return [
+        (product, reader)
+        for product, reader, patterns in _SIGNATURES
+        if all(re.search(pattern, head, re.MULTILINE) for pattern in patterns)
+    ]
+
+
 def advice_on(content: str, settled: Collection[str] = ()) -> str:
     """A sentence that names the reader of a file that begins so, after a space.
 
     It is empty if no signature fits, or if that of one of the `settled` readers does.
     """
-    head = content[:_SEARCHED]
-    fitting = [
-        (product, reader)
-        for product, reader, patterns in _SIGNATURES
-        if all(re.search(pattern, head, re.MULTILINE) for pattern in patterns)
-    ]
+    fitting = _fitting(content)
     if not fitting or any(reader in settled for _, reader in fitting):
         return ""
     product, reader = fitting[0]
