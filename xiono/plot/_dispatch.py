@@ -29,6 +29,7 @@ def plot_tec(
     clim: Limits | None = None,
     logz: bool | None = None,
     ax: Any = None,
+    **options: Any,
 ) -> Any:
     """Draw TEC or probe data with :func:`plot_series`, a climatology with :func:`plot_climatology`, or ground maps.
 
@@ -46,6 +47,8 @@ def plot_tec(
         For ground maps: the one time to draw. By default "bokeh" has a slider over all, and "matplotlib" shows six.
     geography, backend, title, width, height, cmap, clim, logz, ax
         As in :func:`plot_image`.
+    options
+        Any others are refused by name. Set them on the result, as with ``.opts``.
 
     Returns
     -------
@@ -53,6 +56,7 @@ def plot_tec(
         Graphs against time, or maps.
     """
     require(ds, (), "TEC, probe data, a climatology or ground maps")
+    _refuse("TEC", **options)
     layout: dict[str, Any] = {"backend": backend, "title": title, "width": width, "height": height, "ax": ax}
     cells: dict[str, Any] = {"cmap": cmap, "clim": clim, "logz": logz, "geography": geography}
     if "count" in ds and "mlat" in ds.dims:

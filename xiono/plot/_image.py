@@ -202,7 +202,7 @@ def plot_quality(
     )
     require(image, ("rays",), IMAGE)
     colour_maps = {_default_name(image): "viridis", "rays": "cividis", "density_std": "magma"}
-    panels = []
+    panels: list[Panel] = []
     for name, usual in colour_maps.items():
         own = dataclasses.replace(options, cmap=usual if cmap is None else cmap, clim=None if panels else clim)
         if name in image:

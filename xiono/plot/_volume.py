@@ -8,7 +8,7 @@ import xarray as xr
 from xiono._core import XionoError, check_choice, check_number
 from xiono.geometry._space import signed
 from xiono.geometry._time import as_time, iso
-from xiono.plot._drawing import COLOURS, Layer, Mesh, Options, Panel, Points, veil
+from xiono.plot._drawing import COLOURS, Layer, Line, Mesh, Options, Panel, Points, veil
 from xiono.plot._maps import Flat, caption, geography_layers, scaled
 
 _PLANE_TOP = 2000.0  # km shown of an orbit plane
@@ -83,7 +83,8 @@ def _geography(image: xr.Dataset, *, magnetic: bool) -> list[Layer]:
     """A volume stands for hours of data, so the legend says which moment is drawn."""
     time = as_time(image["time"])
     coasts, terminator = geography_layers(Flat(magnetic), time, "dipole", f"at {iso(time)[_CLOCK]} UTC")
-    return [coasts if magnetic else dataclasses.replace(coasts, label=""), terminator]  # type: ignore[call-arg]
+    assert isinstance(coasts, Line)
+    return [coasts if magnetic else dataclasses.replace(coasts, label=""), terminator]
 
 
 def _resolved_values(image: xr.Dataset, name: str) -> np.ndarray:

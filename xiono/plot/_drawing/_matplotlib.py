@@ -55,8 +55,8 @@ def _new_axes(panels: Sequence[Panel], options: Options, columns: int) -> list[A
     usual_width, usual_height = sizes[columns > 1 or (len(panels) > 1 and panels[0].is_map)]
     width, height = options.width or usual_width, options.height or usual_height
     if panels[0].is_map:
-        width = options.width or height * usual_width / usual_height
-        height = options.height or width * usual_height / usual_width
+        width = options.width or round(height * usual_width / usual_height)
+        height = options.height or round(width * usual_height / usual_width)
     rows = math.ceil(len(panels) / columns)
     fig = Figure(figsize=(width * columns / _DPI, height * rows / _DPI), dpi=_DPI, layout="constrained")
     return [fig.add_subplot(rows, columns, i + 1) for i in range(len(panels))]
@@ -144,9 +144,9 @@ def _layer(ax: Any, layer: Layer, label_length: float) -> None:
         size = _POINTS_PER_PIXEL * layer.size
         ax.plot(layer.x, layer.y, "o", color=layer.colour, ms=size, mew=0, label=_plain(layer.label))
     else:
-        style = {"color": layer.colour, "fontsize": 8, "ha": "center", "va": "center", "bbox": _LABEL_BOX}
+        font = {"color": layer.colour, "fontsize": 8, "ha": "center", "va": "center", "bbox": _LABEL_BOX}
         for x, y, text in zip(layer.x, layer.y, layer.texts, strict=True):
-            ax.text(x, y, _plain(text), clip_on=True, **style)
+            ax.text(x, y, _plain(text), clip_on=True, **font)
 
 
 def _plain(text: str) -> str:

@@ -37,7 +37,7 @@ class Options:
             self._check_clim(self.clim)
 
     def _check_clim(self, clim: Limits) -> None:
-        if np.shape(clim) != (2,):
+        if np.asarray(clim, object).shape != (2,):
             raise XionoError(
                 f"clim={clim!r} is not a pair. Give the lowest and the highest value, as in clim=(0, 3e11)."
             )

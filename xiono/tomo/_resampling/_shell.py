@@ -9,6 +9,7 @@ import xarray as xr
 from xiono.geometry._grids import PolarGrid, ShellGrid, SquareGrid, grid_of
 from xiono.geometry._magnetic import from_magnetic, to_magnetic
 from xiono.geometry._space import lat_lon, signed, unit_vector
+from xiono.geometry._time import as_time
 from xiono.tomo._resampling._stencil import Averaging, Lattice, Stencil
 
 _Pair = tuple[np.ndarray, np.ndarray]
@@ -29,7 +30,7 @@ class Shell:
         """A map of a long period has no time, and so only magnetic places."""
         if "time" not in image.coords:
             return cls(grid_of(image), np.datetime64("NaT"), np.nan)
-        return cls(grid_of(image), image["time"].values[()], float(image["altitude"]))
+        return cls(grid_of(image), as_time(image["time"]), float(image["altitude"]))
 
     @property
     def lattice(self) -> Lattice:
