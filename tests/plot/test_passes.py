@@ -1,6 +1,7 @@
 import holoviews as hv
 import numpy as np
 import pytest
+from bokeh.models import ColorBar
 
 from tests.support import swaths
 from xiono import Grid, XionoError
@@ -71,3 +72,9 @@ def test_occurrence_says_what_it_counts_and_greys_sparse_cells(series):
         len(series.assign_coords(time=swaths.START + np.arange(3) * 120 * DAY).tomo.occurrence(by="season").tomo.plot())
         > 1
     )
+
+
+def test_a_lazy_series_that_begins_with_a_failure_gets_its_scale_later(series):
+    shown = hv.renderer("bokeh").get_plot(series.isel(time=[1, 2]).chunk(time=1).tomo.plot())
+    shown.update((1,))
+    assert shown.state.select_one(ColorBar).color_mapper.high == 6
