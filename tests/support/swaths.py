@@ -38,7 +38,7 @@ def swath(patches=(), *, time=START, gradient=0.0, half_width=600.0, hemisphere=
         gain = gain.where(np.hypot(x - noon, y - dusk) > radius, factor)
     density = (background * gain).assign_attrs(units="m-3")
     image = image.assign(density=density, ratio=density / LEVEL, resolved=abs(y) < half_width)
-    image = image.assign(time_offset=x / SPEED, resolution=100 + abs(y) / 4)
+    image = image.assign(time_offset=x / SPEED, resolution=100 + abs(y) / 20)
     if draws:
         scatter = xr.DataArray(np.random.default_rng(0).normal(1, 0.1, draws), dims="draw")
         image["density_draws"] = (density * scatter).where(gain > 1, density).transpose("draw", ...)

@@ -90,7 +90,7 @@ def test_two_splits_of_one_series_can_be_computed_together():
 
 def test_blurred_cells_do_not_count():
     series = series_of([START], [1], half_width=2000)
-    assert ((series.tomo.occurrence(max_resolution=200).passes == 1) == (series.resolution[0] <= 200)).all()
+    assert ((series.tomo.occurrence().passes == 1) == (series.resolution[0] <= 150)).all()
     assert (series.tomo.occurrence(max_resolution=None).passes == series.resolved[0]).all()
 
 

@@ -82,7 +82,8 @@ def field_name(image: xr.Dataset) -> str:
 def column_attrs(image: xr.Dataset) -> dict[str, dict[str, object]]:
     """The attributes of what is said of each patch of an image, or of a series."""
     units = str(image[field_name(image)].attrs.get("units", "1"))
-    columns = {f"centre_{name}": common(name) for name in ("mlat", "mlt", "lat", "lon")} | {
+    columns = {f"centre_{name}": common(name) for name in ("mlat", "mlt", "lat", "lon")}
+    columns |= {
         "time_seen": {"long_name": "time at which the patch was seen (UTC)"},
         "area": cf("km2", "area of the patch"),
         "peak": cf(units, "highest value in the patch"),

@@ -14,7 +14,7 @@ _HELD_STEPS = 2  # usual steps of an index for which a value holds, if no other 
 
 class Groups(NamedTuple):
     of_pass: np.ndarray  # each pass's group, or -1 for none
-    count: int
+    size: int
     coords: dict[str, Any]  # on the groups' dimension, which is the first; empty for a single group
 
 

@@ -27,7 +27,7 @@ def occurrence(
     factor: float = 2.0,
     background: float | None = None,
     min_area: float = SMALLEST_PATCH,
-    max_resolution: float | None = 300.0,
+    max_resolution: float | None = 150.0,
 ) -> xr.Dataset:
     """How often each cell lies in a patch, and its mean density, among the passes that resolved it. It is lazy.
 
@@ -67,8 +67,8 @@ def occurrence(
     groups = groups_of(time, by, bins, hemisphere)
 
     of_pass = functools.partial(_of_pass, criterion, limit, grid.size)
-    graph = Passwise(series, of_pass, ("resolution",), (groups.of_pass, groups.count))
-    maps = [_of_group(graph, time, groups.of_pass == group, grid.shape) for group in range(groups.count)]
+    graph = Passwise(series, of_pass, ("resolution",), (groups.of_pass, groups.size))
+    maps = [_of_group(graph, time, groups.of_pass == group, grid.shape) for group in range(groups.size)]
     result = _labelled(_stacked(graph, maps, grid.shape), series, groups)
     result.attrs = {name: series.attrs[name] for name in ("grid", "grid_step")} | {
         "magnetic_coordinates": grid.coordinates,
