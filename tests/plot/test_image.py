@@ -40,3 +40,8 @@ def test_names_stay_text(image, tmp_path):
 def test_unknown_variable(image):
     with pytest.raises(XionoError, match="'ratio'"):
         image.tomo.plot("tec")
+
+
+def test_a_page_of_several_maps_is_saved_without_complaint(image, tmp_path, caplog):
+    plot.save(image.tomo.plot_quality(), tmp_path / "maps.html")
+    assert not [record for record in caplog.records if record.levelname == "WARNING"]

@@ -7,6 +7,7 @@ from typing import Any
 
 import holoviews as hv
 from bokeh.embed import json_item
+from bokeh.models import Plot
 from bokeh.resources import Resources
 
 from xiono._core import XionoError
@@ -46,7 +47,7 @@ def save_html(plot: Any, path: Path) -> None:
             f"A {type(plot).__name__} cannot be saved as {path}, since a page holds only frames that are already drawn. "
             "Plot up to 50 times that are in memory, as in ds.isel(time=slice(50)).compute(); to explore, pass events=."
         )
-    frames = [(label, json_item(hv.renderer("bokeh").get_plot(frame).state)) for label, frame in _frames(plot)]
+    frames = [(label, json_item(_rendered(frame))) for label, frame in _frames(plot)]
     scripts = Resources("inline", components=["bokeh"]).js_raw
     parts = {
         "bokeh": "".join(f"<script>{code}</script>" for code in scripts),
@@ -68,3 +69,12 @@ def _frames(plot: Any) -> list[tuple[str, Any]]:
         frame = plot.map(lambda each, key=key: each[key], hv.HoloMap)
         frames.append((label, frame))
     return frames
+
+
+def _rendered(frame: Any) -> Any:
+    """Outside a notebook, Bokeh complains of a fixed size where only the frame has one."""
+    drawn = hv.renderer("bokeh").get_plot(frame).state
+    for figure in drawn.select({"type": Plot}):
+        if figure.frame_width:
+            figure.sizing_mode = None
+    return drawn
