@@ -128,15 +128,19 @@ def _joined(function: Callable[..., Any], cuts: list[slice], keep: slice, *chunk
 
 def pointwise(function: Callable[..., Any], *arrays: xr.DataArray | xr.Variable, outputs: int, **options: Any) -> Any:
     """Apply a numpy function of broadcast arrays that returns `outputs` float arrays, lazily where they are lazy."""
-    return xr.apply_ufunc(
+    results = xr.apply_ufunc(
         function,
         *arrays,
         kwargs=options,
         output_core_dims=[()] * outputs,
         dask="parallelized",
         output_dtypes=[float] * outputs,
-        keep_attrs=False,
+        keep_attrs=True,  # or else the coordinates lose theirs
     )
+    for result in results if outputs > 1 else [results]:
+        if isinstance(result, xr.DataArray | xr.Variable):
+            result.attrs = {}
+    return results
 
 
 def merged_chunks(

@@ -26,6 +26,7 @@ _COMMON = {
     "density": ("m-3", "electron density"),
 }
 TIME = {"long_name": "time (UTC)"}
+_ON_THE_GLOBE = {("lat", "degrees_north"): "latitude", ("lon", "degrees_east"): "longitude"}  # by a name's last word
 
 
 def cf(units: str, long_name: str, **more: object) -> dict[str, object]:
@@ -47,12 +48,15 @@ def stamp(result: xr.Dataset, title: str, *inputs: xr.Dataset | None, **settings
         "xiono_version": __version__,
         "xiono_format": FORMAT_VERSION,
         "sources": _lines(attrs.get("sources", "") for attrs in known),
-        "history": _lines(attrs.get("history", "") for attrs in known),
+        "history": _lines(attrs.get("history", "") for attrs in known) or f"made by xiono {__version__}",
         "settings": json.dumps(settings, default=str),
     }
     if hashes := _lines(attrs.get("source_hashes", "") for attrs in known):
         attrs["source_hashes"] = hashes
-    return result.assign_attrs(attrs | ({"simulated": 1} if simulated else {}))
+    if "time" in result.coords and not result["time"].attrs:
+        result = result.copy()
+        result.variables["time"].attrs = dict(TIME)
+    return _as_cf_asks(result.assign_attrs(attrs | ({"simulated": 1} if simulated else {})))
 
 
 def origin(sources: Iterable[str], *, simulated: bool = False, hashes: Iterable[tuple[str, str]] = ()) -> xr.Dataset:
@@ -64,7 +68,35 @@ def origin(sources: Iterable[str], *, simulated: bool = False, hashes: Iterable[
 def record(ds: xr.Dataset, step: str, **settings: object) -> xr.Dataset:
     """Append a processing step to the Dataset's history."""
     call = f"{step}({', '.join(f'{key}={value!r}' for key, value in settings.items())})"
-    return ds.assign_attrs(history=f"{ds.attrs.get('history', '')}\n{call}".strip())
+    return _as_cf_asks(ds.assign_attrs(history=f"{ds.attrs.get('history', '')}\n{call}".strip()))
+
+
+def _as_cf_asks(ds: xr.Dataset) -> xr.Dataset:
+    """With the standard names of times and places, and with axes that are saved in the form that CF allows."""
+    ds = ds.copy()
+    for name, variable in ds.variables.items():
+        variable.attrs = variable.attrs | _standard_attrs(str(name), variable)
+        if variable.dims == (name,):
+            variable.encoding = variable.encoding | _axis_encoding(variable)
+    return ds
+
+
+def _standard_attrs(name: str, variable: xr.Variable) -> dict[str, str]:
+    units = str(variable.attrs.get("units"))
+    if name == "time" and variable.dtype.kind == "M" and "long_name" in variable.attrs:
+        return {"standard_name": "time"}
+    if name == "altitude" and units == "km":
+        return {"standard_name": "altitude", "positive": "up"}
+    standard_name = _ON_THE_GLOBE.get((name.rpartition("_")[2], units))
+    return {"standard_name": standard_name} if standard_name else {}
+
+
+def _axis_encoding(axis: xr.Variable) -> dict[str, object]:
+    """An axis has no fill value. One of labels is saved as characters, since CF takes any other for numbers."""
+    if axis.dtype.kind == "f":
+        return {"_FillValue": None}
+    are_labels = axis.dtype.kind in "UO" and axis.size and all(isinstance(label, str) for label in axis.values)
+    return {"dtype": "S1"} if are_labels else {}
 
 
 def check_format(ds: xr.Dataset) -> None:

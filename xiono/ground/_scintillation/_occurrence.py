@@ -93,4 +93,4 @@ def scintillation_occurrence(
     table = climatology(ds, name, by=by, thresholds=just_below, mlat_step=mlat_step, mlt_step=mlt_step).compute()
     share = table["occurrence"] - table["occurrence"].shift(threshold=-1, fill_value=0)
     table["occurrence"] = share.assign_attrs(cf("1", "share of samples in the class"))
-    return table.assign_coords(threshold=("threshold", edges, table["threshold"].attrs))
+    return table.assign_coords(threshold=("threshold", edges, table["threshold"].attrs, table["threshold"].encoding))

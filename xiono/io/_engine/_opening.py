@@ -1,6 +1,5 @@
 """Open any file that a reader takes, or a saved result."""
 
-import contextlib
 import inspect
 import os
 from collections.abc import Callable, Iterable
@@ -65,13 +64,21 @@ def _as_saved(saved: xr.Dataset, path: Path, options: dict[str, Any]) -> xr.Data
             f"{path} is a saved result, which is opened as it is. Leave out {', '.join(options)}, or name the reader "
             "that takes it, as in reader='open_tec'."
         )
+    for variable in saved.variables.values():
+        if variable.dtype.kind == "M":  # One file's unit of time, such as days, would not fit files joined to it.
+            variable.encoding = {}
     return upgraded(saved)
 
 
 def _by_trial(paths: Paths, first: Path, options: dict[str, Any]) -> xr.Dataset:
     for reader in _TRIED:
-        with contextlib.suppress(XionoError):
+        try:
             return _read(reader.__name__, paths, options)
+        except XionoError as error:
+            if any(
+                f"{option}=" in str(error) for option in _options_of(reader)
+            ):  # it knows the file, and asks for more
+                raise
     given = f" with the options {', '.join(options)}" if options else ""
     raise XionoError(
         f"None of xiono's readers takes {first}{given}. Open it with another engine, or name its reader to learn what "
@@ -83,13 +90,17 @@ def _read(name: str, paths: Paths, options: dict[str, Any]) -> xr.Dataset:
     check_choice("reader", name, _READERS)
     if name == "open_rinex":
         options = _with_orbits(paths, options)
-    known = list(inspect.signature(_READERS[name]).parameters)[1:]
+    known = _options_of(_READERS[name])
     if unknown := [key for key in options if key not in known]:
         raise XionoError(
             f"xiono.{name} reads {paths!s:.200}, and has no option {', '.join(unknown)}. "
             f"Its options are: {', '.join(known) or 'none'}."
         )
     return _READERS[name](paths, **options)
+
+
+def _options_of(reader: _Reader) -> list[str]:
+    return list(inspect.signature(reader).parameters)[1:]
 
 
 def _with_orbits(paths: Paths, options: dict[str, Any]) -> dict[str, Any]:

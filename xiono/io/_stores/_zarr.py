@@ -44,7 +44,11 @@ def to_zarr(ds: xr.Dataset, store: PathLike) -> None:
 
 def _evenly_chunked(ds: xr.Dataset) -> xr.Dataset:
     limits = {"time": _MAP_CHUNK if "lon" in ds.dims else _CHUNK, "receiver": 1}
-    return ds.drop_encoding().chunk({dim: limits.get(str(dim), -1) for dim in ds.dims})
+    plain = ds.drop_encoding()
+    even = plain.chunk({dim: limits.get(str(dim), -1) for dim in ds.dims})
+    # xarray would load these again to learn their type, with a warning.
+    texts = {name: text for name, text in plain.coords.variables.items() if text.dtype == object and not text.chunks}
+    return even.assign_coords({name: text for name, text in texts.items() if name not in ds.indexes})
 
 
 def _open_store(path: Path, chunks: str | None) -> xr.Dataset:

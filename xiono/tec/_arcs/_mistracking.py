@@ -64,7 +64,7 @@ def add_mistracked(ds: xr.Dataset, *, max_rms: float = CODE_RMS_LIMIT) -> xr.Dat
         kernel = functools.partial(_judge, max_rms=max_rms)
         mistracked = along_time(kernel, series, LONGEST_ARC + 2 * sampling(ds))
     else:
-        mistracked = xr.where(np.isfinite(stec), 0.0, np.nan)
+        mistracked = xr.zeros_like(stec, float).where(np.isfinite(stec))
     mistracked.attrs = cf("1", "on an arc whose code and phase disagree")
     return record(ds.assign(mistracked=mistracked), "add_mistracked", max_rms=max_rms)
 
