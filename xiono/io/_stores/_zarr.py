@@ -2,6 +2,7 @@
 
 import os
 from pathlib import Path
+from typing import Literal
 
 import xarray as xr
 
@@ -51,7 +52,7 @@ def _evenly_chunked(ds: xr.Dataset) -> xr.Dataset:
     return even.assign_coords({name: text for name, text in texts.items() if name not in ds.indexes})
 
 
-def _open_store(path: Path, chunks: str | None) -> xr.Dataset:
+def _open_store(path: Path, chunks: Literal["auto"] | None) -> xr.Dataset:
     import_extra("zarr", "zarr")
     with reading(path, "Zarr"):
         return xr.open_zarr(path, chunks=chunks, consolidated=(path / ".zmetadata").exists())
