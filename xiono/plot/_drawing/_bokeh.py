@@ -22,7 +22,7 @@ _BESIDE_MAP = 110  # for the colour bar
 _ABOVE_MAP = 45  # for the toolbar and the borders
 _AROUND_GRAPH = 110
 _TITLE_LINE = 18
-_SLIDER_LINES = 2
+_SPARE_LINES = 2
 _CHARACTER = 7.5
 _LEGEND_ROW = 15
 _HALO = 1.2  # added to a line's width
@@ -32,7 +32,9 @@ _LABEL_BOX = {"background_fill_color": "white", "background_fill_alpha": 0.75}
 
 
 def layout(panels: Sequence[Panel], options: Options, columns: int, heading: str) -> Any:
-    overlays = [overlay(panel, options, small=len(panels) > 1 and columns > 1) for panel in panels]
+    side_by_side = len(panels) > 1 and columns > 1
+    lines = _SPARE_LINES if side_by_side else 1
+    overlays = [overlay(panel, options, small=side_by_side, lines=lines) for panel in panels]
     if len(overlays) == 1:
         return overlays[0]
     title = _unformatted(html.escape(_plain(heading))).replace("\n", "<br>")
@@ -41,14 +43,14 @@ def layout(panels: Sequence[Panel], options: Options, columns: int, heading: str
 
 
 def slider(frames: Mapping[str, Panel], dimension: str, options: Options) -> Any:
-    overlays = {number: overlay(panel, options, lines=_SLIDER_LINES) for number, panel in enumerate(frames.values())}
+    overlays = {number: overlay(panel, options, lines=_SPARE_LINES) for number, panel in enumerate(frames.values())}
     return hv.HoloMap(overlays, kdims=[_numbered(list(frames), dimension)])
 
 
 def live_slider(labels: Sequence[str], panel: Callable[[str], Panel], dimension: str, options: Options) -> Any:
     """Draws each frame when it is asked for."""
     axis = _numbered(labels, dimension).clone(values=list(range(len(labels))))
-    return hv.DynamicMap(lambda number: overlay(panel(labels[number]), options, lines=_SLIDER_LINES), kdims=[axis])
+    return hv.DynamicMap(lambda number: overlay(panel(labels[number]), options, lines=_SPARE_LINES), kdims=[axis])
 
 
 def _numbered(labels: Sequence[str], dimension: str) -> Any:
@@ -69,7 +71,7 @@ def overlay(panel: Panel, options: Options, *, small: bool = False, lines: int =
 
 
 def _room_for_title(lines: int, plot: Any, _: Any) -> None:
-    """A figure behind a slider keeps its first size, which would cut a later frame's longer title."""
+    """A figure keeps its first size, so a longer title in a later frame, or in its neighbour, would crop it."""
     plot.state.min_border_top = _TITLE_LINE * lines + _TITLE_LINE // 2
 
 
