@@ -8,6 +8,7 @@ import xarray as xr
 
 import xiono
 from xiono import XionoError
+from xiono._core import record_of
 from xiono.plot._image import image_panel
 from xiono.tomo._horizontal import tracks_of
 
@@ -88,3 +89,33 @@ def test_polar_data_get_a_magnetic_grid(other):
     assert (image.mlat.min(), image.sizes["mlt"]) == (60.25, 96)
     tropical = ds.assign(lat=ds.lat - 70)
     assert tropical.tomo.invert(method="follestad", keep_arcs="all").ratio.dims == ("y", "x")
+
+
+def test_appending_to_zarr_keeps_the_time_and_the_model(image, other, tmp_path):
+    _, own = other
+    first = image.drop_dims(["y", "x"])
+    for each, options in ((first, {}), (own.drop_dims(["y", "x"]), {"append_dim": "time"})):
+        kept = each[["misfit"]].assign_coords(fit_record=each.fit_record)
+        joined([kept], coords="all").assign_coords(
+            fit_record=each.fit_record.variable.set_dims(("time", "record"))
+        ).to_zarr(tmp_path / "grown.zarr", consolidated=False, **options)
+    last = xr.open_zarr(tmp_path / "grown.zarr", consolidated=False).isel(time=1)
+    assert last.time == own.time
+    assert record_of(last) == record_of(own)
+
+
+def test_images_from_zarr_can_be_joined_and_saved_again(image, other, tmp_path):
+    ds, own = other
+    (tmp_path / "first").mkdir()
+    reopened = [saved(own, tmp_path, "zarr"), saved(image, tmp_path / "first", "zarr")]
+    again = saved(joined(reopened), tmp_path, "netcdf").isel(time=1)
+    xr.testing.assert_allclose(again.tomo.predict(ds), image.tomo.predict(ds))
+
+
+def test_an_image_in_other_units_is_still_itself(image):
+    assert tracks_of(image.drop_vars(["converged", "at_bound"]) * 2).equals(tracks_of(image))
+
+
+def test_tec_that_was_joined_along_prn_is_refused(other):
+    with pytest.raises(XionoError, match="on prn twice"):
+        joined([other[0], other[0]], "prn").tec.detrend()

@@ -48,8 +48,18 @@ def _tidied(data: _Labelled) -> _Labelled:
     if isinstance(data, xr.Dataset) and "resolved" in data and data["resolved"].dtype.kind == "f":
         data = _unmasked(_unpadded(data))
     if isinstance(data, xr.Dataset):
+        _check_satellites(data)
         data = with_own_attrs(data)
     return tidy_time(data)
+
+
+def _check_satellites(ds: xr.Dataset) -> None:
+    index = ds.indexes.get("prn")
+    if index is not None and not index.is_unique:
+        raise XionoError(
+            f"{index[index.duplicated()][0]} is on prn twice, as when files with different satellites are joined along it. "
+            "Give all the files to xiono.open_tec, or pass combine='nested', concat_dim='time' to xr.open_mfdataset."
+        )
 
 
 def tidy_time(data: _Labelled) -> _Labelled:
@@ -102,11 +112,11 @@ def _has_zone(values: Any) -> bool:
 
 
 def _unpadded(image: xr.Dataset) -> xr.Dataset:
-    """Without the empty rows and columns that `concat` adds when it joins square grids of different sizes."""
-    if "lat" not in image.coords or set(image["lat"].dims) != {"y", "x"}:
+    """Without the empty rows and columns that `concat` adds when it joins different grids."""
+    if "lat" not in image.coords or image["lat"].ndim != 2 or not set(image["lat"].dims) <= set(_CELL_DIMS):
         return image
-    own = image["lat"].notnull().compute()
-    return image.isel(y=own.any("x").values, x=own.any("y").values)
+    own = image["lat"].notnull().values
+    return image.isel(dict(zip(image["lat"].dims, (own.any(axis=1), own.any(axis=0)), strict=True)))
 
 
 def _unmasked(image: xr.Dataset) -> xr.Dataset:

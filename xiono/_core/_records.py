@@ -21,6 +21,10 @@ _OWN_ATTRS = (
     *("grid", "grid_step", "grid_frame", "magnetic_coordinates"),
 )
 _HOLDERS = ("model", "tracks")  # scalars, whose attributes go into the record
+# Texts are padded to these lengths, since a Zarr store cuts each to the length of its first.
+_CROSSING, _PASS = 2**15, 2**17
+# Else the first image saved would set whole days as the unit, for all that are appended.
+_TIME_ENCODING = {"units": "milliseconds since 2000-01-01", "dtype": "f8", "_FillValue": None}
 _LABELS = ("units", "long_name")
 
 
@@ -31,11 +35,13 @@ def with_record(result: xr.Dataset) -> xr.Dataset:
     """
     record = _stored(result) | _in_attributes(result)
     record["attrs"] = {name: result.attrs[name] for name in _OWN_ATTRS if name in result.attrs}
-    record["misfit"] = _misfit(result)
+    record["marks"] = _marks(result)
     text = json.dumps(record, separators=(",", ":"), default=lambda value: np.asarray(value).tolist())
+    text = text.ljust(_CROSSING if len(text) <= _CROSSING else -(-len(text) // _PASS) * _PASS)
     # Characters, and not netCDF's strings, which can crash that library if a file is opened twice.
     variable = xr.Variable(RECORD_DIM, np.array([text], object), RECORD_ATTRS, {"dtype": "S1"})
     result = result.copy().assign_coords({RECORD: variable}).assign_attrs(xiono_format=FORMAT_VERSION)
+    result["time"].encoding = dict(_TIME_ENCODING)
     for name in _in_attributes(result):
         result[name].attrs = {key: result[name].attrs[key] for key in _LABELS if key in result[name].attrs}
     return result
@@ -75,10 +81,16 @@ def _stored(result: xr.Dataset) -> dict[str, Any]:
     try:
         record = dict(json.loads(text))
     except (ValueError, TypeError):
-        raise XionoError(f"The result's {RECORD} is damaged or cut short. Open the saved result again.") from None
-    recorded, own = record.get("misfit"), _misfit(result)
-    if recorded is not None and own is not None and not np.isclose(recorded, own, rtol=1e-5, atol=0):
-        raise XionoError(f"The image holds the {RECORD} of another. Join images with xr.concat(..., coords='all').")
+        raise XionoError(
+            f"The result's {RECORD} is cut short, as when a pass is saved under the Zarr encoding of a crossing. "
+            "Call drop_encoding() on joined images before you save them, and keep passes and crossings in separate stores."
+        ) from None
+    marks, own = record.get("marks", {}), _marks(result)
+    if len(own) == len(marks) == 2 and all(marks[name] != own[name] for name in own):
+        raise XionoError(
+            f"The image holds the {RECORD} of another. Join images with xr.concat(..., coords='all'), and open those of "
+            "format 1 with xr.open_dataset(path, engine='xiono') first."
+        )
     return record
 
 
@@ -88,9 +100,9 @@ def _in_attributes(result: xr.Dataset) -> dict[str, Any]:
     return {name: entry for name, entry in entries.items() if entry}
 
 
-def _misfit(result: xr.Dataset) -> float | None:
-    """A number that differs between any two images, by which a record tells its own."""
-    if "misfit" not in result or result["misfit"].ndim:
-        return None
-    misfit = float(result["misfit"])
-    return misfit if np.isfinite(misfit) else None
+def _marks(result: xr.Dataset) -> dict[str, str]:
+    """By these a record tells its own image. Two images differ in both, and a user's change touches only one."""
+    time, misfit = (result.variables.get(name) for name in ("time", "misfit"))
+    if time is None or misfit is None or time.ndim or misfit.ndim:
+        return {}
+    return {"time": str(np.datetime_as_string(time.values, "s")), "misfit": f"{float(misfit.values):.4g}"}

@@ -81,9 +81,9 @@ def invert(
         A horizontal "bayes" image also has each cell's ``resolution`` (km); ``scale_height``, ``drift_east``,
         ``drift_north`` and with probes ``langmuir_gain``, each with its ``_std``; and ``converged`` and ``at_bound``.
         In a pass of over 4.5 minutes, the profile and the drift change along the track, as ``local_scale_height`` and
-        the other ``local_`` variables show. Each cell then holds the plasma as it was when the receiver went by,
-        ``time_offset`` seconds after the image's time. ``swath_std`` is its error then, and ``density_std`` also covers
-        its drift in between.
+        the other ``local_`` variables show. Each cell then holds the plasma ``time_offset`` seconds after the
+        image's time, within two minutes of when the receivers went by.
+        ``swath_std`` is its error then, and ``density_std`` also covers its drift in between.
 
     Examples
     --------

@@ -29,7 +29,7 @@ def blended(fitted: Fitted, directions: np.ndarray, shares: np.ndarray, rays: np
         own = np.flatnonzero(share)
         if own.size:
             parts.append((own, share[own], _of_piece(piece, directions[own], seen[own], count[own])))
-    return _with_common_level(_mixed(parts, len(directions))), seen
+    return _with_common_level(_mixed(parts, len(directions)), shares), seen
 
 
 def _mixed(parts: list[tuple[np.ndarray, np.ndarray, Cells]], size: int) -> Cells:
@@ -38,7 +38,7 @@ def _mixed(parts: list[tuple[np.ndarray, np.ndarray, Cells]], size: int) -> Cell
     out = Cells(*np.zeros((5, size)), np.zeros((DRAWS, size), "f4"), np.zeros((doubted, size)))  # type: ignore[call-arg]
     for own, share, cells in parts:
         if len(cells.if_mistracked) < doubted:
-            cells = cells._replace(if_mistracked=cells.mean + cells.scatter[:doubted])
+            cells = cells._replace(if_mistracked=cells.mean + cells.scatter[-doubted:])
         for total, values in zip(out, cells, strict=True):
             total[..., own] += (share * values).astype(total.dtype)
     random = np.random.default_rng(3)
@@ -49,15 +49,15 @@ def _mixed(parts: list[tuple[np.ndarray, np.ndarray, Cells]], size: int) -> Cell
     return out
 
 
-def _with_common_level(cells: Cells) -> Cells:
-    """Closing the seams narrows the draws, but not the stated errors. The draws get the rest as one factor on all cells."""
-    known = (cells.resolved >= 0.5) & (cells.mean > 0)
-    if not known.any():
-        return cells
+def _with_common_level(cells: Cells, shares: np.ndarray) -> Cells:
+    """Closing the seams narrows the draws, but not the stated errors. The draws get the rest as an error of the whole level."""
+    known = np.flatnonzero((cells.resolved >= 0.5) & (cells.mean > 0))
     missing = (cells.variance[known] - cells.scatter[:, known].var(axis=0)) / cells.mean[known] ** 2
-    factors = np.sqrt(max(np.median(missing), 0)) * np.random.default_rng(4).standard_normal((DRAWS, 1))
+    in_windows = [missing[share[known] > 0.5] for share in shares]
+    sizes = np.sqrt([max(np.median(own), 0) if own.size else 0 for own in in_windows])
+    factors = np.outer(np.random.default_rng(4).standard_normal(DRAWS), sizes @ shares).astype("f4")
     return cells._replace(
-        scatter=cells.scatter + (factors * cells.mean).astype("f4"),
+        scatter=cells.scatter + factors * cells.mean.astype("f4"),
         if_mistracked=cells.if_mistracked * (1 + factors[: len(cells.if_mistracked)]),
     )
 

@@ -5,7 +5,19 @@ from typing import NamedTuple
 import numpy as np
 
 from xiono.tomo._bayes._fitting import Fit, Points, mean_numbers, row_squares
-from xiono.tomo._bayes._model import CHANGE, DRIFT, GAIN, GLOBALS, LONG, PROFILE, SHORT, Profile, Sight, View
+from xiono.tomo._bayes._model import (
+    CHANGE,
+    DRIFT,
+    GAIN,
+    GLOBALS,
+    LONG,
+    PROBE_OFFSET,
+    PROFILE,
+    SHORT,
+    Profile,
+    Sight,
+    View,
+)
 from xiono.tomo._bayes._passes import DRAWS, Piece
 
 DRIFT_ERROR = 100.0  # m/s that the formal error misses in simulations, as patterns are not random waves
@@ -94,7 +106,7 @@ class _Errors:
     def __init__(self, piece: Piece) -> None:
         fit, common = piece.fit, np.random.default_rng(1).standard_normal((2, DRAWS, 1))
         self.fit, self.draws, self.random = fit, piece.draws, np.random.default_rng(2)
-        self.light_ions = 0.0 if len(fit.noise.probes) else _LIGHT_IONS / fit.layer.scale
+        self.light_ions = _light_ions(fit) / fit.layer.scale
         self.light_ion_draws = self.light_ions * common[0]
         self.level = _distrust_of_level(fit)
         self.level_draws = self.level * common[1]
@@ -120,6 +132,14 @@ class _Errors:
         standard = self.without_doubtful + self.draws.state[few] + self.draws.nonlinear[few] @ fit.state_errors
         states = fit.layer.state + standard * fit.posterior.spread
         return states[:, rest] @ points.jacobian[:, rest].T * (1 + self.level_draws[few])
+
+
+def _light_ions(fit: Fit) -> float:
+    """m-3 at the receiver that the layer may lack. In thin plasma, probes that see them seem to have an offset."""
+    probes = fit.noise.probes
+    if not len(probes):
+        return _LIGHT_IONS
+    return min(max(fit.layer.state[PROBE_OFFSET], 0.0) * float(np.median(probes.value)), 2 * _LIGHT_IONS)
 
 
 def _distrust_of_level(fit: Fit) -> float:

@@ -41,8 +41,8 @@ def invert_bayes(event: Event, *, langmuir_error: float = LANGMUIR_ERROR) -> xr.
         **common_part.data_vars,
         "resolution": field(cells.resolution, cf("km", "width of the smallest blob shown at half its peak")),
         "density_draws": (("draw", *dims), draws.reshape(-1, *shape), draws_attrs),
-        "time_offset": field(seen.astype("f4"), cf("s", "time at which the cell was seen, after the image's")),
-        "swath_std": field(swath_std, cf("m-3", "standard error of the electron density when the cell was seen")),
+        "time_offset": field(seen.astype("f4"), cf("s", "time for which the cell stands, after the image's")),
+        "swath_std": field(swath_std, cf("m-3", "standard error of the electron density at the cell's own time")),
         **{name: field(*pair) for name, pair in local_fields(fitted.pieces, directions, shares).items()},
     }
     return common_part.drop_vars(list(common_part)).assign(variables | summary(fitted.pieces))

@@ -7,7 +7,7 @@ import numpy as np
 from xiono._core import cf
 from xiono.geometry._space import dot, east_north, lat_lon, normalised
 from xiono.tomo._bayes._cells import DRIFT_ERROR
-from xiono.tomo._bayes._fitting import Fit
+from xiono.tomo._bayes._fitting import MOST_OFFSET, Fit
 from xiono.tomo._bayes._model import DRIFT, GAIN, OWN_NUMBERS, OWN_PROFILE, PROBE_OFFSET, PROFILE
 from xiono.tomo._bayes._passes import Piece
 
@@ -97,9 +97,9 @@ def _drift(fit: Fit, places: np.ndarray, towards: np.ndarray) -> _Estimate:
 
 def _gain(fit: Fit) -> _Estimate:
     layer, posterior = fit.layer, fit.posterior
-    offset, spread = layer.state[PROBE_OFFSET], posterior.spread[PROBE_OFFSET]
+    offset, spread = min(layer.state[PROBE_OFFSET], MOST_OFFSET), posterior.spread[PROBE_OFFSET]
     offset_errors = spread * fit.state_errors[:, PROBE_OFFSET]
     own_error = spread * np.sqrt(max(1 - np.sum(posterior.whitened[:, PROBE_OFFSET] ** 2), 0))
     gain = np.exp(layer.numbers[GAIN]) / (1 - offset)
     log_errors = np.append(fit.number_errors[:, GAIN] + offset_errors / (1 - offset), own_error / (1 - offset))
-    return _Estimate(gain, abs(gain) * np.linalg.norm(log_errors))
+    return _Estimate(gain, gain * np.linalg.norm(log_errors))

@@ -127,7 +127,7 @@ def _masked(image: xr.Dataset) -> dict[str, np.ndarray]:
 
 
 def _record(image: xr.Dataset, width: int) -> np.ndarray:
-    text = image[RECORD].item().encode()
+    text = image[RECORD].item().rstrip().encode()
     if len(text) > width:
         raise XionoError(
             f"The fitted model takes {len(text):,} bytes, and this series holds {width:,} for a pass. "

@@ -6,8 +6,9 @@ import numpy as np
 
 from xiono._core import warn
 from xiono.tomo._bayes._fitting._fit import Fit
-from xiono.tomo._bayes._model import GAIN
+from xiono.tomo._bayes._model import GAIN, PROBE_OFFSET
 
+MOST_OFFSET = 0.7  # of the probes' median reading
 _EQUATORIAL = 0.9  # flatness, a dip of 18 degrees
 _IMPLAUSIBLE_GAIN = 2.5  # prior standard deviations
 
@@ -34,6 +35,11 @@ def warn_of_limits(fits: Sequence[Fit]) -> None:
         warn(
             f"Against the TEC, the probes read {np.exp(log_gain):.2g} times the density or are even further "
             f"off, which langmuir_error={gain_error:g} does not allow. Check their units, or raise langmuir_error."
+        )
+    if offset := [fit for fit in fits if fit.layer.state[PROBE_OFFSET] > MOST_OFFSET]:
+        warn(
+            f"The probes read far more than the TEC shows{where(offset)}, as in very thin plasma. The level may be much too "
+            "low. To take the probes as they are, pass langmuir_error=0."
         )
     if any(fit.layer.flatness > _EQUATORIAL for fit in fits):
         warn(

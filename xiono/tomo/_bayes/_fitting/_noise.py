@@ -26,6 +26,7 @@ _PROBE_SCATTER = 0.02  # by which one satellite's probe differs from the others,
 _SCATTER_PER_ERROR = 0.05  # ... and what the uncertainty of that mean adds
 _OFFSET_SHARE, _OFFSET_DENSITY = 0.15, 1.5e10  # y0 for each unit of the gain's uncertainty: of the reading, and m-3
 _ABSOLUTE_BIAS, _RELATIVE_BIAS = 2.0, 300.0  # TECU, common to a receiver's arcs
+_WIDEST_OFFSET = 0.25  # since an offset cannot be the whole reading
 _RELATIVE_OFFSET = 20.0  # TECU at least, of each arc of relative TEC, however alike their values are
 _ROUGHNESS_REACH = 2  # samples to either side
 _OUTLIER = 4.0  # standard deviations beyond which a sample loses weight
@@ -86,7 +87,8 @@ class Noise:
         """Of y0 in eq. 4, as a share of the median reading. It is largest in thin plasma, where probes read high."""
         if not len(self.probes):
             return 0.0
-        return self.langmuir_error * float(np.hypot(_OFFSET_SHARE, _OFFSET_DENSITY / np.median(self.probes.value)))
+        share = float(np.hypot(_OFFSET_SHARE, _OFFSET_DENSITY / np.median(self.probes.value)))
+        return min(self.langmuir_error * share, _WIDEST_OFFSET)
 
     def distrust(self, surprise: np.ndarray) -> None:
         """Widen the error of samples that all the others contradict, and narrow it again once they agree."""
