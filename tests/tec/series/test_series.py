@@ -72,7 +72,6 @@ def test_chunking_changes_nothing(seed, cuts):
 def test_bad_input():
     with pytest.raises(XionoError, match="method='mean'"):
         series([1, 2]).tec.detrend("mean")
-    with pytest.raises(XionoError, match="sortby"):
-        series([1, 2]).isel(time=[1, 0]).tec.detrend()
+    xr.testing.assert_equal(series([1, 2]).isel(time=[1, 0]).tec.detrend(), series([1, 2]).tec.detrend())
     with pytest.raises(XionoError, match="no 'stec'"):
         xr.Dataset().tec.detrend()
