@@ -114,3 +114,13 @@ def test_a_day_without_a_grid_is_sent_to_invert_passes(ds):
     long = ds.assign_coords(time=MIDDLE + 20 * (ds.time.values - MIDDLE))
     with pytest.raises(xiono.XionoError, match="invert_passes"):
         long.tomo.invert()
+
+
+def test_probes_that_read_high_in_thin_plasma_do_not_empty_it():
+    """Their bend and offset could explain nearly constant readings with no plasma at all, if the likelihood allowed it."""
+    cap, span = synthetic.PolarCap(9), ("2015-11-28T16:00:50", "2015-11-28T16:04:30")
+    ds = cap.tec(*span).tec.filter_elevation(20)
+    image = ds.tomo.invert(Grid.around(ds, cell_size=120), langmuir=cap.langmuir(*span, gain=0.55, bend=0.9))
+    level = (image.density / cap.truth(image)).where(image.resolved).median()
+    assert 0.75 < level < 1.33
+    assert 0.55 < image.langmuir_gain < 1.1

@@ -18,7 +18,7 @@ import numpy as np
 from xiono.tomo._bayes._fitting._gaussian import Posterior
 from xiono.tomo._bayes._fitting._noise import NOISE_SIZES, Noise
 from xiono.tomo._bayes._fitting._prior import FIELD_SIZES, mean_numbers, mean_state, state_variance, std_of_numbers
-from xiono.tomo._bayes._model import BEND, NUMBER_COUNT, Layer, View
+from xiono.tomo._bayes._model import BEND, NUMBER_COUNT, PROBE_OFFSET, Layer, View
 
 SIZES = FIELD_SIZES | NOISE_SIZES
 LOG_MEDIANS = np.log([size.median for size in SIZES.values()])
@@ -56,7 +56,7 @@ def evidence_about(
     forward, *by_numbers = _by_numbers(layer, views, posterior, weights)
     by_sizes = _by_sizes(layer, log_sizes, noise, posterior, weights)
     gradient, direct, pushes = (np.concatenate(pair) for pair in zip(by_numbers, by_sizes, strict=True))
-    gradient[BEND] -= len(noise.probes) / (1 - layer.numbers[BEND])  # a bend squeezes the scale of the readings
+    gradient[BEND] += noise.squeeze_slopes(layer.numbers[BEND], layer.state[PROBE_OFFSET])[0]
 
     prior_std = np.concatenate([std_of_numbers(layer, noise.langmuir_error), _LOG_STDS])
     from_prior = np.concatenate([layer.numbers - mean_numbers(layer), log_sizes - LOG_MEDIANS]) / prior_std

@@ -12,7 +12,18 @@ from xiono.tomo._bayes._fitting._faults import Fault, find_faults
 from xiono.tomo._bayes._fitting._gaussian import Posterior, Signal
 from xiono.tomo._bayes._fitting._noise import Noise
 from xiono.tomo._bayes._fitting._prior import SCALE_HEIGHT_LIMITS, limits, mean_state, state_variance
-from xiono.tomo._bayes._model import GLOBALS, NUMBER_COUNT, OWN_PROFILE, PROFILE, SHORT, Layer, Sight, View
+from xiono.tomo._bayes._model import (
+    BEND,
+    GLOBALS,
+    NUMBER_COUNT,
+    OWN_PROFILE,
+    PROBE_OFFSET,
+    PROFILE,
+    SHORT,
+    Layer,
+    Sight,
+    View,
+)
 
 _MAX_STEPS = 25
 _HALVINGS = 4
@@ -82,10 +93,12 @@ def climb(
     sights = [Sight.of_rays(layer, noise.rays)]
     sights += [Sight.of_probes(layer, noise.probes)] if len(noise.probes) else []
     measured = np.concatenate([noise.rays.value, np.ones(len(noise.probes))])  # probes are in units of themselves
-    mean, brake = mean_state(layer), _Brake()
+    mean, brake, offset = mean_state(layer), _Brake(), 0.0
     for step in range(1, _MAX_STEPS + 1):
         views = [View(layer, sight) for sight in sights]
         jacobian = np.concatenate([view.jacobian() for view in views])
+        pull = noise.squeeze_slopes(layer.numbers[BEND], offset)[1]
+        mean[PROBE_OFFSET] = pull * noise.offset_std**2  # a slope of the log likelihood shifts a normal prior
         data = measured - jacobian[:, GLOBALS] @ mean[GLOBALS]
         size = named(log_sizes)
         variance = state_variance(layer, size, noise.offset_std, noise.absolute)
@@ -94,6 +107,7 @@ def climb(
         posterior, faults = find_faults(signal, covariance, data, noise.rays, suspects)
         weights = posterior.weights(data)
         layer = dataclasses.replace(layer, state=mean + posterior.spread * posterior.standard_state(weights))
+        offset = layer.state[PROBE_OFFSET]
 
         evidence = evidence_about(layer, log_sizes, views, noise, posterior, weights)
         move, at_bound = _allowed_move(layer, log_sizes, evidence, brake)

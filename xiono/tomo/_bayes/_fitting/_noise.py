@@ -90,6 +90,19 @@ class Noise:
         share = float(np.hypot(_OFFSET_SHARE, _OFFSET_DENSITY / np.median(self.probes.value)))
         return min(self.langmuir_error * share, _WIDEST_OFFSET)
 
+    def squeeze_slopes(self, bend: float, offset: float) -> tuple[float, float]:
+        """The derivatives by B and by y0 of the sum of ln[1 - B (1 - y0 / y)], which is a term of the log likelihood.
+
+        The readings y stand on both sides of eq. 4, so a bend squeezes their scale. Without the offset's part in this,
+        a fit could gain by putting the whole reading into the offset.
+        """
+        if not len(self.probes):
+            return 0.0, 0.0
+        inverse = np.median(self.probes.value) / self.probes.value
+        from_plasma = np.clip(1 - offset * inverse, 0, 2)
+        squeeze = 1 - bend * from_plasma
+        return -float(np.sum(from_plasma / squeeze)), float(np.sum(bend * inverse / squeeze))
+
     def distrust(self, surprise: np.ndarray) -> None:
         """Widen the error of samples that all the others contradict, and narrow it again once they agree."""
         excess = (surprise / _OUTLIER) ** 2
