@@ -61,10 +61,14 @@ def catalog(
     langmuir, method
         As in :func:`xiono.tomo.invert`. Where the probe data cannot be read, the image is made without them.
         A "follestad" image needs them for its patches: without, ``patches`` is NaN and ``reason`` says why.
-    min_elevation, cell_size
-        Degrees and km. The magnetic bins of a pass are about that size at 80 degrees.
+    min_elevation
+        The lowest elevation to use, in degrees.
+    cell_size
+        The side of a cell, in km. The magnetic bins of a pass are about that size at 80 degrees.
     retry
-        Try again what failed before.
+        Whether to try again what failed before.
+    progress
+        Whether to show progress bars.
     **criteria
         As in :func:`xiono.tomo.find_events` or :func:`xiono.tomo.find_passes`.
 

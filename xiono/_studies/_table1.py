@@ -134,7 +134,13 @@ def sensitivity_study(table: str = "paper", *, cases: Iterable[str] | None = Non
         "paper" for its Table 1, "hard" for the same cases with noise, offsets, drift and independent truth, or "grid"
         for its study of the grid's size. The result's attribute ``assumptions`` says what the paper leaves open.
     cases
-        Names of the rows to run. By default all.
+        The names of the rows to run. By default all are run.
+
+    Returns
+    -------
+    xarray.Dataset
+        The table, with its rows on ``case`` and a variable for each column. The values are rms errors, or for "grid"
+        the mean density in the patch. They have no units.
     """
     check_choice("table", table, ASSUMPTIONS)
     rows_of_table = _moved_patches() if table == "grid" else _CASES

@@ -26,15 +26,19 @@ _DAY_MINUTES = 26 * 60  # a day, with room for files that overlap its ends
 def cross_validate(
     ds: xr.Dataset, grid: Grid, *, folds: int = 5, keep_arcs: str | Iterable[str] = (), **options: Any
 ) -> xr.Dataset:
-    """Invert without some arcs, and predict them, until each has been left out once.
+    """Test an inversion on its own data: invert without some arcs and predict them, until each has been left out.
 
     All arcs to one GNSS satellite are left out together, since receivers that fly side by side see nearly the same.
     Arcs that :func:`invert` would leave out as mistracked are neither used nor predicted.
 
     Parameters
     ----------
+    ds
+        The TEC of one image, as for :func:`invert`.
+    grid
+        The cells to invert on, from :class:`xiono.Grid`.
     folds
-        The number of inversions.
+        The number of inversions, each of which leaves out another group of satellites. It is at least 2.
     keep_arcs, **options
         As in :func:`invert`, such as ``method`` and ``langmuir``.
 

@@ -25,9 +25,24 @@ _DAILY = {
 
 @tidy_inputs
 def invert_days(ds: xr.Dataset, grid: Grid, *, method: str = "sirt", **options: Any) -> xr.Dataset:
-    """Invert each UTC day on ``Grid.voxels``, lazily and in parallel. The arguments are those of :func:`invert`.
+    """Make a global image of each UTC day, lazily and in parallel.
 
-    Returns ``density``, ``background``, ``rays`` and ``vtec`` on ``day``. A day with too few rays is NaN, with a warning.
+    Parameters
+    ----------
+    ds
+        TEC over any number of days, as from :func:`xiono.open_tec`.
+    grid
+        The cells of every day's image, from :meth:`xiono.Grid.voxels`.
+    method
+        The solver: "sirt" or "art".
+    **options
+        The solver's settings and ``keep_arcs``, as in :func:`invert`.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``density`` and ``background`` (m-3), ``rays`` and ``vtec`` (TECU), each with the dimension ``day``. A day with
+        too few rays is NaN, with a warning.
     """
     import dask.array
     from dask.delayed import delayed

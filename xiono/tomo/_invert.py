@@ -88,7 +88,7 @@ def invert(
     Examples
     --------
     >>> import xiono
-    >>> scene = xiono.synthetic.crossing()
+    >>> scene = xiono.synthetic.crossing(receivers="A", cadence=10, duration=90)
     >>> image = scene.tec.tomo.invert(xiono.Grid.around(scene.tec), langmuir=scene.langmuir)
     >>> image.density.dims
     ('y', 'x')

@@ -58,11 +58,11 @@ def invert_passes(
     grid
         From ``Grid.polar``, which also chooses the hemisphere. By default it is the north from 60 degrees, in bins of
         0.5 degrees by 0.25 hours.
+    method, langmuir, keep_arcs, **options
+        As in :func:`invert`.
     passes
         Rows of :func:`find_passes`. By default they are all that cross the grid's rim. Those of the other hemisphere
         are passed over.
-    method, langmuir, keep_arcs, **options
-        As in :func:`invert`.
 
     Returns
     -------
@@ -75,7 +75,8 @@ def invert_passes(
     Examples
     --------
     >>> import xiono
-    >>> series = xiono.synthetic.crossing(receivers="A", cadence=10).tec.tomo.invert_passes()
+    >>> ds = xiono.synthetic.crossing(receivers="A", cadence=10).tec
+    >>> series = ds.tomo.invert_passes()  # nothing is inverted until it is computed
     >>> series.density.dims, series.receivers.values.tolist()
     (('time', 'mlat', 'mlt'), ['A'])
     """

@@ -27,10 +27,31 @@ _BY_METHOD: dict[str, _Predictor] = {
 
 @tidy_inputs
 def predict(image: xr.Dataset, ds: xr.Dataset) -> xr.DataArray:
-    """The slant TEC (TECU) that an image implies along the lines of sight of `ds`, shaped as ``ds.stec``.
+    """Compute the slant TEC that an image implies along lines of sight, to compare it with what was measured.
 
-    It holds no arc offsets, so compare it with measurements about each arc's mean. For "follestad" it stands for
-    detrended TEC. It is lazy if `ds` is, and NaN for rays below the horizon.
+    The prediction holds no arc offsets, so compare it with measurements about each arc's mean. For "follestad" it
+    stands for detrended TEC.
+
+    Parameters
+    ----------
+    image
+        One image from :func:`invert`, or a model from :func:`fit_plasmasphere`. It may have been saved and opened
+        again.
+    ds
+        TEC whose positions, elevations and azimuths give the lines of sight. It need not be what was inverted.
+
+    Returns
+    -------
+    xarray.DataArray
+        Slant TEC (TECU) in the shape of ``ds.stec``. It is lazy if `ds` is, and NaN for rays below the horizon.
+
+    Examples
+    --------
+    >>> import xiono
+    >>> ds = xiono.synthetic.crossing(receivers="A", cadence=10).tec
+    >>> image = ds.tomo.invert(xiono.Grid.around(ds), method="follestad")
+    >>> image.tomo.predict(ds).shape == ds.stec.shape
+    True
     """
     require(image, ("time",), IMAGE)
     check_format(image)
@@ -44,10 +65,23 @@ def predict(image: xr.Dataset, ds: xr.Dataset) -> xr.DataArray:
 
 @tidy_inputs
 def remove_plasmasphere(ds: xr.Dataset, model: xr.Dataset) -> xr.Dataset:
-    """Take what lies above 1000 km off ``stec`` and ``vtec``, and keep it as ``stec_plasmasphere``. It is lazy.
+    """Take the plasma above 1000 km off the TEC, so that the ionosphere below can be imaged alone. It is lazy.
 
-    `model` comes from :func:`fit_plasmasphere`. Invert the rest on ``Grid.orbit_plane(ds, top=1000)``.
-    ``plasmasphere_resolved`` is false for rays far from the fit's own, where it may be wrong by several TECU.
+    Invert the result on ``Grid.orbit_plane(ds, top=1000)``.
+
+    Parameters
+    ----------
+    ds
+        TEC from which no plasmasphere has yet been removed.
+    model
+        The plasmasphere, from :func:`fit_plasmasphere`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `ds` with a smaller ``stec`` and ``vtec``, and with the slant TEC that was taken off as ``stec_plasmasphere``
+        (TECU). ``plasmasphere_resolved`` is false for rays far from the fit's own, where that may be wrong by several
+        TECU. Any ``stec_detrended`` is dropped.
     """
     require(ds, ("stec",), TEC_DATA)
     if getattr(model, "attrs", {}).get("method") != "plasmasphere" or "stec_plasmasphere" in ds:

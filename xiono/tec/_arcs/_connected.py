@@ -30,7 +30,7 @@ _SHORT_GAP = 3.5  # s that may always be bridged, if the TEC does not jump
 
 @tidy_inputs
 def add_arcs(ds: xr.Dataset, *, max_gap: Duration | None = None, slip: float = SLIP) -> xr.Dataset:
-    """Add ``arc``, which labels each connected arc by its start, in seconds after 1970.
+    """Label each arc, which is a stretch of unbroken tracking of one GPS satellite by one receiver.
 
     An arc ends at a gap, at a cycle slip, and where the source begins a new one: there its ``source_arc`` changes,
     or its ``relative_stec_rms`` goes from one constant to another.
@@ -42,18 +42,26 @@ def add_arcs(ds: xr.Dataset, *, max_gap: Duration | None = None, slip: float = S
 
     Parameters
     ----------
+    ds
+        Total electron content (TEC) with ``stec`` on ``time``, as from :func:`xiono.open_tec`.
     max_gap
-        The longest step within an arc. By default 1.5 times the sampling around it, and at least 3.5 s.
+        The longest step in time within an arc, in seconds or as in "1min". By default it is 1.5 times the sampling
+        around the step, and at least 3.5 s.
     slip
-        TECU. A step is a jump if it departs from the trend of its neighbours by more than this plus 0.05 TECU a
-        second, and by more than six times their scatter. Where the wide lane moves, a bend of half that size is
-        enough, whatever the scatter. One cycle of L1 is 1.8 TECU.
+        The size of a jump, in TECU. A step is a jump if it departs from the trend of its neighbours by more than this
+        plus 0.05 TECU a second, and by more than six times their scatter. Where the wide lane moves, a bend of half
+        that size is enough, whatever the scatter. One cycle of L1 is 1.8 TECU.
+
+    Returns
+    -------
+    xarray.Dataset
+        `ds` with ``arc`` on the dimensions of ``stec``. An arc's label is its start, in seconds after 1970.
 
     Examples
     --------
     >>> import xiono
-    >>> ds = xiono.synthetic.crossing().tec.tec.add_arcs()
-    >>> ds.arc.dims
+    >>> ds = xiono.synthetic.crossing(receivers="A", cadence=10).tec
+    >>> ds.tec.add_arcs().arc.dims
     ('receiver', 'time', 'prn')
     """
     require(ds, ("stec", "time"), TEC_DATA)

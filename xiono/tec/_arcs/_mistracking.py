@@ -35,8 +35,10 @@ def add_mistracked(ds: xr.Dataset, *, max_rms: float = CODE_RMS_LIMIT) -> xr.Dat
 
     Parameters
     ----------
+    ds
+        TEC with ``stec`` on ``time``, as from :func:`xiono.open_tec` or :func:`xiono.open_rinex`.
     max_rms
-        TECU. The largest rms of code less phase on a good arc. Codes are noisier low down, so below 30 degrees of
+        The largest rms of code less phase on a good arc, in TECU. Codes are noisier low down, so below 30 degrees of
         elevation the limit grows as the inverse square of the sine: twofold at 21 degrees, eightfold at 10.
 
     Returns
@@ -47,7 +49,7 @@ def add_mistracked(ds: xr.Dataset, *, max_rms: float = CODE_RMS_LIMIT) -> xr.Dat
     Examples
     --------
     >>> import xiono
-    >>> ds = xiono.synthetic.crossing().tec
+    >>> ds = xiono.synthetic.crossing(receivers="A", cadence=10).tec
     >>> ds = ds.assign(relative_stec_rms=0 * ds.stec + 40).tec.add_mistracked()
     >>> float(ds.mistracked.max())
     1.0

@@ -47,7 +47,7 @@ def climatology(
     coordinates: str = "blended",
     skip_damaged: bool = False,
 ) -> xr.Dataset:
-    """Lazy ``count``, ``mean``, ``std`` and ``median`` of a variable on ``mlat, mlt``.
+    """Gather the statistics of a variable in bins of magnetic latitude and magnetic local time. It is lazy.
 
     It works on TEC, probe data and ground maps. Samples are placed at the receiver, or by the Dataset's own ``mlat``
     and ``mlt`` if it has them. ``unbinned`` counts those that had no coordinates or no index. A time that is there
@@ -55,16 +55,22 @@ def climatology(
 
     Parameters
     ----------
+    ds
+        The data to bin, over any period.
+    name
+        The variable of `ds` to describe, such as "vtec", "roti" or "density".
     by
-        Further dimensions: some of "receiver", "hemisphere" (which makes mlat positive), "month", "season" and "year".
+        Further dimensions to split the samples by: some of "receiver", "hemisphere" (which makes mlat positive),
+        "month", "season" and "year".
     index, index_edges
-        A series on time, such as F10.7 or Kp, and the edges of its bins. Each value holds until the next.
+        A series on time to split the samples by, such as F10.7 or Kp, and the edges of its bins. Each value holds until
+        the next.
     quantiles
-        Levels from 0 to 1, for ``quantiles``. These and the median are within 0.4% of the exact ones.
+        The levels, from 0 to 1, of the result's ``quantiles``. These and the median are within 0.4% of the exact ones.
     thresholds
-        For ``occurrence``, the share of samples above each.
+        Values in the variable's own units. The result's ``occurrence`` is the share of the samples above each.
     mlat_step, mlt_step
-        Degrees and hours.
+        The size of a bin, in degrees of magnetic latitude and in hours of magnetic local time.
     coordinates
         "blended" is AACGM-v2 poleward of 40 degrees and turns into dip latitude by 25, since AACGM does not cover the
         equator. Also "aacgm" and "dipole".
@@ -72,10 +78,16 @@ def climatology(
         Go on past a receiver's day that cannot be read or downloaded. Computing then warns of such days, and the
         result's ``skipped`` has a line for each, with the reason.
 
+    Returns
+    -------
+    xarray.Dataset
+        ``count``, ``mean``, ``std`` and ``median`` on ``mlat, mlt`` and any further dimensions, with ``quantiles`` and
+        ``occurrence`` if they were asked for. Call ``.compute()`` to get the numbers.
+
     Examples
     --------
     >>> import xiono
-    >>> ds = xiono.synthetic.crossing().tec.tec.add_roti()
+    >>> ds = xiono.synthetic.crossing(receivers="A", cadence=10).tec.tec.add_roti()
     >>> ds.tec.climatology("roti", by="receiver", thresholds=0.02).occurrence.dims
     ('receiver', 'mlat', 'mlt')
     """

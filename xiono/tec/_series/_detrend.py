@@ -24,22 +24,30 @@ from xiono.tec._arcs import LONGEST_ARC, arcs_of, sampling
 
 @tidy_inputs
 def detrend(ds: xr.Dataset, method: str = "minimum", *, degree: int = 2, window: Duration = 300) -> xr.Dataset:
-    """Add ``stec_detrended`` (TECU): ``stec`` less the background of its arc. ``stec`` stays as it is.
+    """Take the background off each arc of slant TEC, which leaves the structure along it.
 
     Parameters
     ----------
+    ds
+        TEC with ``stec`` on ``time``, as from :func:`xiono.open_tec`.
     method
         "minimum" subtracts the arc's lowest value (Follestad et al. 2020, section 3.3), "polynomial" a least-squares
         polynomial in time, and "running" a centred running mean that stops at the arc's ends.
     degree
-        Of the polynomial.
+        The degree of the polynomial, from 0 to 10.
     window
-        Length of the running mean, in seconds or as in "5min".
+        The length of the running mean, in seconds or as in "5min".
+
+    Returns
+    -------
+    xarray.Dataset
+        `ds` with ``stec_detrended`` (TECU). ``stec`` stays as it is.
 
     Examples
     --------
     >>> import xiono
-    >>> float(xiono.synthetic.crossing().tec.tec.detrend().stec_detrended.min())
+    >>> ds = xiono.synthetic.crossing(receivers="A", cadence=10).tec
+    >>> float(ds.tec.detrend().stec_detrended.min())
     0.0
     """
     require(ds, ("stec", "time"), TEC_DATA)

@@ -17,10 +17,12 @@ _BACKGROUND_WINDOW, _FOREGROUND_WINDOW, _SPICHER_MLAT = 275.25, 3.25, 77.0  # s:
 
 @tidy_inputs
 def add_patches(ds: xr.Dataset, method: str | None = None) -> xr.Dataset:
-    """Add ``patch``: 1 inside a polar cap patch, 0 outside, and NaN where the criterion does not apply.
+    """Mark the samples along the track that lie in a polar cap patch, an island of dense plasma.
 
     Parameters
     ----------
+    ds
+        TEC from :func:`xiono.open_tec`, or probe densities from :func:`xiono.open_langmuir`.
     method
         "noja", the default for TEC (Noja et al. 2013): above 25 degrees of elevation and poleward of 55 degrees MLAT,
         a peak of slant TEC within 200 s that stands 4 TECU above both its boundaries, with (peak - background)^2 /
@@ -28,10 +30,17 @@ def add_patches(ds: xr.Dataset, method: str | None = None) -> xr.Dataset:
         "spicher", the default for probe data (Spicher et al. 2017): poleward of 77 degrees MLAT, a 3.5 s median of
         twice the ``background``, the 35th percentile over 275 s, which is added too.
 
+    Returns
+    -------
+    xarray.Dataset
+        `ds` with ``patch``, which is 1 inside a patch, 0 outside, and NaN where the criterion does not apply. "spicher"
+        also adds the ``background`` density (m-3).
+
     Examples
     --------
     >>> import xiono
-    >>> scene = xiono.synthetic.crossing(mlat=85, patches=[xiono.synthetic.Patch(factor=3)])
+    >>> patch = xiono.synthetic.Patch(factor=3)
+    >>> scene = xiono.synthetic.crossing(mlat=85, receivers="A", cadence=2, patches=[patch])
     >>> float(scene.langmuir.tec.add_patches().patch.max())
     1.0
     """

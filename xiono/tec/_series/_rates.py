@@ -15,7 +15,25 @@ _FEWEST_RATES = 3
 
 @tidy_inputs
 def add_rot(ds: xr.Dataset) -> xr.Dataset:
-    """Add ``rot`` (TECU/s): the change of ``stec`` since the arc's previous sample. NaN at an arc's first sample."""
+    """Add the rate of TEC (ROT), which is how fast ``stec`` has changed since the arc's previous sample.
+
+    Parameters
+    ----------
+    ds
+        TEC with ``stec`` on ``time``, as from :func:`xiono.open_tec`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `ds` with ``rot`` (TECU/s). It is NaN at the first sample of each arc.
+
+    Examples
+    --------
+    >>> import xiono
+    >>> ds = xiono.synthetic.crossing(receivers="A", cadence=10).tec
+    >>> ds.tec.add_rot().rot.units
+    'TECU s-1'
+    """
     require(ds, ("stec", "time"), TEC_DATA)
     rot = along_time(_rate, [ds["stec"], arcs_of(ds)], LONGEST_ARC)
     return record(ds.assign(rot=rot.assign_attrs(cf("TECU s-1", "rate of TEC"))), "add_rot")
@@ -23,19 +41,28 @@ def add_rot(ds: xr.Dataset) -> xr.Dataset:
 
 @tidy_inputs
 def add_roti(ds: xr.Dataset, *, window: Duration = 31) -> xr.Dataset:
-    """Add ``rot`` and ``roti`` (TECU/s), the standard deviation of ``rot`` in a centred window within the arc.
+    """Add the rate of TEC index (ROTI), which measures how irregular the plasma along a line of sight is.
 
-    Multiply by 60 for TECU/min. ``roti`` is NaN where the window holds fewer than three rates.
+    ROTI is the standard deviation of the rate of TEC in a centred window within the arc.
 
     Parameters
     ----------
+    ds
+        TEC with ``stec`` on ``time``, as from :func:`xiono.open_tec`.
     window
-        Seconds, or as in "5min". The default is that of Schreiter et al. (2019), for 1 Hz data.
+        The window's length, in seconds or as in "5min". The default is that of Schreiter et al. (2019), for 1 Hz data.
+
+    Returns
+    -------
+    xarray.Dataset
+        `ds` with ``rot`` and ``roti`` in TECU/s. Multiply by 60 for TECU/min. ``roti`` is NaN where the window holds
+        fewer than three rates.
 
     Examples
     --------
     >>> import xiono
-    >>> xiono.synthetic.crossing().tec.tec.add_roti().roti.units
+    >>> ds = xiono.synthetic.crossing(receivers="A", cadence=10).tec
+    >>> ds.tec.add_roti(window="1min").roti.units
     'TECU s-1'
     """
     require(ds, ("stec", "time"), TEC_DATA)

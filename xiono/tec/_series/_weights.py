@@ -14,15 +14,26 @@ _SMOOTHING = 10.0  # s to either side. The plain second difference of 1 Hz phase
 
 @tidy_inputs
 def add_weights(ds: xr.Dataset) -> xr.Dataset:
-    """Add ``weight``, from 0 to 1, which every inversion then uses.
+    """Add a weight for each sample, so that inversions trust TEC less where it changes very fast.
 
     It is 1 / max(1, 60 ROTI in TECU/s, and 21 where the geometry-free phase accelerates by 0.025 cm/s2 or more).
     Receivers lose accuracy where TEC changes that fast. So does the edge of a patch: use it for passes over the equator.
 
+    Parameters
+    ----------
+    ds
+        TEC with ``stec`` on ``time``, as from :func:`xiono.open_tec`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `ds` with ``weight``, from 0 to 1, on the dimensions of ``stec``. Every inversion then uses it.
+
     Examples
     --------
     >>> import xiono
-    >>> float(xiono.synthetic.crossing().tec.tec.add_weights().weight.max()) <= 1
+    >>> ds = xiono.synthetic.crossing(receivers="A", cadence=10).tec
+    >>> float(ds.tec.add_weights().weight.max()) <= 1
     True
     """
     rates = add_roti(ds)

@@ -37,12 +37,27 @@ _HEADING_REACH = 130.0  # s. Positions farther apart do not give a heading.
 
 @utc_inputs
 def filter_elevation(ds: xr.Dataset, minimum: float = 20.0) -> xr.Dataset:
-    """Mask everything measured along lines of sight below `minimum` degrees. The receiver's position stays.
+    """Mask the lines of sight that lie low in the sky, which are the noisiest and reach farthest from the receiver.
+
+    Parameters
+    ----------
+    ds
+        TEC with ``elevation``, as from :func:`xiono.open_tec`.
+    minimum
+        The lowest elevation to keep, in degrees above the receiver's horizon.
+
+    Returns
+    -------
+    xarray.Dataset
+        `ds` in the same shape, with NaN in everything that was measured along the lower lines of sight. The receiver's
+        position stays.
 
     Examples
     --------
     >>> import xiono
-    >>> bool(xiono.synthetic.crossing().tec.tec.filter_elevation(50).elevation.min() >= 50)
+    >>> ds = xiono.synthetic.crossing(receivers="A", cadence=10).tec
+    >>> high = ds.tec.filter_elevation(30)
+    >>> bool(ds.elevation.min() < 30 <= high.elevation.min())
     True
     """
     require(ds, ("elevation",), TEC_DATA)
@@ -56,10 +71,33 @@ def filter_elevation(ds: xr.Dataset, minimum: float = 20.0) -> xr.Dataset:
 
 @utc_inputs
 def to_vertical(ds: xr.Dataset, name: str = "stec", *, thickness: float = 400.0) -> xr.DataArray:
-    """Map the slant variable `name` to vertical, as ESA does (Swarm L2 TEC product description, eq. 2 to 4).
+    """Estimate from slant TEC what a ray straight up would measure (Swarm L2 TEC product description, eq. 2 to 4).
 
     The plasma is taken as a uniform slab that reaches `thickness` km above the receiver.
     ESA advises elevations of 50 degrees or more.
+
+    Parameters
+    ----------
+    ds
+        TEC with ``elevation`` and the receiver's ``radius``, as from :func:`xiono.open_tec`.
+    name
+        The slant variable to convert, such as "stec" or "stec_detrended".
+    thickness
+        The slab's thickness in km. The default is ESA's.
+
+    Returns
+    -------
+    xarray.DataArray
+        The vertical values, in the variable's own units. They are named "vtec" for ``stec``. Any other name gains the
+        ending "_vertical".
+
+    Examples
+    --------
+    >>> import xiono
+    >>> ds = xiono.synthetic.crossing(receivers="A", cadence=10).tec
+    >>> vertical = ds.tec.to_vertical()
+    >>> vertical.name, bool(vertical.mean() < ds.stec.mean())
+    ('vtec', True)
     """
     require(ds, (name, "elevation", "radius"), TEC_DATA)
     thickness = check_number("thickness", thickness, 1, 1e5, "km")
@@ -71,7 +109,27 @@ def to_vertical(ds: xr.Dataset, name: str = "stec", *, thickness: float = 400.0)
 
 @tidy_inputs
 def add_ram_azimuth(ds: xr.Dataset) -> xr.Dataset:
-    """Add ``ram_azimuth`` (degrees): 0 is the direction of flight over the ground, 90 starboard, 180 aft, 270 port."""
+    """Add the direction of each line of sight as seen from the satellite, clockwise from its direction of flight.
+
+    Parameters
+    ----------
+    ds
+        TEC with ``azimuth`` and the receiver's ``lat`` and ``lon``, as from :func:`xiono.open_tec`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `ds` with ``ram_azimuth`` (degrees): 0 is the direction of flight over the ground, 90 is starboard, 180 is aft
+        and 270 is port.
+
+    Examples
+    --------
+    >>> import xiono
+    >>> ds = xiono.synthetic.crossing(receivers="A", cadence=10).tec
+    >>> ahead = ds.stec.where(ds.tec.add_ram_azimuth().ram_azimuth < 90)
+    >>> bool(0 < ahead.count() < ds.stec.count())
+    True
+    """
     require(ds, ("azimuth", "lat", "lon"), TEC_DATA)
     heading = along_time(_heading, [ds["lat"], ds["lon"]], _HEADING_REACH)
     azimuth = pointwise(wrap, ds["azimuth"] - heading, outputs=1, period=360.0)
@@ -93,14 +151,29 @@ def _heading(time: np.ndarray, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
 
 @utc_inputs
 def add_pierce_points(ds: xr.Dataset, *, height: float = 200.0, altitude: float | None = None) -> xr.Dataset:
-    """Add ``pierce_lat`` and ``pierce_lon`` (geocentric degrees), where each line of sight crosses a shell.
+    """Add the places where the lines of sight cross a thin shell, so that their TEC can be put on a map.
 
     Parameters
     ----------
+    ds
+        TEC with ``elevation``, ``azimuth`` and the receiver's position, as from :func:`xiono.open_tec`.
     height
-        km of the shell above the receiver. The default is the middle of ESA's slab.
+        The shell's height above the receiver, in km. The default is the middle of the slab in :func:`to_vertical`.
     altitude
-        km of the shell above the Earth, in place of `height`. The result is NaN where the receiver is above it.
+        The shell's height above the Earth, in km, in place of `height`. The result is NaN where the receiver is above
+        it.
+
+    Returns
+    -------
+    xarray.Dataset
+        `ds` with ``pierce_lat`` and ``pierce_lon`` (geocentric degrees) for each line of sight.
+
+    Examples
+    --------
+    >>> import xiono
+    >>> ds = xiono.synthetic.crossing(receivers="A", cadence=10).tec
+    >>> ds.tec.add_pierce_points(height=100).pierce_lat.units
+    'degrees_north'
     """
     require(ds, ("elevation", "azimuth", *POSITION), TEC_DATA)
     radius = ds["radius"] / 1e3
@@ -124,17 +197,26 @@ def pierce_point(
 
 @utc_inputs
 def add_magnetic(ds: xr.Dataset, *, coordinates: str = "aacgm") -> xr.Dataset:
-    """Add the receiver's ``mlat`` (degrees) and ``mlt`` (h), for the data's own date.
+    """Add the receiver's magnetic latitude (MLAT) and magnetic local time (MLT), for the data's own date.
 
     Parameters
     ----------
+    ds
+        Data with the receiver's ``lat``, ``lon`` and ``radius`` on ``time``, such as TEC or probe densities.
     coordinates
-        "aacgm" for AACGM-v2, which is NaN near the dip equator, or "dipole", which is defined everywhere.
+        The system to use. "aacgm" gives altitude-adjusted corrected geomagnetic coordinates (AACGM-v2), which are NaN
+        near the dip equator. "dipole" is defined everywhere.
+
+    Returns
+    -------
+    xarray.Dataset
+        `ds` with ``mlat`` (degrees) and ``mlt`` (hours, with 12 towards the Sun).
 
     Examples
     --------
     >>> import xiono
-    >>> round(float(xiono.synthetic.crossing(mlat=-78).tec.tec.add_magnetic().mlat.median()))
+    >>> ds = xiono.synthetic.crossing(mlat=-78, receivers="A", cadence=10, duration=20).tec
+    >>> round(float(ds.tec.add_magnetic().mlat.median()))
     -78
     """
     require(ds, (*POSITION, "time"), TEC_DATA)

@@ -50,10 +50,13 @@ def validate(image: xr.Dataset, reference: xr.Dataset, *, window: Duration = 600
 
     Parameters
     ----------
+    image
+        One image, from :func:`invert`.
     reference
-        From :func:`xiono.open_madrigal`, :func:`xiono.open_ionex` or :func:`xiono.open_langmuir`.
+        The other data, from :func:`xiono.open_madrigal`, :func:`xiono.open_ionex` or :func:`xiono.open_langmuir`. For a
+        volume it is TEC or densities.
     window
-        Seconds of ground maps around the image's time.
+        The length of the period of ground maps to use around the image's time, in seconds or as in "10min".
 
     Returns
     -------
@@ -66,7 +69,7 @@ def validate(image: xr.Dataset, reference: xr.Dataset, *, window: Duration = 600
     Examples
     --------
     >>> import xiono
-    >>> scene = xiono.synthetic.crossing()
+    >>> scene = xiono.synthetic.crossing(receivers="A", cadence=10)
     >>> image = scene.tec.tomo.invert(xiono.Grid.around(scene.tec))
     >>> bool(image.tomo.validate(scene.langmuir).correlation > 0.9)
     True

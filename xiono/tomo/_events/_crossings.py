@@ -34,16 +34,18 @@ def find_events(
 
     Parameters
     ----------
+    ds
+        The positions of two or more receivers, as from :func:`xiono.open_tec` or :func:`xiono.open_tle`.
     max_distance
-        km between the two.
+        The greatest distance between the two receivers, in km.
     min_mlat
-        Degrees from the magnetic equator. With 0, all latitudes count.
+        The lowest magnetic latitude that counts, in degrees from the equator. With 0, all latitudes count.
     min_duration
-        Seconds for which both conditions must hold.
+        The time for which both conditions must hold, in seconds or as in "2min".
     hemisphere
-        "north", "south" or "both".
+        Where to search: "north", "south" or "both".
     window
-        Seconds from ``start`` to ``stop``, centred on the closest approach.
+        The seconds from each event's ``start`` to its ``stop``, centred on the closest approach.
 
     Returns
     -------
@@ -53,7 +55,8 @@ def find_events(
     Examples
     --------
     >>> import xiono
-    >>> events = find_events(xiono.synthetic.crossing(angle=60).tec)
+    >>> ds = xiono.synthetic.crossing(receivers="AB", cadence=10, angle=60).tec
+    >>> events = ds.tomo.find_events()
     >>> events.pair.values.tolist(), float(events.distance[0].round())
     (['A+B'], 49.0)
     """

@@ -44,11 +44,11 @@ def find_passes(
     Parameters
     ----------
     ds
-        Positions of one or more receivers.
+        The positions of one or more receivers, as from :func:`xiono.open_tec` or :func:`xiono.open_tle`.
     min_mlat
-        Degrees from the magnetic equator at which a pass begins and ends.
+        The magnetic latitude at which a pass begins and ends, in degrees from the equator.
     hemisphere
-        "north", "south" or "both".
+        Where to search: "north", "south" or "both".
     min_duration
         Seconds for which a receiver must be known to be poleward of `min_mlat`. It keeps out passes that only graze.
 
@@ -62,7 +62,8 @@ def find_passes(
     Examples
     --------
     >>> import xiono
-    >>> passes = find_passes(xiono.synthetic.crossing(duration=600, cadence=30, angle=60).tec)
+    >>> ds = xiono.synthetic.crossing(duration=600, cadence=30, angle=60).tec
+    >>> passes = ds.tomo.find_passes()
     >>> passes.receivers.values.tolist(), passes.joined_by.values.tolist()
     (['A+C', 'B'], ['B', 'A+C'])
     """

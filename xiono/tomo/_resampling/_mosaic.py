@@ -33,6 +33,13 @@ def mosaic(series: xr.Dataset, *, how: str = "latest") -> xr.Dataset:
         ``time_seen``; ``passes``, the number that resolved the cell; and ``resolved``. Other cells hold NaN.
         The error of "latest" is for the moment ``time_seen``. That of "mean" takes the passes' errors as shared, and
         adds the standard error that their scatter implies.
+
+    Examples
+    --------
+    >>> import xiono
+    >>> series = xiono.synthetic.crossing(receivers="A", cadence=10).tec.tomo.invert_passes()
+    >>> series.tomo.mosaic(how="mean").density.dims
+    ('mlat', 'mlt')
     """
     check_choice("how", how, tuple(_TIME_LABELS))
     name = "density" if "density" in series else "ratio"

@@ -46,8 +46,8 @@ def regrid(image: xr.Dataset, grid: Grid) -> xr.Dataset:
     Examples
     --------
     >>> import xiono
-    >>> tec = xiono.synthetic.crossing(cadence=10).tec
-    >>> image = tec.tomo.invert(xiono.Grid.around(tec), method="follestad")
+    >>> ds = xiono.synthetic.crossing(receivers="A", cadence=10).tec
+    >>> image = ds.tomo.invert(xiono.Grid.around(ds), method="follestad")
     >>> image.tomo.regrid(xiono.Grid.polar(min_mlat=70)).ratio.dims
     ('mlat', 'mlt')
     """

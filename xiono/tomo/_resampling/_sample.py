@@ -42,11 +42,13 @@ def sample(
     image
         From :func:`invert`; or a series, which stays lazy if it is; or a mosaic, which takes only `mlat` and `mlt`.
     lat, lon
-        Geocentric degrees, at the image's altitude.
+        The places' geocentric latitude and longitude in degrees, at the image's altitude.
     mlat, mlt
-        Instead, for a horizontal image: degrees and hours, in its own magnetic coordinates.
+        For a horizontal image, the places may be given instead as magnetic latitude (degrees) and magnetic local time
+        (hours), in the image's own magnetic coordinates.
     altitude
-        km, for a volume only. An orbit plane needs no `lon`; with it, places far from the plane are not resolved.
+        The places' altitude in km, for a volume only. An orbit plane needs no `lon`; with it, places far from the plane
+        are not resolved.
 
     Returns
     -------
@@ -58,8 +60,8 @@ def sample(
     Examples
     --------
     >>> import xiono
-    >>> tec = xiono.synthetic.crossing(cadence=10).tec
-    >>> image = tec.tomo.invert(xiono.Grid.around(tec), method="follestad")
+    >>> ds = xiono.synthetic.crossing(receivers="A", cadence=10).tec
+    >>> image = ds.tomo.invert(xiono.Grid.around(ds), method="follestad")
     >>> image.tomo.sample(mlat=[80, 60], mlt=12).resolved.values.tolist()
     [True, False]
     """

@@ -29,7 +29,7 @@ def occurrence(
     min_area: float = SMALLEST_PATCH,
     max_resolution: float | None = 150.0,
 ) -> xr.Dataset:
-    """How often each cell lies in a patch, and its mean density, among the passes that resolved it. It is lazy.
+    """Map how often each cell lies in a patch, and its mean density, among the passes that resolved it. It is lazy.
 
     Parameters
     ----------
@@ -44,8 +44,8 @@ def occurrence(
     factor, background, min_area
         What a patch is, as in :func:`find_patches`.
     max_resolution
-        km. A pass counts in a cell only if its ``resolution`` there is this fine, since a blurred image misses patches.
-        None counts all resolved cells, as do images that state no resolution.
+        The coarsest ``resolution``, in km, at which a pass counts in a cell, since a blurred image misses patches. None
+        counts all resolved cells, as do images that state no resolution.
 
     Returns
     -------
@@ -53,6 +53,13 @@ def occurrence(
         On ``mlat, mlt``: ``passes`` that counted, ``occurrence`` as the share of them with a patch in the cell, and
         their mean ``density`` (m-3) if the method gives one. ``occurrence_std`` is the error of sampling. It allows
         for passes of one day being alike, and not for patches that the images miss. Cells that no pass saw are NaN.
+
+    Examples
+    --------
+    >>> import xiono
+    >>> series = xiono.synthetic.crossing(receivers="A", cadence=10).tec.tomo.invert_passes()
+    >>> series.tomo.occurrence(by="season").occurrence.dims
+    ('season', 'mlat', 'mlt')
     """
     criterion = Criterion(factor, background, min_area)
     limit = np.inf if max_resolution is None else check_number("max_resolution", max_resolution, 1, np.inf, "km")

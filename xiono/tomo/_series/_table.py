@@ -30,13 +30,14 @@ def find_patches(
     image
         One image, or a series of them on ``time``. A lazy series is computed here, once and pass by pass.
     factor
-        Times the background.
+        How many times denser than the background a cell must be to lie in a patch.
     background
-        m-3, or for an image without ``density`` a value of its ``ratio``. By default the 35th percentile of the
-        resolved area. Where that area is over 3500 km long, as in a whole pass, the percentile is taken within 1000 km
-        to either side along it. A "follestad" image that was not scaled to probes has no background, and is refused.
+        The background density in m-3, or for an image without ``density`` a value of its ``ratio``. By default it is
+        the 35th percentile of the resolved area. Where that area is over 3500 km long, as in a whole pass, the
+        percentile is taken within 1000 km to either side along it. A "follestad" image that was not scaled to probes
+        has no background, and is refused.
     min_area
-        km2.
+        The area of the smallest patch that counts, in km2.
 
     Returns
     -------
@@ -53,8 +54,10 @@ def find_patches(
     Examples
     --------
     >>> import xiono
-    >>> scene = xiono.synthetic.crossing(patches=[xiono.synthetic.Patch(factor=3)])
-    >>> scene.tec.tomo.invert(xiono.Grid.around(scene.tec)).tomo.find_patches().sizes["patch"]
+    >>> patch = xiono.synthetic.Patch(factor=3)
+    >>> scene = xiono.synthetic.crossing(receivers="A", cadence=10, patches=[patch])
+    >>> image = scene.tec.tomo.invert(xiono.Grid.around(scene.tec), langmuir=scene.langmuir)
+    >>> image.tomo.find_patches().sizes["patch"]
     1
     """
     criterion = Criterion(factor, background, min_area)

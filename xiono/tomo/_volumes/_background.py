@@ -33,7 +33,7 @@ class Background:
     Parameters
     ----------
     f107
-        The solar flux in sfu.
+        The solar radio flux at 10.7 cm, in sfu, which sets the level of the ionosphere.
     kp
         The highest Kp of the last day, which sets the plasmapause.
     """

@@ -115,6 +115,14 @@ def fit_plasmasphere(ds: xr.Dataset, *, time_step: Duration = 30) -> xr.Dataset:
     are spherical harmonics of degrees 5, 4 and 4 in dipole MLAT and MLT. Each arc has a bias: free for relative
     TEC, which then leaves a uniform part of the content uncertain, and about 2 TECU for absolute TEC.
 
+    Parameters
+    ----------
+    ds
+        Up to 26 hours of TEC, as from :func:`xiono.open_tec`. A receiver that flies too low gives a warning.
+    time_step
+        The spacing to which the samples are thinned, in seconds or as in "1min". A longer one needs less time and
+        memory.
+
     Returns
     -------
     xarray.Dataset
