@@ -13,13 +13,21 @@ from xiono.geometry._time import TimeLike, as_span, midpoint
 
 @tidy_inputs
 def magnetic_offset(field: xr.Dataset, *, quiet: tuple[TimeLike, TimeLike] | None = None) -> xr.Dataset:
-    """``x``, ``y`` and ``z`` less their quiet levels, which are kept as ``x_quiet`` and so on.
+    """Take the quiet level off magnetometer data, which leaves the disturbance from currents overhead.
 
     Parameters
     ----------
+    field
+        Magnetometer data from :func:`xiono.open_magnetometers`.
     quiet
         Start and stop of a quiet span, whose median is the level. By default the median of the whole record, which
         suits days to months that are mostly quiet. Over years the main field drifts, so take a month at a time.
+
+    Returns
+    -------
+    xarray.Dataset
+        `field` with ``x``, ``y`` and ``z`` as offsets (nT). The quiet levels are kept as ``x_quiet``, ``y_quiet`` and
+        ``z_quiet``.
     """
     require(field, ("x", "y", "z", "time"), "magnetometer data, as from xiono.open_magnetometers")
     field = as_series(field)
@@ -41,7 +49,7 @@ def magnetic_offset(field: xr.Dataset, *, quiet: tuple[TimeLike, TimeLike] | Non
 
 @tidy_inputs
 def electrojet(offsets: xr.Dataset, *, min_offset: float = 100.0) -> xr.Dataset:
-    """The electrojet's ``mlat`` over a north-south chain, and the X ``offset`` there: negative for a westward one.
+    """Locate the electrojet, the current in the auroral oval, over a north-south chain of magnetometers.
 
     It lies at the peak of the X offset's size, placed between stations by a parabola through the inverse of the three
     offsets around it, which is exact for a line current. ``mlat`` is NaN where the peak is weak or at an end of the
@@ -49,8 +57,16 @@ def electrojet(offsets: xr.Dataset, *, min_offset: float = 100.0) -> xr.Dataset:
 
     Parameters
     ----------
+    offsets
+        The result of :func:`magnetic_offset`, for at least three stations whose places are known.
     min_offset
-        nT below which there is no electrojet.
+        The size of the X offset, in nT, below which there is taken to be no electrojet.
+
+    Returns
+    -------
+    xarray.Dataset
+        On ``time``: the electrojet's ``mlat`` (degrees), and the X ``offset`` there (nT), which is negative for a
+        westward current.
     """
     require(offsets, ("x", "x_quiet", "lat", "lon"), "offsets, as from xiono.ground.magnetic_offset")
     offsets = as_series(offsets)

@@ -18,13 +18,21 @@ _FARTHEST = 1000.0  # m from a reference to the station's median
 
 @tidy_inputs
 def position_error(positions: xr.Dataset, reference: Sequence[float] | None = None) -> xr.Dataset:
-    """``east``, ``north`` and ``up`` errors in m, their ``horizontal`` and ``vertical`` sizes, and ``mlat`` and ``mlt``.
+    """Measure how far a fixed station's GNSS positions stray from its true place.
 
     Parameters
     ----------
+    positions
+        One station's positions, from :func:`xiono.open_positions`.
     reference
         The known latitude, longitude (degrees) and ellipsoidal height (m). By default the median position, which
         hides any constant error.
+
+    Returns
+    -------
+    xarray.Dataset
+        On ``time``: the errors ``east``, ``north`` and ``up``, and their ``horizontal`` and ``vertical`` sizes, all in
+        m. The station's ``mlat`` and ``mlt`` are coordinates.
     """
     require(positions, ("lat", "lon", "height", "time"), "positions, as from xiono.open_positions")
     positions = as_series(positions)
@@ -65,14 +73,26 @@ def exceedance(
     by: str | Sequence[str] = "month",
     mlt_step: float = 1.0,
 ) -> xr.Dataset:
-    """The ``occurrence`` of errors above each threshold (m) by month and ``mlt``, with ``count``, ``mean`` and ``median``.
+    """Count how often a station's position error is large, by magnetic local time and time of year.
 
     Parameters
     ----------
+    errors
+        The result of :func:`position_error`.
+    name
+        The error to use, such as "horizontal" or "vertical".
+    thresholds
+        The errors, in m, above which a sample counts.
     by
-        Some of "month", "season" and "year".
+        The dimensions to split the samples by: some of "month", "season" and "year".
     mlt_step
-        Hours.
+        The width of the bins of magnetic local time, in hours.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``occurrence``, the share of the errors above each threshold, on ``mlt`` and the dimensions in `by`. The errors'
+        ``count``, ``mean`` and ``median`` are there too.
     """
     require(errors, (name, "mlat", "mlt"), _ERRORS)
     splits = ["hemisphere", *([by] if isinstance(by, str) else by)]
@@ -85,18 +105,28 @@ def exceedance(
 def error_against_offset(
     errors: xr.Dataset, offset: xr.DataArray, name: str = "horizontal", *, error_step: float = 0.0025
 ) -> xr.Dataset:
-    """How the error grows with a magnetometer's offset, on ``side``: "positive", "negative", and "size" for all, unsigned.
+    """Measure how a station's position error grows with the disturbance that a magnetometer sees.
 
-    Each position is paired with the magnetometer's sample nearest in time, within half its cadence. The result has
-    ``median_offset`` and ``count`` in bins of ``error``, and the ``correlation``, ``slope`` and ``intercept`` of error
-    against offset over all ``pairs``. Successive pairs are not independent, so no significance is given.
+    Each position is paired with the magnetometer's sample nearest in time, within half its cadence. Successive pairs
+    are not independent, so no significance is given.
 
     Parameters
     ----------
+    errors
+        The result of :func:`position_error`.
     offset
-        One station's offset on ``time``, such as ``magnetic_offset(field).x.sel(station="TRO")``.
+        One station's offset in nT on ``time``, such as ``magnetic_offset(field).x.sel(station="TRO")``.
+    name
+        The error to use, such as "horizontal" or "vertical".
     error_step
-        The bins' width in m.
+        The width of the bins of error, in m.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``median_offset`` (nT) and ``count`` in bins of ``error``, and the ``correlation``, ``slope`` (m/nT) and
+        ``intercept`` (m) of error against offset over all ``pairs``. Each is on ``side``: "positive" offsets,
+        "negative" ones, and "size" for all of them without their sign.
     """
     require(errors, (name, "time"), _ERRORS)
     errors = as_series(errors)

@@ -21,9 +21,25 @@ _ALTITUDE = 350.0  # km at which a grid that is fixed to the Earth is labelled
 
 @tidy_inputs
 def boundary(drivers: xr.Dataset, *, open_flux: float | None = None, hemisphere: str | None = None) -> xr.Dataset:
-    """The ``open_flux`` (GWb) and the MLAT of the polar cap's ``boundary`` at the drivers' times (eq. 5 and 6).
+    """Follow the size of the polar cap, which dayside reconnection grows and nightside reconnection shrinks.
 
-    `open_flux` is its value at the first time: by default the drivers' own, or 0.5 if they have none.
+    These are eq. 5 and 6 of Follestad et al. (2019).
+
+    Parameters
+    ----------
+    drivers
+        Rates from :func:`reconnection`, or measured convection from :func:`xiono.open_convection`.
+    open_flux
+        The magnetic flux through the polar cap at the drivers' first time, in GWb. By default it is the drivers' own,
+        or 0.5 if they have none.
+    hemisphere
+        "north" or "south". By default it is the north, or that of measured convection.
+
+    Returns
+    -------
+    xarray.Dataset
+        The ``open_flux`` (GWb) and the magnetic latitude of the polar cap's ``boundary`` (degrees), at the drivers'
+        times.
     """
     sign = default_sign(drivers, hemisphere)
     flow = flow_of(drivers, open_flux, sign)
@@ -39,17 +55,25 @@ def potential(
     open_flux: ArrayLike | None = None,
     **shape: Unpack[Shape],
 ) -> xr.DataArray:
-    """The electric potential (kV) on time: eq. 10 of Follestad et al. (2019).
+    """Compute the electric potential, along whose contours the plasma drifts (Follestad et al. 2019, eq. 10).
 
     Parameters
     ----------
+    drivers
+        Rates from :func:`reconnection`, or measured convection from :func:`xiono.open_convection`.
     mlat, mlt
-        Degrees and hours, in either hemisphere; or one :class:`xiono.Grid`.
+        The places' magnetic latitude (degrees, in either hemisphere) and magnetic local time (hours). One
+        :class:`xiono.Grid` may stand for both.
     open_flux
-        GWb at the drivers' first time: by default their own, or 0.5 if they have none. It broadcasts with `mlat` and
-        `mlt`. Plain arrays get the dimension ``point``.
+        The magnetic flux through the polar cap at the drivers' first time, in GWb. By default it is the drivers' own,
+        or 0.5 if they have none. It broadcasts with `mlat` and `mlt`. Plain arrays get the dimension ``point``.
     **shape
         The merging gaps and the return flow: see :class:`xiono.ecpc.Shape`.
+
+    Returns
+    -------
+    xarray.DataArray
+        The potential in kV, on the drivers' ``time`` and the dimensions of the places.
 
     Examples
     --------
@@ -69,11 +93,28 @@ def convection(
     open_flux: ArrayLike | None = None,
     **shape: Unpack[Shape],
 ) -> xr.Dataset:
-    """The ``potential`` (kV), electric field (mV/m) and drift (m/s) on time. Arguments are those of :func:`potential`.
+    """Compute the electric potential, the electric field and the plasma's drift at given places.
 
-    The vectors are ``electric_poleward``, ``electric_eastward``, ``drift_poleward`` and ``drift_eastward``, and the
-    drift's size is ``speed``. They are those seen from the ground, so corotation is not in them. At the pole, their
-    directions are those of the given MLT.
+    The vectors are those seen from the ground, so corotation is not in them. At the pole, their directions are those of
+    the given magnetic local time.
+
+    Parameters
+    ----------
+    drivers
+        Rates from :func:`reconnection`, or measured convection from :func:`xiono.open_convection`.
+    mlat, mlt
+        The places' magnetic latitude (degrees, in either hemisphere) and magnetic local time (hours). One
+        :class:`xiono.Grid` may stand for both.
+    open_flux
+        The polar cap's magnetic flux at the first time, in GWb, as in :func:`potential`.
+    **shape
+        The settings of the convection pattern, which :class:`xiono.ecpc.Shape` lists.
+
+    Returns
+    -------
+    xarray.Dataset
+        On ``time`` and the dimensions of the places: ``potential`` (kV), ``electric_poleward`` and
+        ``electric_eastward`` (mV/m), and ``drift_poleward``, ``drift_eastward`` and their size ``speed`` (m/s).
     """
     is_measured = sign_of_maps(drivers) is not None
     flow = flow_of(drivers, None, **shape) if is_measured else Model.of(drivers, open_flux, **shape)

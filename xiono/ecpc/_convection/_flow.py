@@ -21,26 +21,30 @@ _TURN_STEP = 600.0  # s between exact values of the ground's turn
 
 
 class Shape(TypedDict, total=False):
-    """Settings of the convection. The first four may also be variables of the drivers, on time.
+    """The settings of the convection pattern, which the functions of ``ds.ecpc`` take as keyword arguments.
 
-    Measured convection takes only the last three.
+    The first four may also be variables of the drivers, on time. Measured convection takes only the last three. A
+    merging gap is the stretch of the polar cap's boundary through which plasma enters or leaves.
 
+    Parameters
+    ----------
     dayside_mlt, nightside_mlt
-        Middles of the merging gaps: 12 and 0 h.
+        The magnetic local times of the middles of the two merging gaps. The defaults are 12 and 0 hours.
     dayside_width, nightside_width
-        Their whole widths: 4 h.
+        The whole widths of the gaps. The default is 4 hours.
     by_turn
-        Hours per nT of the drivers' ``by`` by which the dayside gap turns, up to 3 h. In the north a positive By turns
-        it towards dawn, and so the flow across the cap towards dusk; in the south it is the other way. 0, as in the
-        paper. About 0.2 gives the turn that radars measure.
+        The hours by which the dayside gap turns for each nT of the drivers' ``by``, up to 3 hours. In the north a
+        positive By turns it towards dawn, and so the flow across the cap towards dusk; in the south it is the other
+        way. The default is 0, as in the paper. About 0.2 gives the turn that radars measure.
     terms
-        Of the series: 20.
+        The number of terms in the series for the potential. The default is 20.
     return_width
-        Of the return flow and the oval: 10 degrees.
+        The width of the return flow and of the auroral oval. The default is 10 degrees.
     offset
-        Degrees by which the polar cap's centre lies towards midnight. 0, as in the paper. It is measured to be 2.9.
+        The degrees by which the polar cap's centre lies towards midnight. The default is 0, as in the paper. It is
+        measured to be 2.9.
     corotation
-        Whether plasma turns with the Earth as well: True. The paper's does not.
+        Whether plasma also turns with the Earth, as it does by default. In the paper's model it does not.
     """
 
     dayside_mlt: float

@@ -29,7 +29,21 @@ _STALEST = 3600  # s by which a user's oval may end before the forecast
 
 
 def starkov_oval(mlt: ArrayLike, kp: float, *, edge: str = "poleward") -> np.ndarray:
-    """Degrees from the magnetic equator of the oval's "poleward" or "equatorward" edge (Starkov 1994).
+    """Give the magnetic latitude of an edge of the auroral oval, by the model of Starkov (1994).
+
+    Parameters
+    ----------
+    mlt
+        The magnetic local times, in hours.
+    kp
+        The index of geomagnetic activity Kp, from 0 to 9.
+    edge
+        The edge that is wanted: "poleward" or "equatorward".
+
+    Returns
+    -------
+    numpy.ndarray
+        The edge's degrees from the magnetic equator, in the shape of `mlt`.
 
     Examples
     --------

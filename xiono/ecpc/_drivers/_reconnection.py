@@ -40,6 +40,9 @@ def reconnection(
 
     Parameters
     ----------
+    ds
+        Solar wind from :func:`xiono.open_solar_wind`, or a potential or rates from :func:`xiono.open_drivers`, on
+        ``time``.
     coupling
         From solar wind: "calibrated", which is fitted to DMSP, SuperDARN and IMAGE, or "milan" for the paper's model,
         whose dayside rate is that of Milan et al. (2012).

@@ -55,27 +55,42 @@ def advect(
     Parameters
     ----------
     field
-        An image, ground maps, a reference table or :func:`model_background`.
+        What to move: an image, ground maps, a reference table or :func:`model_background`.
     drivers
-        Rates or measured convection that cover the forecast.
+        Rates from :func:`reconnection`, or measured convection from :func:`xiono.open_convection`. They must cover the
+        forecast.
     open_flux
-        GWb at the drivers' first time: by default their own, or 0.5 if they have none.
-    start, stop, step
-        By default from the image's time, or else the drivers' first, for four hours or until the drivers end.
+        The magnetic flux through the polar cap at the drivers' first time, in GWb, which sets the cap's size. By
+        default it is the drivers' own, or 0.5 if they have none.
+    start, stop
+        The forecast's first and last times, in UTC. By default it runs from the image's time, or else the drivers'
+        first, for four hours or until the drivers end.
+    step
+        The time between the forecast's maps, in seconds or as in "10min".
     grid
         From :meth:`xiono.Grid.polar`. By default 0.5 degrees by 0.25 h, from 55 degrees.
     decay
-        Loss rate in 1/s. A ``ratio`` does not decay.
+        The rate at which plasma is lost, in 1/s. A ``ratio`` does not decay.
     hemisphere
         For ground maps: "north" by default, or that of measured convection.
     **shape
-        See :class:`xiono.ecpc.Shape`.
+        The settings of the convection pattern, which :class:`xiono.ecpc.Shape` lists.
 
     Returns
     -------
     xarray.Dataset
         ``density`` and ``density_std``, or ``vtec`` or ``ratio``, on ``time, mlat, mlt``, and the ``boundary``.
         The error is the image's alone; :func:`arrival` adds that of the drivers.
+
+    Examples
+    --------
+    >>> import xiono
+    >>> time = np.array(["2011-09-26T18:00", "2011-09-26T18:20"], "datetime64[ns]")
+    >>> drivers = xr.Dataset({"dayside": 70.0, "nightside": 70.0}, {"time": time})
+    >>> field = xiono.ecpc.model_background(time[0])
+    >>> forecast = field.ecpc.advect(drivers, grid=xiono.Grid.polar(mlat_step=3, mlt_step=2))
+    >>> dict(forecast.vtec.sizes)
+    {'time': 3, 'mlat': 10, 'mlt': 12}
     """
     flow = flow_of(drivers, open_flux, **shape)
     first, stop = span_of(flow, field, start, stop)

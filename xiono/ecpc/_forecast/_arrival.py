@@ -49,8 +49,12 @@ def arrival(
 
     Parameters
     ----------
+    drivers
+        Rates from :func:`reconnection`, or measured convection from :func:`xiono.open_convection`. They must cover the
+        forecast.
     site
-        "Ny-Ålesund", "Tromsø", or (latitude, longitude). It turns under the pattern.
+        The place on the ground: "Ny-Ålesund", "Tromsø", or (latitude, longitude) in degrees. It turns with the Earth
+        under the pattern.
     patch
         An image, whose cells of twice the background are followed; or (mlat, mlt) of tracers. By default the paper's
         release on the dayside boundary. A "follestad" image must have been scaled to probes.
@@ -60,7 +64,7 @@ def arrival(
         The oval's poleward edge: the model's "boundary", "starkov" for that Kp, or an MLAT as a number or on
         ``time``, ``mlt`` or both. The oval is as wide as the return flow, or with `kp` as Starkov's.
     min_elevation
-        Degrees above which the site sees plasma at 350 km.
+        The lowest elevation, in degrees, at which the site sees plasma at 350 km.
     members, spread, seed
         The ensemble's size, a factor on the drivers' uncertainties, and the seed of its random numbers.
 
@@ -71,6 +75,14 @@ def arrival(
         and ``probability`` that it is in view and in the oval, where it scintillates most. ``oval_time`` and
         ``view_time`` are each ``member``'s first, or NaT. ``oval_window`` and ``view_window`` are their 10, 50 and 90%
         on ``quantile``, among the members that have a patch. One that is not reached by `stop` is NaT, with a warning.
+
+    Examples
+    --------
+    >>> time = np.array(["2011-09-26T20:00", "2011-09-26T22:00"], "datetime64[ns]")
+    >>> drivers = xr.Dataset({"dayside": 100.0, "nightside": 100.0}, {"time": time})
+    >>> forecast = drivers.ecpc.arrival("Ny-Ålesund", patch=([88.0], [0.0]), members=5, step="5min")
+    >>> forecast.oval_probability.values[[0, -1]].tolist()
+    [0.0, 1.0]
     """
     name, lat, lon = site_of(site)
     image = patch if isinstance(patch, xr.Dataset) else None

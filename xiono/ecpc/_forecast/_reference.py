@@ -27,8 +27,12 @@ def reference_table(maps: xr.Dataset, *, hemisphere: str = "north", days: int = 
 
     Parameters
     ----------
+    maps
+        Ground maps with ``vtec`` on ``time, lat, lon``, as from :func:`xiono.load_madrigal`.
+    hemisphere
+        The pole to tabulate: "north" or "south".
     days
-        Length of the window, centred on each date. It is shorter at the table's ends.
+        The length of the median's window in days, centred on each date. It is shorter at the table's ends.
 
     Returns
     -------
@@ -87,7 +91,21 @@ def _median(grid: PolarGrid, *days: Sketch) -> np.ndarray:
 
 
 def reference(table: xr.Dataset, date: TimeLike) -> xr.Dataset:
-    """A reference table's map for a date. One outside the table is taken whole solar cycles of 11 years away."""
+    """Pick a date's map of the usual vertical TEC from a reference table.
+
+    Parameters
+    ----------
+    table
+        A table from :func:`reference_table`.
+    date
+        The day that is wanted. For one outside the table, the same day is taken whole solar cycles of 11 years away.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``vtec`` (TECU) and ``count`` on ``mlat, mlt``. The attribute ``solar_cycles_away`` is 0 if the table holds the
+        date itself.
+    """
     require(table, ("vtec", "date"), "a reference table, as from maps.ecpc.reference_table()")
     day, dates = pd.Timestamp(as_time(date, "date")).floor("D"), table.indexes["date"]
     for cycles in sorted(range(-5, 6), key=abs):
@@ -101,10 +119,24 @@ def reference(table: xr.Dataset, date: TimeLike) -> xr.Dataset:
 
 
 def model_background(time: TimeLike, *, f107: float = 100.0, hemisphere: str = "north") -> xr.Dataset:
-    """A model of the vertical TEC, not a measurement, for users without a reference table.
+    """Model the vertical TEC over a pole, for users who have no reference table of measurements.
 
-    It is Galileo's NTCM-G, with the solar flux `f107` (sfu) in place of its own driver. It is smooth, and holds no
-    patches, tongue of ionisation or trough. The result has ``vtec`` on ``mlat, mlt`` from 50 degrees.
+    The model is Galileo's NTCM-G, with the solar flux in place of its own driver. It is smooth, and holds no patches,
+    tongue of ionisation or trough.
+
+    Parameters
+    ----------
+    time
+        The time of the map, in UTC.
+    f107
+        The solar radio flux at 10.7 cm, in sfu, from 50 to 400.
+    hemisphere
+        The pole to map: "north" or "south".
+
+    Returns
+    -------
+    xarray.Dataset
+        ``vtec`` (TECU) on ``mlat, mlt``, from 50 degrees to the pole.
     """
     when = as_time(time)
     system = "aacgm" if when < np.datetime64("2030") else "dipole"

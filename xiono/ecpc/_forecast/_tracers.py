@@ -76,28 +76,33 @@ def trace(
     hemisphere: str | None = None,
     **shape: Unpack[Shape],
 ) -> xr.Dataset:
-    """Follow tracers across the polar cap (Follestad et al. 2019, section 2.1.4).
+    """Follow tracers, which are parcels of plasma, across the polar cap (Follestad et al. 2019, section 2.1.4).
 
     Parameters
     ----------
     drivers
         Rates from :func:`reconnection`, or measured convection from :func:`xiono.open_convection`.
     mlat, mlt
-        Where they are released; with `mlt` alone, on the boundary. By default the paper's 70: ten on the boundary from
-        12.125 to 13.25 MLT, each minute for seven minutes.
+        Where the tracers are released, in degrees of magnetic latitude and hours of magnetic local time. With `mlt`
+        alone they start on the polar cap's boundary. The default is the paper's 70: ten on the boundary from 12.125 to
+        13.25 hours, each minute for seven minutes.
     open_flux
-        GWb at the drivers' first time: by default their own, or 0.5 if they have none.
-    start, stop, step
-        When they are released (one time, or one each), and the end and spacing of the result. By default the drivers'
+        The magnetic flux through the polar cap at the drivers' first time, in GWb, which sets the cap's size. By
+        default it is the drivers' own, or 0.5 if they have none.
+    start, stop
+        When the tracers are released (one time, or one each), and when the result ends. The defaults are the drivers'
         first and last times.
+    step
+        The time between the result's positions, in seconds or as in "5min".
     tec
-        TECU at release: numbers, a reference table or ground maps. By default :func:`model_background`.
+        The tracers' vertical TEC at release, in TECU: numbers, a reference table or ground maps. By default it comes
+        from :func:`model_background`.
     decay
-        Loss rate in 1/s (eq. 13).
+        The rate at which plasma is lost, in 1/s (eq. 13).
     hemisphere
         For tracers released on the boundary: "north" by default, or that of measured convection.
     **shape
-        See :class:`xiono.ecpc.Shape`.
+        The settings of the convection pattern, which :class:`xiono.ecpc.Shape` lists.
 
     Returns
     -------

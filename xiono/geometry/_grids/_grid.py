@@ -51,16 +51,22 @@ class Grid:
         ds
             One crossing or pass of at most 30 minutes. Only its positions are read.
         cell_size
-            km. The default is that of Follestad et al. (2020).
+            The side of a cell, in km. The default is that of Follestad et al. (2020).
         half_width
-            km from the centre to an edge. By default the grid reaches 300 km past the tracks.
+            The distance from the centre to an edge, in km. By default the grid reaches 300 km past the tracks.
         coordinates
             What labels the cells: "aacgm", "dipole", or "auto" for AACGM-v2 unless the grid nears the equator.
+
+        Returns
+        -------
+        Grid
+            The cells, for :func:`xiono.tomo.invert`.
 
         Examples
         --------
         >>> import xiono
-        >>> Grid.around(xiono.synthetic.crossing().tec, half_width=580)
+        >>> ds = xiono.synthetic.crossing(receivers="A", cadence=10).tec
+        >>> xiono.Grid.around(ds, half_width=580)
         <xiono.Grid (y: 17, x: 17)>
         """
         return SquareGrid(*square_cells(ds, cell_size, half_width, coordinates))
@@ -79,13 +85,19 @@ class Grid:
         Parameters
         ----------
         hemisphere
-            "north" or "south".
+            The pole to cover: "north" or "south".
         min_mlat
             Degrees from the equator to the grid's rim, in either hemisphere.
         mlat_step, mlt_step
-            Degrees and hours. Each is adjusted to fit a whole number of bins.
+            The size of a bin, in degrees of magnetic latitude and in hours of magnetic local time. Each is adjusted to
+            fit a whole number of bins.
         coordinates
-            "aacgm" or "dipole".
+            The magnetic coordinates to use: "aacgm" or "dipole".
+
+        Returns
+        -------
+        Grid
+            The bins, for an image, a series of passes or a forecast.
 
         Examples
         --------
@@ -104,10 +116,15 @@ class Grid:
         ds
             About 25 minutes of a near-polar orbit, which must not turn over a pole. Only its positions are read.
         lat_step
-            Degrees.
+            The width of a cell, in degrees of latitude.
         levels, top
             The number of levels, which thicken upwards from the receiver, and the km at which they end. Use 1000 once
             the plasmasphere has been removed.
+
+        Returns
+        -------
+        Grid
+            The cells, for :func:`xiono.tomo.invert`.
         """
         return PlaneGrid(*plane_cells(ds, lat_step, levels, top))
 
@@ -121,9 +138,24 @@ class Grid:
         top: float = 20000.0,
         phase: str = "both",
     ) -> "VoxelGrid":
-        """The global grid of Prol and Hoque (2022), in degrees and km. Dimensions ``lat, lon, altitude``.
+        """The global grid of Prol and Hoque (2022). Dimensions ``lat, lon, altitude``.
 
-        The image has one such grid for each ``phase``: "rising" (northward flight), "setting", or "both".
+        Parameters
+        ----------
+        lat_step, lon_step
+            The size of a voxel, in degrees of latitude and of longitude.
+        altitude_step
+            The height of a voxel, in km.
+        bottom, top
+            The altitudes of the middles of the lowest and the highest voxels, in km.
+        phase
+            The half of the orbit to image: "rising" for northward flight, "setting" for southward flight, or "both",
+            which gives the image one such grid for each.
+
+        Returns
+        -------
+        Grid
+            The voxels, for :func:`xiono.tomo.invert` or :func:`xiono.tomo.invert_days`.
 
         Examples
         --------

@@ -25,18 +25,23 @@ _Pair = tuple[np.ndarray, np.ndarray]
 def to_magnetic(
     lat: ArrayLike, lon: ArrayLike, altitude: ArrayLike, time: ArrayLike, *, coordinates: str = "aacgm"
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Magnetic latitude (degrees) and magnetic local time (h) of geocentric positions.
+    """Convert geocentric positions to magnetic latitude (MLAT) and magnetic local time (MLT).
 
     Parameters
     ----------
     lat, lon
-        Geocentric degrees.
+        The geocentric latitude and the longitude, in degrees.
     altitude
-        km above the sphere of 6371.2 km.
+        The height above the sphere of 6371.2 km, in km.
     time
-        UTC. Each point uses the field of its own day. All four arguments broadcast.
+        The time in UTC. Each point uses the field of its own day. All four arguments broadcast.
     coordinates
         "aacgm", which is NaN near the dip equator and above 2000 km, or "dipole", which is defined everywhere.
+
+    Returns
+    -------
+    tuple of numpy.ndarray
+        The magnetic latitude in degrees, and the magnetic local time in hours, with 12 towards the Sun.
 
     Examples
     --------
@@ -50,7 +55,24 @@ def to_magnetic(
 def from_magnetic(
     mlat: ArrayLike, mlt: ArrayLike, altitude: ArrayLike, time: ArrayLike, *, coordinates: str = "aacgm"
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Geocentric latitude and longitude (degrees): the inverse of :func:`to_magnetic`."""
+    """Convert magnetic coordinates to geocentric ones. This is the inverse of :func:`to_magnetic`.
+
+    Parameters
+    ----------
+    mlat, mlt
+        The magnetic latitude in degrees, and the magnetic local time in hours.
+    altitude
+        The height above the sphere of 6371.2 km, in km.
+    time
+        The time in UTC. All four arguments broadcast.
+    coordinates
+        The system that `mlat` and `mlt` are in: "aacgm" or "dipole".
+
+    Returns
+    -------
+    tuple of numpy.ndarray
+        The geocentric latitude and the longitude, in degrees.
+    """
     return _by_day(_inverse, mlat, mlt, altitude, time, coordinates)
 
 

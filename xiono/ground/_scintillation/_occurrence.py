@@ -33,7 +33,21 @@ def trusted(ds: xr.Dataset, name: str, min_elevation: float) -> xr.DataArray:
 
 @utc_inputs
 def add_pierce_points(ds: xr.Dataset, *, altitude: float = 350.0) -> xr.Dataset:
-    """Add ``pierce_lat``, ``pierce_lon``, ``mlat`` and ``mlt`` where each ray crosses `altitude` km."""
+    """Add the places where a ground station's lines of sight cross the ionosphere.
+
+    Parameters
+    ----------
+    ds
+        One station's data from :func:`xiono.open_scintillation`. The station's place must be known.
+    altitude
+        The height at which the rays are placed, in km, from 80 to 2000.
+
+    Returns
+    -------
+    xarray.Dataset
+        `ds` with each ray's ``pierce_lat`` and ``pierce_lon`` (geocentric degrees), and the ``mlat`` (degrees) and
+        ``mlt`` (hours) there.
+    """
     require(ds, ("elevation", "azimuth", "time"), SCINTILLATION)
     if "receiver" in ds.coords:
         raise XionoError(f"Expected {SCINTILLATION}. For a satellite's TEC, use ds.tec.add_pierce_points.")
@@ -71,18 +85,28 @@ def scintillation_occurrence(
     mlat_step: float = 1.0,
     mlt_step: float = 1.0,
 ) -> xr.Dataset:
-    """A climatology at the pierce points, whose ``occurrence`` is the share of samples in each class.
+    """Map how often a station sees each class of scintillation, at the places where its rays cross the ionosphere.
 
     A class reaches from its ``threshold``, included, to the next. Samples within 240 s of a lock are left out.
 
     Parameters
     ----------
+    ds
+        One station's data from :func:`xiono.open_scintillation`.
+    name
+        The index to use: "sigma_phi" for the phase, or "s4" for the amplitude.
     thresholds
         The classes' lower edges. By default weak, moderate and strong phase scintillation, in rad.
     min_elevation
-        Degrees.
+        The lowest elevation to use, in degrees.
     by, mlat_step, mlt_step
         As in :func:`xiono.tec.climatology`.
+
+    Returns
+    -------
+    xarray.Dataset
+        A computed climatology on ``mlat, mlt``. Its ``occurrence`` is the share of the samples in each class, on
+        ``threshold``.
     """
     values = trusted(ds, name, min_elevation)
     edges = np.array([check_number("thresholds", edge, 0, np.inf) for edge in np.ravel(thresholds)])

@@ -32,6 +32,8 @@ def verify(
     ----------
     forecasts
         One or more results of :func:`xiono.ecpc.arrival`.
+    scintillation
+        What the station at the forecasts' site measured, from :func:`xiono.open_scintillation`.
     name
         Which of their probabilities to score.
     threshold, min_satellites, min_elevation
