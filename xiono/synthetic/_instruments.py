@@ -26,7 +26,25 @@ _BEND_DENSITY = 3e10  # m-3: around this, Swarm's probes turn from reading high 
 def line_integrals(
     density: Density, start: np.ndarray, end: np.ndarray, time: np.ndarray, *, points: int = 201
 ) -> np.ndarray:
-    """TECU along straight lines between Earth-fixed points (n, 3), by Simpson's rule on `points` samples each."""
+    """Integrate a density along straight lines, by Simpson's rule.
+
+    Parameters
+    ----------
+    density
+        A function ``density(position, time)`` that gives m-3, such as :meth:`Ionosphere.density`.
+    start, end
+        The ends of the n lines, as Earth-fixed positions in km of shape (n, 3). The samples lie closest together near
+        `start`, so put the receiver there.
+    time
+        The time of each line, as datetime64.
+    points
+        The number of samples along each line. An even number is raised by one.
+
+    Returns
+    -------
+    numpy.ndarray
+        The total electron content of each line, in TECU.
+    """
     step = np.linspace(0, 1, points | 1)
     share = 0.06 * step + 0.94 * step**5  # of the way along the line: dense near the receiver
     slope = 0.06 + 4.7 * step**4
@@ -53,7 +71,7 @@ def observe_tec(
     seed: int = 0,
     points: int = 201,
 ) -> xr.Dataset:
-    """Simulated TEC in the model of :func:`xiono.open_tec`.
+    """Simulate the TEC that receivers in orbit measure towards navigation satellites.
 
     Parameters
     ----------
@@ -62,13 +80,21 @@ def observe_tec(
     receivers, transmitters
         Orbits by name.
     time
-        datetime64 values.
+        The times of the samples, as datetime64.
     min_elevation, channels
         A receiver tracks this many of the highest satellites above this many degrees.
     noise, offset
         TECU: the standard deviations of each sample's error and of each arc's.
+    seed
+        The seed of the random errors.
     points
         Samples of the density along each ray. The default puts them 7 km apart near the receiver.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``stec`` and ``vtec`` (TECU), ``elevation`` and ``azimuth`` on ``receiver, time, prn``, and the receivers'
+        positions, in the model of :func:`xiono.open_tec`.
     """
     points = check_count("points", points, 3)
     random, time = np.random.default_rng(seed), np.asarray(time, "datetime64[ns]")
@@ -103,11 +129,30 @@ def observe_langmuir(
     gain: float = 1.0,
     bend: float = 0.0,
 ) -> xr.Dataset:
-    """Simulated probe data in the model of :func:`xiono.open_langmuir`. `noise` is each sample's relative error.
+    """Simulate the density that Langmuir probes measure along their satellites' orbits.
 
-    All probes read ``gain + bend / (1 + n / 3e10)`` times the density n. A `gain` of 0.55 and a `bend` of 0.9 follow
-    Swarm's at high latitudes, which read 0.5 to 0.6 of a high density and more than all of one under 3e10 m-3
-    (Fast, Koustov and Gillies 2023).
+    Parameters
+    ----------
+    density
+        A function ``density(position, time)`` that gives m-3, such as :meth:`Ionosphere.density`.
+    receivers
+        The satellites' orbits by name, as from :func:`swarm_constellation`.
+    time
+        The times of the samples, as datetime64.
+    noise
+        The relative error of each sample.
+    seed
+        The seed of the random errors.
+    gain, bend
+        The probes' calibration: all read ``gain + bend / (1 + n / 3e10)`` times the density n. A `gain` of 0.55 and a
+        `bend` of 0.9 follow Swarm's at high latitudes, which read 0.5 to 0.6 of a high density and more than all of one
+        under 3e10 m-3 (Fast, Koustov and Gillies 2023).
+
+    Returns
+    -------
+    xarray.Dataset
+        ``density`` (m-3) and the satellites' positions on ``receiver, time``, in the model of
+        :func:`xiono.open_langmuir`.
     """
     gain = check_number("the probes' gain", gain, 0.01, 100)
     bend = check_number("the probes' bend", bend, 0, 100)
@@ -135,9 +180,27 @@ def _on_tracks(receivers: Mapping[str, Orbit], time: np.ndarray, place: np.ndarr
 def observe_ground(
     density: Density, time: np.ndarray, lat: np.ndarray, *, coverage: float = 0.5, noise: float = 0.3, seed: int = 0
 ) -> xr.Dataset:
-    """Simulated ground TEC maps in the model of :func:`xiono.open_madrigal`, at latitudes `lat` and every whole longitude.
+    """Simulate maps of the vertical TEC that receivers on the ground measure. All plasma from 100 km up is counted.
 
-    A share `coverage` of the bins is filled, with `noise` TECU of error. All plasma from 100 km up is counted.
+    Parameters
+    ----------
+    density
+        A function ``density(position, time)`` that gives m-3, such as :meth:`Ionosphere.density`.
+    time
+        The times of the maps, as datetime64.
+    lat
+        The maps' latitudes, in degrees. They cover every whole longitude.
+    coverage
+        The share of the bins that hold a value, from 0 to 1.
+    noise
+        The standard deviation of each value's error, in TECU.
+    seed
+        The seed of the random numbers that pick the bins and the errors.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``vtec`` (TECU) on ``time, lat, lon``, in the model of :func:`xiono.open_madrigal`. Empty bins are NaN.
     """
     random = np.random.default_rng(seed)
     time = np.asarray(time, "datetime64[ns]")

@@ -20,14 +20,26 @@ _SPECTRAL_INDEX = 5 / 3  # along a track, the turbulence's power falls as the wa
 
 @dataclass(frozen=True)
 class Patch:
-    """An ellipse, `x` km east and `y` km north of the scene's centre, in which the density is `factor` times higher.
+    """An ellipse of denser or thinner plasma in a simulated :class:`Ionosphere`.
 
-    `half_length` and `half_width` are km, the long axis lies `angle` degrees anticlockwise from east, and the density
-    falls off over about `edge` km.
-
-    With a `scale_height` or a `peak_altitude` (km), the patch's excess plasma forms a Chapman layer of its own, and
-    `factor` holds at 462 km only. With a `growth` (1/s, negative for decay), the excess is multiplied by
-    1 + tanh(growth t), where t counts from the scene's time. These three need a `factor` of at least 1.
+    Parameters
+    ----------
+    x, y
+        The ellipse's centre, in km east and north of the scene's centre.
+    factor
+        How many times higher the density is inside. It must be at least 1 if any of the last three parameters is given.
+    half_length, half_width
+        Half the lengths of the long and the short axis, in km.
+    angle
+        The direction of the long axis, in degrees anticlockwise from east.
+    edge
+        The rough distance over which the density falls off at the rim, in km.
+    scale_height, peak_altitude
+        With either of these, in km, the patch's excess plasma forms a Chapman layer of its own, and `factor` holds at
+        462 km only.
+    growth
+        The rate of growth in 1/s, which is negative for decay. The excess is multiplied by 1 + tanh(growth t), where t
+        counts from the scene's time.
     """
 
     x: float = 0.0
@@ -58,7 +70,20 @@ class Patch:
         return self.scale_height is not None or self.peak_altitude is not None
 
     def gain(self, x: np.ndarray, y: np.ndarray, elapsed: np.ndarray | float = 0.0) -> np.ndarray:
-        """The factor at map coordinates (km), `elapsed` seconds after the scene's time."""
+        """Give the factor by which the patch multiplies the density at places on the scene's map.
+
+        Parameters
+        ----------
+        x, y
+            The places, in km east and north of the scene's centre.
+        elapsed
+            The seconds since the scene's time, which matter only if the patch has a ``growth``.
+
+        Returns
+        -------
+        numpy.ndarray
+            The factor at each place. It tends to 1 far from the patch.
+        """
         cos, sin = np.cos(np.radians(self.angle)), np.sin(np.radians(self.angle))
         along = cos * (x - self.x) + sin * (y - self.y)
         across = cos * (y - self.y) - sin * (x - self.x)
@@ -76,32 +101,32 @@ class Ionosphere:
     lat, lon, time
         The centre of the scene, and the time at which the patches are where they say.
     background
-        m-3 at 462 km.
+        The density without patches or waves, in m-3 at 462 km.
     scale_height
-        km over which the density falls by e, well above the peak.
+        The height, in km, over which the density falls by a factor of e, well above the peak.
     peak_altitude
-        km. It may lie above the receivers.
+        The altitude of the layer's peak, in km. It may lie above the receivers.
     height_variation
         The share by which the scale height varies from place to place.
     plasmasphere
-        TECU above 462 km.
+        The plasmasphere's content above 462 km, in TECU.
     patches
         Regions of higher or lower density.
     roughness
         Standard deviation of ln density from random waves, 150 to 3000 km long.
     drift
-        m/s to the east and north.
+        The pattern's velocity, in m/s to the east and north.
     rotation
-        rad/s at which the pattern turns about the centre.
+        The rate at which the pattern turns about the centre, in rad/s.
     seed
-        Of the waves.
+        The seed of the random waves.
     turbulence
         Standard deviation of ln density from waves 15 to 1000 km long, whose power falls as wavenumber ** (-5/3).
     shear
         m/s to the east and north that are added to the drift on the left of a line, and taken from it on the right.
         The line runs along this vector through the centre, and moves with the drift. With no drift the flow reverses.
     shear_width
-        km: the added flow goes as tanh(distance from the line / `shear_width`).
+        The shear's width in km: the added flow goes as tanh(distance from the line / `shear_width`).
     """
 
     lat: float
@@ -130,7 +155,20 @@ class Ionosphere:
             check_number("shear", speed, -1e4, 1e4, "m/s")
 
     def density(self, position: np.ndarray, time: np.ndarray | np.datetime64) -> np.ndarray:
-        """m-3 at Earth-fixed positions (km, on the last axis) and times that broadcast with them."""
+        """Give the true electron density at any places and times.
+
+        Parameters
+        ----------
+        position
+            Earth-fixed positions in km, with x, y and z on the last axis.
+        time
+            Times as datetime64, which broadcast with the positions.
+
+        Returns
+        -------
+        numpy.ndarray
+            The density in m-3 at each position.
+        """
         elapsed = seconds(time, as_time(self.time))
         x, y = self._pattern_coordinates(position, elapsed)
         altitude = length(position) - EARTH_RADIUS

@@ -67,11 +67,11 @@ class PolarCap:
         is in a patch of factor 2 or more. It holds if it changes little across a patch. By default it peaks at 0.25, at
         80 degrees and 21 h.
     night, day
-        The usual m-3 at 462 km, in darkness and in sunlight.
+        The usual density in darkness and in sunlight, in m-3 at 462 km.
     roughness, turbulence
         As in :class:`Ionosphere`.
     drift
-        m/s away from the Sun.
+        The speed at which all structure moves away from the Sun, in m/s.
 
     Examples
     --------
@@ -161,7 +161,18 @@ class PolarCap:
         return observe_langmuir(self.density, orbits, time, seed=self._noise(time), gain=gain, bend=bend)
 
     def truth(self, image: xr.Dataset) -> xr.DataArray:
-        """The true density (m-3) at the centres of the cells of an image or a series, each when it was seen."""
+        """Give the true density in the cells of an image, to judge the image by.
+
+        Parameters
+        ----------
+        image
+            An image or a series of images, made from this polar cap's TEC.
+
+        Returns
+        -------
+        xarray.DataArray
+            The density in m-3 at the centre of each cell, at the time when that cell was seen.
+        """
         offset = image["time_offset"].fillna(0) if "time_offset" in image else xr.DataArray(0.0)
         lat, lon, altitude, time, offset = xr.broadcast(*(image[name] for name in _PLACE), offset)
         position = unit_vector(lat.values, lon.values) * (EARTH_RADIUS + altitude.values[..., None])
@@ -170,7 +181,20 @@ class PolarCap:
         return truth.rename("density").drop_attrs(deep=False).assign_attrs(attrs)
 
     def density(self, position: np.ndarray, time: np.ndarray | np.datetime64) -> np.ndarray:
-        """m-3 at Earth-fixed positions (km, on the last axis) and times that broadcast with them."""
+        """Give the true electron density at any places and times.
+
+        Parameters
+        ----------
+        position
+            Earth-fixed positions in km, with x, y and z on the last axis.
+        time
+            Times as datetime64, which broadcast with the positions.
+
+        Returns
+        -------
+        numpy.ndarray
+            The density in m-3 at each position.
+        """
         shape = np.broadcast_shapes(position.shape[:-1], np.shape(time))
         position, sun = (np.broadcast_to(each, (*shape, 3)).reshape(-1, 3) for each in (position, _sun(time)))
         elapsed = np.broadcast_to(seconds(time, as_time(self.time)), shape).ravel()

@@ -24,9 +24,18 @@ _MOST_EPOCHS = 100_000
 
 @dataclass(frozen=True)
 class Scene:
-    """Simulated `tec` and `langmuir` Datasets, and the `ionosphere` that made them.
+    """Simulated measurements together with the truth behind them, as :func:`crossing` makes them.
 
-    `false_tec` holds the TECU that receiver faults added to each sample, and is None in a scene without faults.
+    Parameters
+    ----------
+    tec
+        The simulated TEC, in the model of :func:`xiono.open_tec`.
+    langmuir
+        The simulated probe densities, in the model of :func:`xiono.open_langmuir`.
+    ionosphere
+        The :class:`Ionosphere` that was measured.
+    false_tec
+        The TECU that receiver faults added to each sample, or None in a scene without faults.
     """
 
     tec: xr.Dataset
@@ -43,7 +52,18 @@ class Scene:
         return tuple(faulty.index[faulty])
 
     def truth(self, image: xr.Dataset) -> xr.DataArray:
-        """The true density (m-3) at the centres of an image's cells, at its time."""
+        """Give the true density in the cells of an image, to judge the image by.
+
+        Parameters
+        ----------
+        image
+            An image made from this scene's TEC.
+
+        Returns
+        -------
+        xarray.DataArray
+            The density in m-3 at the centre of each cell, at the image's time.
+        """
         lat, lon, altitude = xr.broadcast(image["lat"], image["lon"], image["altitude"])
         position = unit_vector(lat.values, lon.values) * (EARTH_RADIUS + altitude.values[..., None])
         truth = lat.copy(data=self.ionosphere.density(position, image["time"].values)).rename("density")
@@ -52,17 +72,38 @@ class Scene:
         )
 
     def ground_maps(self, *, coverage: float = 0.5) -> xr.Dataset:
-        """Two simulated five-minute maps of ground TEC around the scene, with a share `coverage` of the bins filled."""
+        """Simulate two five-minute maps of the TEC that receivers on the ground would measure around the scene.
+
+        Parameters
+        ----------
+        coverage
+            The share of the bins that hold a value, from 0 to 1.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``vtec`` (TECU) on ``time, lat, lon``, in the model of :func:`xiono.open_madrigal`.
+        """
         middle = round(self.ionosphere.lat)
         lat = np.arange(max(middle - 14, -90), min(middle + 15, 90), dtype=float)
         time = after(as_time(self.ionosphere.time), np.array([-150, 150]))
         return observe_ground(self.ionosphere.density, time, lat, coverage=coverage)
 
     def score(self, image: xr.Dataset, where: xr.DataArray | None = None) -> dict[str, float]:
-        """How an image compares with the truth, over the cells `where` or else its resolved ones.
+        """Measure how well an image agrees with the truth.
 
-        ``correlation`` and ``ratio_rms`` judge the pattern. Images with a density also get ``level_error``, the
-        relative error of the mean, and ``coverage``, the share of the truth within two standard errors.
+        Parameters
+        ----------
+        image
+            An image made from this scene's TEC.
+        where
+            A mask in the image's shape that is true for the cells to compare. By default they are the resolved ones.
+
+        Returns
+        -------
+        dict of str to float
+            ``correlation`` and ``ratio_rms`` judge the pattern. Images with a ``density_std`` also get ``level_error``,
+            the relative error of the mean, and ``coverage``, the share of the truth within two standard errors.
         """
         cells = (image["resolved"] if where is None else where).values
         true = self.truth(image).values[cells]
@@ -105,7 +146,8 @@ def crossing(
     mlat, mlt, time
         Where and when the satellites meet: AACGM-v2 from 40 degrees poleward, and dipole coordinates below.
     duration, cadence
-        Of the TEC, in seconds or as in "3min". The probes sample twice as fast.
+        The length of the TEC record and the time between its samples, in seconds or as in "3min". The probes sample
+        twice as fast.
     receivers
         Some of "A", "B" and "C".
     angle
@@ -125,9 +167,14 @@ def crossing(
     **ionosphere
         Fields of :class:`Ionosphere`, which replace the random ones.
 
+    Returns
+    -------
+    Scene
+        The simulated ``tec`` and ``langmuir`` data, and the ``ionosphere`` that made them.
+
     Examples
     --------
-    >>> crossing(1, receivers="AC", patches=[Patch(factor=3)]).tec.receiver.values.tolist()
+    >>> crossing(1, receivers="AC", cadence=10, patches=[Patch(factor=3)]).tec.receiver.values.tolist()
     ['A', 'C']
     """
     random = np.random.default_rng(check_count("seed", seed, 0))

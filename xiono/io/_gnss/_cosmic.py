@@ -160,12 +160,17 @@ def load_cosmic(
 
     Parameters
     ----------
+    start, stop, cadence, offline, refresh, progress
+        As in :func:`load_swarm`.
     mission
         "cosmic1" or "cosmic2". By default the second from October 2019.
     stream
         CDAAC's processing stream. By default the best that has the day.
-    start, stop, cadence, offline, refresh, progress
-        As in :func:`load_swarm`.
+
+    Returns
+    -------
+    xarray.Dataset
+        Lazy TEC on ``receiver, time, prn``, with the variables that :func:`open_tec` describes.
     """
     span = as_span(start, stop)
     cache = Cache.of(offline=offline, refresh=refresh, progress=progress)

@@ -65,9 +65,9 @@ def open_rinex(
     Returns
     -------
     xarray.Dataset
-        Also ``relative_stec``, its ``relative_stec_rms``, the phases ``l1`` and ``l2``, the codes ``p1`` and ``p2``
-        (m), and the receiver's estimated bias ``dcb`` with ``dcb_error`` (TECU), which is taken off ``stec`` only if
-        `ionex` is given.
+        The variables of :func:`open_tec` on ``receiver, time, prn``. There are also ``relative_stec``, its
+        ``relative_stec_rms``, the phases ``l1`` and ``l2``, the codes ``p1`` and ``p2`` (m), and the receiver's
+        estimated bias ``dcb`` with ``dcb_error`` (TECU), which is taken off ``stec`` only if `ionex` is given.
     """
     files = find_files(observations, lambda path: bool(_NAME.search(path.name)))
     parts = {path: read_observations(path, TYPES) for path in files}

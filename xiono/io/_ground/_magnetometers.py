@@ -62,7 +62,7 @@ class _Record:
 
 @names_the_right_reader
 def open_magnetometers(paths: Paths, *, sites: Mapping[str, Site] | None = None) -> xr.Dataset:
-    """The field's ``x`` (north), ``y`` (east) and ``z`` (down) in nT on ``station, time``, with ``lat`` and ``lon``.
+    """Read the magnetic field that stations on the ground measured.
 
     Parameters
     ----------
@@ -71,6 +71,12 @@ def open_magnetometers(paths: Paths, *, sites: Mapping[str, Site] | None = None)
         coordinate ``axes`` says so.
     sites
         Station codes with their (latitude, longitude). IMAGE's files do not hold them, and the electrojet needs them.
+
+    Returns
+    -------
+    xarray.Dataset
+        The field's ``x`` (north), ``y`` (east) and ``z`` (down) in nT on ``station, time``, with each station's ``lat``
+        and ``lon``.
     """
     files = find_files(paths, lambda path: is_data(path, (_IAGA, _IMAGE), _ENDINGS))
     by_code: dict[str, list[_Record]] = {}

@@ -68,7 +68,7 @@ class _Track:
 
 @names_the_right_reader
 def open_positions(paths: Paths, *, time_scale: str | None = None, date: TimeLike | None = None) -> xr.Dataset:
-    """One station's ``lat``, ``lon``, ellipsoidal ``height`` (m) and ``quality`` on UTC ``time``.
+    """Read the positions that one GNSS station on the ground computed for itself.
 
     Parameters
     ----------
@@ -78,6 +78,25 @@ def open_positions(paths: Paths, *, time_scale: str | None = None, date: TimeLik
         "utc" or "gps", for a table that does not say. A time column counts as UTC unless its name holds "GPS".
     date
         The UTC day of the first fix, for NMEA without RMC or ZDA sentences.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``lat`` and ``lon`` (degrees), the ellipsoidal ``height`` (m) and the solution's ``quality``, on UTC ``time``.
+        Files with only heights above the geoid keep those, with a warning.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "station.csv")
+    ...     with path.open("w") as table:
+    ...         print("time,latitude,longitude,height", file=table)
+    ...         print("2015-11-01T06:00:00Z,69.66,18.94,138.0", file=table)
+    ...         print("2015-11-01T06:00:01Z,69.66,18.94,138.5", file=table)
+    ...     positions = open_positions(path)
+    >>> positions.height.values.tolist()
+    [138.0, 138.5]
     """
     check_choice("time_scale", time_scale or "utc", ("utc", "gps"))
     files = find_files(paths, lambda path: is_data(path, (_SIGN,), _ENDINGS))

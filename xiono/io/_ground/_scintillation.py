@@ -66,7 +66,7 @@ class _File:
 
 @names_the_right_reader
 def open_scintillation(paths: Paths, *, site: Site | None = None) -> xr.Dataset:
-    """One station's ``sigma_phi``, ``s4``, ``stec``, ``elevation``, ``azimuth`` and ``lock_time`` on ``time, prn``.
+    """Read one ground station's indices of scintillation, the flicker of GNSS signals that cross irregular plasma.
 
     The indices are those of the first signal (L1), and times are UTC. The attribute ``time_label`` says whether a time
     marks the "middle" or the "end" of its minute.
@@ -77,6 +77,12 @@ def open_scintillation(paths: Paths, *, site: Site | None = None) -> xr.Dataset:
         BiScEF or ISMR files: a path, a list, a glob or a folder.
     site
         The station's name or (latitude, longitude). ISMR files do not hold it, and pierce points need it.
+
+    Returns
+    -------
+    xarray.Dataset
+        On ``time, prn``: the phase index ``sigma_phi`` (rad), the amplitude index ``s4``, ``stec`` (TECU),
+        ``elevation`` and ``azimuth`` (degrees), and ``lock_time`` (s).
     """
     found = find_files(paths, lambda path: bool(re.search(r"\.(ismr|nc)", path.name, re.IGNORECASE)))
     files = {str(path): _biscef(path) if sniff(path) in ("netcdf", "hdf5") else _ismr(path) for path in found}

@@ -123,10 +123,20 @@ def _dataset(files: Iterable[Path], cadence: Duration | None, span: Span | None 
 
 @names_the_right_reader
 def open_dmsp(paths: Paths, *, cadence: Duration | None = None) -> xr.Dataset:
-    """Read DMSP's density from Madrigal's HDF5, netCDF or text, in the model of :func:`open_langmuir`.
+    """Read the plasma density that the DMSP satellites measured, from Madrigal's HDF5, netCDF or text files.
 
-    Receivers are named like "F15". Densities outside 2e8 to 2e12 m-3 are NaN. A whole download will do: its s4 and
-    e files are passed over.
+    Parameters
+    ----------
+    paths
+        A file, a glob, a folder or a list of these. A whole download will do: its s4 and e files are passed over.
+    cadence
+        Thin the data on reading to one sample in this many seconds, or as in "10s".
+
+    Returns
+    -------
+    xarray.Dataset
+        ``density`` (m-3) and the satellites' positions on ``receiver, time``, as from :func:`open_langmuir`. Receivers
+        are named like "F15". Densities outside 2e8 to 2e12 m-3 are NaN.
     """
     return _dataset(find_files(paths, lambda path: path.name.lower().startswith("dms")), cadence)
 
@@ -151,14 +161,15 @@ def load_dmsp(
     start, stop, name, email, affiliation, offline, refresh, progress
         As in :func:`load_madrigal`. All days are downloaded at once, and one call takes at most 366.
     receivers
-        Names like "F15".
+        The satellites to load, with names like "F15".
     cadence
         As in :func:`open_langmuir`.
 
     Returns
     -------
     xarray.Dataset
-        Its attribute ``preliminary`` lists the days for which a satellite has no final file yet, if there are any.
+        ``density`` (m-3) and the satellites' positions on ``receiver, time``. The attribute ``preliminary`` lists the
+        days for which a satellite has no final file yet, if there are any.
     """
     span = as_span(start, stop)
     check_cadence(cadence, SwarmProbe().resolution)

@@ -78,7 +78,8 @@ def load_madrigal(
     Returns
     -------
     xarray.Dataset
-        Its attribute ``preliminary`` lists the days for which Madrigal has no final file yet, if there are any.
+        Lazy ``vtec`` and ``vtec_error`` (TECU) on ``time, lat, lon``. The attribute ``preliminary`` lists the days for
+        which Madrigal has no final file yet, if there are any.
     """
     span = as_span(start, stop)
     cache = Cache.of(offline=offline, refresh=refresh, progress=progress)

@@ -219,6 +219,11 @@ def open_ionex(paths: Paths) -> xr.Dataset:
     paths
         A file, a glob, a folder or a list of these. They may be packed as .gz or .Z. All must be of one analysis
         centre. The map that two days share at midnight is taken from the day that begins.
+
+    Returns
+    -------
+    xarray.Dataset
+        Lazy maps of ``vtec`` (TECU) on ``time, lat, lon``.
     """
     files, first = [], None
     for ionex in read_ionex(paths):

@@ -73,6 +73,25 @@ def open_drivers(paths: Paths, *, hemisphere: str | None = None, column: str | N
         Which records to keep of map files, or of tables with a column ``hemisphere``, that hold both.
     column
         The table's column that holds the potential, if it has another name or if there are several.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``potential``, or ``dayside`` and ``nightside``, in kV on ``time``, with those of the further columns that the
+        files have.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "potential.csv")
+    ...     with path.open("w") as table:
+    ...         print("time,potential (kV)", file=table)
+    ...         print("2011-09-26T18:00Z,60", file=table)
+    ...         print("2011-09-26T18:02Z,70", file=table)
+    ...     drivers = open_drivers(path)
+    >>> drivers.potential.values.tolist()
+    [60.0, 70.0]
     """
     if column is not None and not isinstance(column, str):
         raise XionoError(f"column={column!r} is not a column's name. Give one name, as the table writes it.")

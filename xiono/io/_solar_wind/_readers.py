@@ -87,6 +87,19 @@ def open_solar_wind(
     xarray.Dataset
         ``bx``, ``by``, ``bz`` (nT, GSM), ``speed`` and ``vx`` (km/s) and ``density`` (cm-3), as far as the files have
         them, on their own times. Fills are NaN.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "wind.csv")
+    ...     with path.open("w") as table:
+    ...         print("time,By,Bz,speed", file=table)
+    ...         print("2011-09-26T18:00Z,2,-5,400", file=table)
+    ...         print("2011-09-26T18:01Z,2,-6,410", file=table)
+    ...     wind = open_solar_wind(path, frame="GSM", location="bow shock")
+    >>> wind.bz.values.tolist()
+    [-5.0, -6.0]
     """
     for name, value, choices in (
         ("frame", frame, ("GSM", "GSE")),

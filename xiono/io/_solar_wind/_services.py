@@ -124,10 +124,24 @@ def load_omni(
     refresh: bool = False,
     progress: bool = True,
 ) -> xr.Dataset:
-    """OMNI's one-minute solar wind at the bow shock, in the model of :func:`open_solar_wind`.
+    """Load OMNI's one-minute solar wind at the bow shock. Downloads what the cache lacks.
 
-    The arguments are those of :func:`load_swarm`. One call takes at most 4,100 days. Whole months are cached. NASA
-    completes recent ones later, so those are downloaded again when they lack the times asked for, or are a week old.
+    Whole months are cached. NASA completes recent ones later, so those are downloaded again when they lack the times
+    asked for, or are a week old.
+
+    Parameters
+    ----------
+    start, stop
+        The first and last times, in UTC. A stop with no time of day includes its whole day, month or year. It defaults
+        to `start`. One call takes at most 4,100 days.
+    offline, refresh, progress
+        How to use the cache, and whether to show progress, as in :func:`load_swarm`.
+
+    Returns
+    -------
+    xarray.Dataset
+        The wind's magnetic field (nT), speed (km/s) and density (cm-3) on ``time``, as :func:`open_solar_wind`
+        describes them.
     """
     span = as_span(start, stop)
     cache = Cache.of(offline=offline, refresh=refresh, progress=progress)
@@ -147,9 +161,25 @@ def load_omni(
 
 
 def load_swpc(*, offline: bool | None = None, refresh: bool = False, progress: bool = True) -> xr.Dataset:
-    """The last 24 hours of solar wind at L1 from NOAA's SWPC, in the model of :func:`open_solar_wind`.
+    """Load the last 24 hours of solar wind from NOAA's Space Weather Prediction Center (SWPC).
 
-    A reply is reused for a minute. Offline, the last one is used, with a warning if it is over an hour old.
+    The wind is measured at the point L1, upstream of the Earth.
+
+    Parameters
+    ----------
+    offline
+        Whether to use the last reply in the cache, with a warning if it is over an hour old. By default this is so when
+        the environment variable XIONO_OFFLINE is set.
+    refresh
+        Whether to download again at once. Otherwise a reply is reused for a minute.
+    progress
+        Whether to show progress bars.
+
+    Returns
+    -------
+    xarray.Dataset
+        The wind's magnetic field (nT), speed (km/s) and density (cm-3) on ``time``, as :func:`open_solar_wind`
+        describes them.
     """
     cache = Cache.of(offline=offline, refresh=refresh, progress=progress)
     if not cache.offline and not refresh:

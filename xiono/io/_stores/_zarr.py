@@ -34,6 +34,18 @@ def to_zarr(ds: xr.Dataset, store: PathLike) -> None:
 
     Unlike the plain ``ds.to_zarr``, this copes with days of unequal length, and leaves no half-written store.
     An image can be saved too, for ``xarray.open_zarr``.
+
+    Parameters
+    ----------
+    ds
+        The data to save, which must have a ``time``. Lazy data are computed as they are written.
+    store
+        The path of the new store, which is a folder.
+
+    Returns
+    -------
+    None
+        The result is the store on disk.
     """
     require(ds, ("time",), "data on time")
     path = as_target(store)

@@ -87,6 +87,16 @@ def open_langmuir(
     -------
     xarray.Dataset
         ``density`` (m-3), and the satellite's ``lat``, ``lon`` and ``radius`` (m).
+
+    Examples
+    --------
+    >>> import tempfile, xiono
+    >>> simulated = xiono.synthetic.crossing(receivers="A", cadence=10, duration=20).langmuir
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     simulated.to_netcdf(f"{folder}/probes.nc")
+    ...     with xiono.open_langmuir(f"{folder}/probes.nc") as probes:
+    ...         print(probes.density.dims)
+    ('receiver', 'time')
     """
     saved = open_saved(paths, "density", cadence)
     if saved is not None:

@@ -81,19 +81,20 @@ def load_swarm(
     refresh: bool = False,
     progress: bool = True,
 ) -> xr.Dataset:
-    """Swarm's TEC for a span of time, in the model of :func:`open_tec`. Downloads what the cache lacks.
+    """Load Swarm's total electron content (TEC) for a span of time. Downloads what the cache lacks.
 
     Up to three days are downloaded at once. Of longer spans, each day is downloaded when it is first computed.
 
     Parameters
     ----------
     start, stop
-        UTC, both included. A stop with no time of day includes its whole day, month or year. It defaults to `start`.
-        A span that lies before the mission or in the future, or ends more than a year ahead, is refused.
+        The first and last times in UTC, both included. A stop with no time of day includes its whole day, month or
+        year. It defaults to `start`. A span that lies before the mission or in the future, or ends more than a year
+        ahead, is refused.
     receivers
-        Some of "A", "B" and "C".
+        The satellites to load: some of "A", "B" and "C".
     cadence, variables
-        As in :func:`open_tec`.
+        How to thin the data, and which further variables to read, as in :func:`open_tec`.
     source
         "esa" for ESA's daily files, "vires" for VirES's HAPI server, or "auto": VirES for spans up to 30 minutes,
         ESA for longer ones, and each when the other fails.
@@ -103,6 +104,12 @@ def load_swarm(
         Download again what is cached, as after ESA reprocesses a day.
     progress
         Show progress bars.
+
+    Returns
+    -------
+    xarray.Dataset
+        Lazy ``stec`` and ``vtec`` (TECU), ``elevation`` and ``azimuth`` (degrees) on ``receiver, time, prn``, and the
+        receivers' positions, as :func:`open_tec` describes them.
     """
     cache = Cache.of(offline=offline, refresh=refresh, progress=progress)
     return _load(SwarmTec(None, variables), as_span(start, stop), receivers, cadence, source, cache)
@@ -120,6 +127,24 @@ def load_langmuir(
     refresh: bool = False,
     progress: bool = True,
 ) -> xr.Dataset:
-    """Swarm's Langmuir probe density for a span of time. See :func:`load_swarm` and :func:`open_langmuir`."""
+    """Load the plasma density that Swarm's Langmuir probes measured at the satellites. Downloads what the cache lacks.
+
+    Parameters
+    ----------
+    start, stop
+        The first and last times, in UTC. A stop with no time of day includes its whole day, month or year. It defaults
+        to `start`.
+    receivers
+        The satellites to load: some of "A", "B" and "C".
+    cadence, apply_flags
+        How to thin the data, and whether to mask what ESA flags, as in :func:`open_langmuir`.
+    source, offline, refresh, progress
+        Where and how to download, as in :func:`load_swarm`.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``density`` (m-3), and the satellites' ``lat``, ``lon`` and ``radius`` (m), on ``receiver, time``. It is lazy.
+    """
     cache = Cache.of(offline=offline, refresh=refresh, progress=progress)
     return _load(SwarmProbe(None, apply_flags), as_span(start, stop), receivers, cadence, source, cache)

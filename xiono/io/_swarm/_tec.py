@@ -138,7 +138,10 @@ def open_tec(
     variables: str | Iterable[str] = (),
     receiver: str | None = None,
 ) -> xr.Dataset:
-    """Open TEC files lazily, on ``receiver, time, prn``.
+    """Open files of total electron content (TEC) lazily, on ``receiver, time, prn``.
+
+    A ``prn`` is the name of a GPS satellite, such as "G18". ``stec`` is the slant TEC along the line of sight to it,
+    and ``vtec`` is its vertical equivalent. One TECU is 1e16 electrons per square metre.
 
     Parameters
     ----------
@@ -160,6 +163,16 @@ def open_tec(
         ``stec`` and ``vtec`` (TECU), ``elevation`` and ``azimuth`` (degrees), NaN where untracked, and the receiver's
         ``lat``, ``lon`` and ``radius`` (m). ``stec.attrs["level"]`` is "absolute" or "relative".
         Where the files have it, also ``relative_stec_rms`` (TECU), by which mistracked arcs are told.
+
+    Examples
+    --------
+    >>> import tempfile, xiono
+    >>> simulated = xiono.synthetic.crossing(receivers="A", cadence=10).tec
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     simulated.to_netcdf(f"{folder}/tec.nc")
+    ...     with xiono.open_tec(f"{folder}/tec.nc") as ds:
+    ...         print(ds.stec.dims)
+    ('receiver', 'time', 'prn')
     """
     saved = open_saved(paths, "stec", cadence)
     if saved is not None:
