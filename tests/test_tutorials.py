@@ -1,21 +1,66 @@
+"""The tutorials run, draw and explain their terms."""
+
 import re
 from pathlib import Path
 
 import nbclient
 import nbformat
 import pytest
+from jupyter_client import KernelManager
 
 NOTEBOOKS = sorted((Path(__file__).parents[1] / "tutorials").glob("*.ipynb"))
+TERMS = ("AACGM", "ECPC", "IONEX", "MLAT", "MLT", "PRN", "ROTI", "SIRT", "SP3", "TEC")
+each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 
 
-@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_notebook_runs_cleanly(path, tmp_path):
+@pytest.fixture(scope="module")
+def kernel(tmp_path_factory):
+    """One kernel for all the notebooks, since loading the libraries costs as much as running one of them."""
+    folder = tmp_path_factory.mktemp("tutorials")
+    manager = KernelManager(client_class="jupyter_client.asynchronous.AsyncKernelClient")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XIONO_OFFLINE", "1")
+        patch.setenv("XIONO_CACHE", str(folder / "cache"))
+        manager.start_kernel(cwd=folder)
+    yield manager
+    manager.shutdown_kernel()
+
+
+def outputs_of(notebook, kernel):
+    """Run a notebook with none of the names that an earlier one left."""
+    notebook.cells.insert(0, nbformat.v4.new_code_cell("%reset -f"))
+    client = nbclient.NotebookClient(notebook, km=kernel, timeout=200)
+    try:
+        client.execute()
+    finally:
+        client.kc.stop_channels()
+    return [output for cell in notebook.cells for output in cell.get("outputs", [])]
+
+
+def sources(notebook, kind):
+    return "\n".join(cell.source for cell in notebook.cells if cell.cell_type == kind)
+
+
+@each_notebook
+def test_notebook_runs_cleanly(path, kernel):
+    outputs = outputs_of(nbformat.read(path, 4), kernel)
+    complaints = "\n".join(output.text for output in outputs if output.get("name") == "stderr")
+    assert not re.search(r"(?<!Deprecation)Warning|WARNING|ERROR", complaints), complaints
+    shown = {kind for output in outputs for kind in output.get("data", {})}
+    assert "application/vnd.holoviews_exec.v0+json" in shown, "no interactive plot showed"
+    assert "image/png" in shown, "no matplotlib figure showed"
+
+
+@each_notebook
+def test_notebook_is_written_for_a_newcomer(path):
     notebook = nbformat.read(path, 4)
     assert not any(cell.get("outputs") for cell in notebook.cells), "strip the outputs"
     assert "simulated" in notebook.cells[0].source
-    nbclient.execute(notebook, cwd=tmp_path, timeout=200)
-    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    assert not [output.text for output in outputs if re.search(r"(?<!Deprecation)Warning", output.get("text", ""))]
-    assert any("application/vnd.holoviews_exec.v0+json" in output.get("data", {}) for output in outputs), (
-        "no plot showed"
-    )
+    assert re.match(r"# .+\n\n[^.\n]+\.\n\n", notebook.cells[0].source), "begin with a title and one sentence"
+    prose = sources(notebook, "markdown")
+    assert len(re.findall(r"^# ", prose, re.MULTILINE)) == 1
+    for term in TERMS:
+        first = re.search(rf"\(?\b{term}\b", prose)
+        assert first is None or first[0].startswith("("), f"spell out {term} at its first use"
+    for link in re.findall(r"\]\((.+?)\)", prose):
+        assert (path.parent / link).exists()
