@@ -54,7 +54,8 @@ def test_a_patch_is_found_whatever_the_probes_gain(patchy, tmp_path):
     found = image.tomo.find_patches()
     assert found.sizes["patch"] == 1
     assert patchy.truth(image).where(found.label).mean() > 2 * patchy.ionosphere.background
-    assert drivers_for(image).ecpc.arrival(patch=image, members=2).sizes["member"] == 2
+    with pytest.warns(xiono.XionoWarning, match="later quantiles are NaT"):
+        assert drivers_for(image).ecpc.arrival(patch=image, members=2).sizes["member"] == 2
     low = recipe(patchy.tec, patchy.langmuir.assign(density=0.6 * patchy.langmuir.density))
     np.testing.assert_allclose(low.ratio, image.ratio)
 

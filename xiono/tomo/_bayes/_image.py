@@ -12,10 +12,11 @@ from xiono.tomo._bayes._cells import DOUBT, Cells
 from xiono.tomo._bayes._passes import Fitted, fit_event, shares_of_cells, shares_of_rays
 from xiono.tomo._bayes._summary import local_fields, summary
 from xiono.tomo._horizontal import Event, cell_directions, count_rays, label_image
-from xiono.tomo._rays import LANGMUIR_ERROR, positive_quantile, positive_std
+from xiono.tomo._rays import LANGMUIR_ERROR, Samples, positive_quantile, positive_std
 
 _SEEN = 0.97  # the share of a ray's content, from below, whose cells it counts as crossing
-_BESIDE = 35.0  # km from a cell's centre within which a ray counts too: half of the usual cell
+_BESIDE = 35.0  # km, half of the usual cell
+_HALF_SPEED = 3.5  # km/s
 
 
 def invert_bayes(event: Event, *, langmuir_error: float = LANGMUIR_ERROR) -> xr.Dataset:
@@ -76,5 +77,11 @@ def _ray_counts(fitted: Fitted, index: int, directions: np.ndarray) -> np.ndarra
     points = piece.fit.layer.shell.direction(x, y)
     cells = event.grid.locate(points, event.time, float(event.labels["altitude"]))
     tree = scipy.spatial.KDTree(points, balanced_tree=False, compact_nodes=False)
-    is_near = tree.query(directions, distance_upper_bound=_BESIDE / event.radius)[0] < np.inf
+    is_near = tree.query(directions, distance_upper_bound=_reach(piece.fit.noise.rays) / event.radius)[0] < np.inf
     return np.maximum(count_rays(ray, cells, event.grid.shape).ravel(), is_near)
+
+
+def _reach(rays: Samples) -> float:
+    """km from a cell's centre within which a ray counts: at least half of the way to the next on its arc."""
+    steps = np.diff(rays.time)[np.diff(rays.arc) == 0]
+    return max(_BESIDE, _HALF_SPEED * float(np.median(steps))) if steps.size else _BESIDE
