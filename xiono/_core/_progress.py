@@ -15,7 +15,7 @@ def bar(*items: Any, shown: bool = True, **options: Any) -> Any:
     if not shown:
         hidden = True
     elif "ipykernel" in sys.modules:
-        hidden = False
+        hidden, options = False, {"file": sys.stdout} | options  # Jupyter shows standard error on red
     return tqdm(*items, disable=hidden, leave=False, **options)
 
 
