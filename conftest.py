@@ -1,19 +1,44 @@
 """Settings for the tests and for the examples in docstrings."""
 
+import gc
 import os
+import sys
 from pathlib import Path
 
 import hypothesis
 import pytest
 
 import xiono
+from tests.support import SLOW_AND_UNUSED
 from tests.support.servers import Server
 from xiono.io._downloads import _cache as _download
 
 SHARED = Path(__file__).resolve().parents[1] / "shared" / "data"
+THREAD_LIMITS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+OBJECTS_BETWEEN_COLLECTIONS = 50_000  # at Python's own threshold, collecting garbage takes a tenth of the time
 
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 hypothesis.settings.load_profile("seeded")
+
+
+def pytest_configure():
+    """Spare the workers, and the processes that tests start, the work that checks nothing."""
+    for name in THREAD_LIMITS:  # there is a worker on each core already
+        os.environ.setdefault(name, "1")
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or dozens of processes compile the same sources
+    sys.dont_write_bytecode = False
+    sys.modules.setdefault(SLOW_AND_UNUSED, None)
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
+
+
+def pytest_collection_finish():
+    """The libraries stay to the end, so the garbage collector need not search them again."""
+    gc.freeze()
+
+
+def pytest_runtest_logfinish():
+    """Free a test's arrays and files before the next one starts."""
+    gc.collect(generation=1)
 
 
 def pytest_runtest_setup(item):

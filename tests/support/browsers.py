@@ -13,6 +13,9 @@ import nbformat
 import pytest
 from playwright.sync_api import sync_playwright
 
+from tests.support import SLOW_AND_UNUSED
+
+_LAB = f"import runpy, sys; sys.modules['{SLOW_AND_UNUSED}'] = None; runpy.run_module('jupyterlab', alter_sys=True)"
 _LAB_OPTIONS = (
     *("--no-browser", "--allow-root", "--ip=127.0.0.1", "--port=0", "--expose-app-in-browser"),
     "--LabApp.extension_manager=readonly",
@@ -40,7 +43,7 @@ def _lab(folder):
     kinds = ("JUPYTER_CONFIG", "JUPYTER_DATA", "JUPYTER_RUNTIME", "JUPYTERLAB_SETTINGS", "JUPYTERLAB_WORKSPACES")
     token = secrets.token_hex()
     settings = {f"{kind}_DIR": str(folder / f".{kind}") for kind in kinds} | {"JUPYTER_TOKEN": token}
-    command = [sys.executable, "-m", "jupyterlab", *_LAB_OPTIONS]
+    command = [sys.executable, "-c", _LAB, *_LAB_OPTIONS]
     with open(folder / "lab.log", "w") as log:
         server = subprocess.Popen(command, cwd=folder, env=os.environ | settings, stdout=log, stderr=log)
     try:
