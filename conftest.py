@@ -14,7 +14,8 @@ from tests.support.servers import Server
 from xiono.io._downloads import _cache as _download
 
 SHARED = Path(__file__).resolve().parents[1] / "shared" / "data"
-THREAD_LIMITS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OPENBLAS", "OMP", "MKL")}  # each core has a worker already
+KEEP_FREED_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**28)}  # bytes, for glibc
 OBJECTS_BETWEEN_COLLECTIONS = 50_000  # at Python's own threshold, collecting garbage takes a tenth of the time
 
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
@@ -23,8 +24,8 @@ hypothesis.settings.load_profile("seeded")
 
 def pytest_configure():
     """Spare the workers, and the processes that tests start, the work that checks nothing."""
-    for name in THREAD_LIMITS:  # there is a worker on each core already
-        os.environ.setdefault(name, "1")
+    for name, value in (ONE_THREAD | KEEP_FREED_MEMORY).items():
+        os.environ.setdefault(name, value)
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or dozens of processes compile the same sources
     sys.dont_write_bytecode = False
     sys.modules.setdefault(SLOW_AND_UNUSED, None)

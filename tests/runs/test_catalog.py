@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 
+import dask
 import distributed
 import numpy as np
 import pytest
@@ -49,7 +50,10 @@ def whole(files, tmp_path_factory):
 
 @pytest.fixture
 def cluster():
-    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as local:
+    with (
+        dask.config.set({"distributed.worker.profile.enabled": False}),
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as local,
+    ):
         yield local
 
 

@@ -46,17 +46,20 @@ def test_agrees_with_pandas():
     np.testing.assert_allclose(got[["median", "quantiles"]].T, [groups.median(), groups.quantile(0.9)], rtol=0.004)
 
 
+@pytest.fixture(scope="module")
+def unchunked():
+    return DS.isel(time=slice(200)).tec.climatology("vtec", by="year", **COARSE).compute()
+
+
 @given(st.integers(20, 900), st.integers(1, 2), st.integers(1, 4))
-def test_chunking_changes_nothing(time, receiver, prn):
+def test_chunking_changes_nothing(unchunked, time, receiver, prn):
     with no_compute():
         lazy = (
             DS.chunk(time=time, receiver=receiver, prn=prn)
             .isel(time=slice(200))
             .tec.climatology("vtec", by="year", **COARSE)
         )
-    xr.testing.assert_allclose(
-        lazy.compute(), DS.isel(time=slice(200)).tec.climatology("vtec", by="year", **COARSE).compute(), rtol=1e-12
-    )
+    xr.testing.assert_allclose(lazy.compute(), unchunked, rtol=1e-12)
 
 
 @given(

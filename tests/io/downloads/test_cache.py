@@ -14,7 +14,7 @@ DAY = "2015-11-01"
 SCRIPT = f"import xiono; print(int(xiono.load_swarm('{DAY}', receivers='A').stec.count()))"
 RACE = f"""
 import multiprocessing, os
-import cdflib, dask.array, pooch, xiono  # once, for all the processes
+import cdflib, dask.array, distributed, pooch, requests, xiono  # once, for all the processes
 
 def load():
     start.wait()

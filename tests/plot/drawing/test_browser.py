@@ -13,11 +13,17 @@ from xiono import plot
 FIGURE = "[...Bokeh.index.all_views()].findLast(view => view.model.type == 'Figure')"
 
 
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as launched:
+        yield launched
+
+
 @pytest.fixture
-def show(tmp_path):
+def show(browser, tmp_path):
     trouble = []
-    with chromium() as browser:
-        page = browser.new_context(offline=True, viewport={"width": 900, "height": 800}).new_page()
+    with browser.new_context(offline=True, viewport={"width": 900, "height": 800}) as context:
+        page = context.new_page()
         page.set_default_timeout(15000)
         page.on("console", lambda message: message.type == "error" and trouble.append(message.text))
         page.on("pageerror", lambda error: trouble.append(str(error)))
