@@ -15,7 +15,6 @@ from xiono.io._downloads import _cache as _download
 
 SHARED = Path(__file__).resolve().parents[1] / "shared" / "data"
 ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OPENBLAS", "OMP", "MKL")}  # each core has a worker already
-KEEP_FREED_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**28)}  # bytes, for glibc
 OBJECTS_BETWEEN_COLLECTIONS = 50_000  # at Python's own threshold, collecting garbage takes a tenth of the time
 
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
@@ -24,7 +23,7 @@ hypothesis.settings.load_profile("seeded")
 
 def pytest_configure():
     """Spare the workers, and the processes that tests start, the work that checks nothing."""
-    for name, value in (ONE_THREAD | KEEP_FREED_MEMORY).items():
+    for name, value in ONE_THREAD.items():
         os.environ.setdefault(name, value)
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or dozens of processes compile the same sources
     sys.dont_write_bytecode = False
