@@ -190,3 +190,19 @@ def test_plasma_that_a_pass_saw_earlier_has_moved_on():
         for each in (image, image.drop_vars("time_offset").assign_coords(time=START), image.drop_vars("time_offset"))
     )
     assert abs(swath - earlier).max() < 0.05 * abs(unaware - earlier).max()
+
+
+@unreached
+def test_a_blob_in_the_oval_does_not_hide_the_patch_of_a_whole_pass():
+    cells = Grid.polar(mlat_step=1, mlt_step=0.5).labels(START, 450.0)
+    place = (90 - cells.mlat) * np.exp(2j * np.pi * cells.mlt / 24)  # degrees towards midnight, and towards dawn
+    patch, blob = (3e11 * np.exp(-(abs(place - centre) ** 2) / 6) for centre in (-6, 20))
+
+    def window(density):
+        image = cells.assign(density=density, ratio=density / 1e11, resolved=abs(place.imag) < 6)
+        return constant(70, 70).ecpc.arrival(patch=image, members=1, spread=0).oval_window[1]
+
+    assert abs(window(1e11 + patch + blob) - window(1e11 + patch)) <= 2 * MINUTE
+    assert window(1e11 + patch) > START + 45 * MINUTE
+    with pytest.raises(XionoError, match="yet to reach the nightside oval"):
+        window(1e11 + blob)

@@ -45,13 +45,14 @@ def _remembered(key: tuple[str, int], make: Callable[[], Arrays]) -> Arrays:
 
 
 def _on_time(results: Any, name: str, blank: xr.Variable) -> xr.Variable:
-    fill = np.array(blank.values.flat[0], blank.dtype)
+    dtype = blank.dtype.newbyteorder("=")  # Zarr's explicit byte order makes the netCDF library warn
+    fill = np.array(blank.values.flat[0], dtype)
     data = results.map_blocks(
         functools.partial(_block, name, fill, blank.shape),
         name=f"{name}-of-{results.name}",
         new_axis=list(range(1, blank.ndim + 1)),
         chunks=(1, *blank.shape),
-        meta=np.empty((0,) * (blank.ndim + 1), blank.dtype),
+        meta=np.empty((0,) * (blank.ndim + 1), dtype),
     )
     return xr.Variable(("time", *blank.dims), data, blank.attrs)
 

@@ -1,7 +1,7 @@
 """The convection, from the expanding and contracting polar cap or from measured maps, and plasma carried by it."""
 
 from xiono.ecpc._convection._fields import boundary, convection, potential
-from xiono.ecpc._convection._flow import DECAY, OPEN_FLUX, Errors, Flow, Shape, checked_times, on_time, sign_of
+from xiono.ecpc._convection._flow import DECAY, OPEN_FLUX, Errors, Flow, Moment, Shape, checked_times, on_time, sign_of
 from xiono.ecpc._convection._kinds import default_sign, flow_of, recorded_flow
 from xiono.ecpc._convection._measured import MAPS
 from xiono.ecpc._convection._model import DRIVERS, GWB_PER_KV_SECOND, RATES, first_flux
@@ -18,6 +18,7 @@ __all__ = [
     "RATES",
     "Errors",
     "Flow",
+    "Moment",
     "Shape",
     "boundary",
     "cap_flux",

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from xiono._core import XionoError, cf, check_count, check_number, stamp, tidy_inputs, warn
-from xiono.ecpc._convection import Flow, Shape, carry, flow_of, from_plane, oval_edges, sign_of, to_plane
+from xiono.ecpc._convection import Flow, Moment, Shape, carry, flow_of, from_plane, oval_edges, sign_of, to_plane
 from xiono.ecpc._forecast._advect import span_of
 from xiono.ecpc._forecast._ensemble import ensemble_of
 from xiono.ecpc._forecast._sources import at_one_time, places_of
@@ -14,7 +14,7 @@ from xiono.ecpc._forecast._tracers import output_times, release, starting_places
 from xiono.geometry import to_magnetic
 from xiono.geometry._space import EARTH_RADIUS, Site, site_of
 from xiono.geometry._time import Duration, TimeLike, after, iso
-from xiono.tomo._horizontal import SMALLEST_PATCH, Criterion, Search
+from xiono.tomo._horizontal import SMALLEST_PATCH, Criterion, Search, is_swath
 
 _TRACERS = 70
 _LEADING = 0.1  # the share of a patch that counts as its arrival
@@ -98,7 +98,11 @@ def arrival(
         w = starting_places(ensemble, mlat, mlt, when)
     else:
         image = at_one_time(image, flow, first)
-        w, when, mlat = _patch_tracers(image, count, random), np.full(_TRACERS, first), image["mlat"].values
+        w, when, mlat = (
+            _patch_tracers(image, flow.at(first), count, random),
+            np.full(_TRACERS, first),
+            image["mlat"].values,
+        )
     if sign_of(mlat, single=False) != sign and np.isfinite(mlat).any():
         raise XionoError(f"The patch and the site {name} are in different hemispheres. Choose a site under the patch.")
     places = _carried(ensemble, w, when, times)
@@ -150,18 +154,22 @@ def _release(flow: Flow, patch: Any, first: float) -> tuple[np.ndarray, np.ndarr
     return release(flow, patch and patch[0], patch and patch[1], flow.clock(first))
 
 
-def _patch_tracers(patch: xr.Dataset, members: int, random: np.random.Generator) -> np.ndarray:
+def _patch_tracers(patch: xr.Dataset, start: Moment, members: int, random: np.random.Generator) -> np.ndarray:
     """w on (member, tracer), NaN in members whose draw from the image has no patch."""
     search = Search.of(patch, Criterion())
     image, grid, area = search.image, search.mesh.grid, search.mesh.area
     name = next(name for name in ("density_draws", "density", "ratio") if name in image)
     draws = search.flat(name).reshape(-1, grid.size)
     cells = places_of(image["ratio"]).ravel()
-    weights = area * search.is_dense(draws)
+    weights, where = area * search.is_dense(draws), ""
+    if is_swath(search.mesh.places, search.resolved):  # its auroral blobs would make every forecast "now"
+        on_nightside = abs(from_plane(cells)[1] - 12) > 6
+        weights = weights * ~(on_nightside & (start.beyond(cells, np.zeros(cells.size, int)) > 0))
+        where = " that has yet to reach the nightside oval"
     has_patch = weights.sum(axis=1) >= SMALLEST_PATCH
     if not has_patch.any():
         raise XionoError(
-            "The image holds no patch of twice its background. To follow other plasma, pass patch=(mlat, mlt)."
+            f"The image holds no patch of twice its background{where}. To follow other plasma, pass patch=(mlat, mlt)."
         )
     w = np.full((members, _TRACERS), np.nan, complex)
     for member in range(len(w)):

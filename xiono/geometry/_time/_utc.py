@@ -58,7 +58,9 @@ def as_span(start: TimeLike, stop: TimeLike | None = None) -> tuple[np.datetime6
     stop = start if stop is None else stop
     first, last = as_time(start, "start"), as_time(stop, "stop")
     if unit := _calendar_unit(stop):
-        last = (last.astype(f"datetime64[{unit}]") + np.array(1, f"timedelta64[{unit}]")).astype("datetime64[ns]") - _TICK
+        last = (last.astype(f"datetime64[{unit}]") + np.array(1, f"timedelta64[{unit}]")).astype(
+            "datetime64[ns]"
+        ) - _TICK
     if last < first:
         raise XionoError(f"stop={iso(last)} is before start={iso(first)}. Swap them.")
     return first, last

@@ -1,5 +1,6 @@
 """What both methods for horizontal images share: the event that goes in, and the image that comes out."""
 
+from xiono.tomo._horizontal._background import is_swath
 from xiono.tomo._horizontal._event import MAX_MINUTES, Event, cell_directions, gather
 from xiono.tomo._horizontal._image import (
     IMAGE,
@@ -39,6 +40,7 @@ __all__ = [
     "entry_of",
     "field_name",
     "gather",
+    "is_swath",
     "label_image",
     "lacks_background",
     "patches_in",
