@@ -160,7 +160,7 @@ def _needed(measured: xr.Dataset, first: np.datetime64, reach: np.timedelta64, *
         raise _missed(measured, first)
     if not is_wind:
         return _around(measured, measured.dropna("time")["time"].values, first - _SPIN_UP, first + reach)
-    step = np.diff(time).min(initial=_HOUR)  # so that the row just past the end is there too
+    step = np.append(np.diff(time), _HOUR).min()  # so that the row just past the end is there too
     needed = measured.sel(time=slice(first - _SPIN_UP, first + reach + step))
     if not needed.sizes["time"]:
         raise XionoError(f"The solar wind has no records around the start, {iso(first)}. Change --start.")
