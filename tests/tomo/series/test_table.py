@@ -4,8 +4,11 @@ import numpy as np
 import pytest
 import xarray as xr
 
+from tests.support.convection import constant
 from tests.support.swaths import LEVEL, SPEED, START, counted, joined, plane, swath
 from xiono import XionoError, XionoWarning
+from xiono.ecpc._convection import flow_of
+from xiono.ecpc._forecast._arrival import _patch_tracers
 
 HOUR = np.timedelta64(1, "h")
 DAY_TO_NIGHT = np.log(10) / 7000  # ten times denser at one end of the pass
@@ -46,10 +49,9 @@ def test_a_patch_that_is_cut_in_half_says_so(centre):
 
 
 def test_a_forecast_follows_the_patch_and_not_the_dayside():
-    from xiono.ecpc._forecast._arrival import _patch_tracers
-
     image = swath([(-1900, 0, 300, 2.5)], gradient=DAY_TO_NIGHT)
-    places = _patch_tracers(image, 1, np.random.default_rng(0))
+    whole_cap = flow_of(constant(50, 50), 2.0).at(0.0)  # so that nothing has reached the oval
+    places = _patch_tracers(image, whole_cap, 1, np.random.default_rng(0))
     assert 2 * 6833 * abs(places - places.mean()).max() < 500
 
 
