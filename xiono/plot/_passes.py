@@ -153,7 +153,7 @@ def _hemisphere(ds: xr.Dataset) -> str:
 def _summary_panel(ds: xr.Dataset, name: str, options: Options, limits: tuple[float, float], fewest: int) -> Panel:
     ds = ds.transpose("mlat", "mlt")
     passes = ds["passes"].values
-    view, mesh = _cells(ds, ds[name].where(passes > 0), options, limits, np.datetime64("NaT"), 0.0)
+    view, mesh = _cells(ds, ds[name].where(passes > 0), options, limits, np.datetime64("NaT", "ns"), 0.0)
     is_blank = (passes == 0) & (fewest > 1)
     below = [mesh, veil(mesh, (passes >= fewest) | is_blank)]
     return view.panel(below, geography_at_end(view, ds) if options.geography else [], "")

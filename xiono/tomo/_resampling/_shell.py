@@ -29,7 +29,7 @@ class Shell:
     def of(cls, image: xr.Dataset) -> Self:
         """A map of a long period has no time, and so only magnetic places."""
         if "time" not in image.coords:
-            return cls(grid_of(image), np.datetime64("NaT"), np.nan)
+            return cls(grid_of(image), np.datetime64("NaT", "ns"), np.nan)
         return cls(grid_of(image), as_time(image["time"]), float(image["altitude"]))
 
     @property
