@@ -77,6 +77,19 @@ def open_magnetometers(paths: Paths, *, sites: Mapping[str, Site] | None = None)
     xarray.Dataset
         The field's ``x`` (north), ``y`` (east) and ``z`` (down) in nT on ``station, time``, with each station's ``lat``
         and ``lon``.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "nal.col2")
+    ...     with path.open("w") as table:
+    ...         print("YYYY MM DD HH MM SS   NAL X  NAL Y    NAL Z", file=table)
+    ...         print("2015 11 01 06 00 00  7150.0  820.0  54310.0", file=table)
+    ...         print("2015 11 01 06 00 10  7142.5  821.0  54312.0", file=table)
+    ...     field = open_magnetometers(path, sites={"NAL": (78.92, 11.95)})
+    >>> field.x.sel(station="NAL").values.tolist()
+    [7150.0, 7142.5]
     """
     files = find_files(paths, lambda path: is_data(path, (_IAGA, _IMAGE), _ENDINGS))
     by_code: dict[str, list[_Record]] = {}

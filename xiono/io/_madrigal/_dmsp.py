@@ -137,6 +137,19 @@ def open_dmsp(paths: Paths, *, cadence: Duration | None = None) -> xr.Dataset:
     xarray.Dataset
         ``density`` (m-3) and the satellites' positions on ``receiver, time``, as from :func:`open_langmuir`. Receivers
         are named like "F15". Densities outside 2e8 to 2e12 m-3 are NaN.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "dmsp.txt")
+    ...     with path.open("w") as table:
+    ...         print("YEAR MONTH DAY HOUR MIN SEC GDLAT GLON GDALT SAT_ID    NE", file=table)
+    ...         print("2015    11   1    6  12   0 70.00 19.0 850.0     17 2e+10", file=table)
+    ...         print("2015    11   1    6  12   1 70.06 19.0 850.0     17 3e+10", file=table)
+    ...     probes = open_dmsp(path).compute()
+    >>> [f"{density:.0e}" for density in probes.density.sel(receiver="F17").values]
+    ['2e+10', '3e+10']
     """
     return _dataset(find_files(paths, lambda path: path.name.lower().startswith("dms")), cadence)
 

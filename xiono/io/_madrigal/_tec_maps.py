@@ -54,6 +54,19 @@ def open_madrigal(paths: Paths) -> xr.Dataset:
         ``vtec`` and ``vtec_error`` (TECU), NaN where empty or known to be bad. ``time`` is the middle of each
         five-minute bin. ``lat`` and ``lon`` are the file's whole degrees; it does not say whether they are the centres
         or edges of the bins.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "tec.txt")
+    ...     with path.open("w") as table:
+    ...         print("YEAR MONTH DAY HOUR MIN SEC GDLAT GLON  TEC DTEC", file=table)
+    ...         print("2015    11   1    6  12  30  70.0 19.0 12.5  1.0", file=table)
+    ...         print("2015    11   1    6  12  30  71.0 19.0 14.0  1.0", file=table)
+    ...     maps = open_madrigal(path).compute()
+    >>> maps.vtec.sel(lat=[70, 71, 72], lon=19).values.tolist()
+    [[12.5, 14.0, nan]]
     """
     saved = open_saved(paths, "vtec")
     if saved is not None:
