@@ -106,7 +106,7 @@ def many_days(paths, event):
     with tempfile.TemporaryDirectory() as folder:
         for path in event:
             (Path(folder) / path.name).symlink_to(path)
-        for day, name in ((day, name) for day in FIRST + np.arange(1, 1826) for name in "ABC"):
+        for day, name in ((day, name) for day in FIRST + np.arange(1, 1826, dtype="m8[D]") for name in "ABC"):
             (Path(folder) / f"{swarm.archive_name(f'TEC{name}TMS_2F', day)}.cdf").write_text("reading this would fail")
         for cadence in ("10s", None):
             (opening, _, selecting), memory = in_new_process(open_years, folder, cadence)

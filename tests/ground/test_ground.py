@@ -26,7 +26,7 @@ def test_errors_and_their_exceedance():
     columns = {"lat": 60 + north / 111412.3, "lon": 10 + north * 4 / 3 / 55800.0, "height": 50 - 2 * north}
     positions = xr.Dataset({name: ("time", v) for name, v in columns.items()}, {"time": minutes(2880)})
     for errors in (ground.position_error(positions), ground.position_error(positions, (60, 10, 50))):
-        got = errors[["east", "north", "up", "horizontal", "vertical"]].isel(time=1440).to_array()
+        got = errors[["east", "north", "up", "horizontal", "vertical"]].isel(time=1440).to_dataarray()
         np.testing.assert_allclose(got, [0.04, 0.03, -0.06, 0.05, 0.06], atol=1e-5)
     rates = ground.exceedance(errors, thresholds=[0.02, 0.1]).occurrence.sel(month=[1, 2]).transpose("threshold", ...)
     np.testing.assert_allclose(rates, np.broadcast_to(np.array([[0, 0.5], [0, 0]])[..., None], (2, 2, 24)), atol=0.02)

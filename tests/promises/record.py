@@ -164,7 +164,7 @@ def serve_swarm(server, folder):
 def serve_madrigal(server, folder):
     maps = madrigal.write_maps(folder / "maps.hdf5", madrigal.random_maps(uses.DAY))
     columns = {"gdlat": 45.0, "glon": 10.0, "gdalt": 840.0, "ne": [2e10, 3e10, 4e10], "kinst": 8100, "kindat": 10116}
-    time = np.datetime64(f"{uses.DAY}T06:00:00") + np.arange(3)
+    time = np.datetime64(f"{uses.DAY}T06:00:00") + np.arange(3, dtype="m8[s]")
     dmsp = madrigal.write_table(folder / "dmsp.hdf5", madrigal.records(time, 0.5, **columns))
     server.madrigal[8000, pd.Timestamp(uses.DAY)] = [("/gps.002", 3500, 1, maps.read_bytes())]
     server.madrigal[8100, pd.Timestamp(uses.DAY)] = [("/dms.001", 10116, 1, dmsp.read_bytes())]

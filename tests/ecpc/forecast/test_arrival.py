@@ -92,7 +92,7 @@ def test_the_ensemble_has_the_stated_range_in_a_storm(bz):
     drivers, minutes = wind(bz).ecpc.reconnection(), np.array([90, 230])
     flow, times = flow_of(drivers, None), 60.0 * minutes
     ensemble = ensemble_of(flow, drivers, (0, 14400), 3000, 1, np.random.default_rng(0))
-    stated = drivers[["potential_low", "potential", "potential_high"]].isel(time=minutes).to_array()
+    stated = drivers[["potential_low", "potential", "potential_high"]].isel(time=minutes).to_dataarray()
     quantiles = np.quantile(whole_potential(ensemble, times), [0.1, 0.5, 0.9], axis=0)
     np.testing.assert_allclose(quantiles, stated, rtol=0.05)  # 20 terms round the potential's peaks off by 2%
     spread = cap_radius(ensemble.flux(times)).std(axis=0)
@@ -106,7 +106,7 @@ def test_the_ensemble_has_the_stated_range_and_memory():
     drivers, times = wind([-4] * 241).ecpc.reconnection(), 60.0 * np.array([0, 125, 240])
     ensemble = ensemble_of(flow_of(drivers, None), drivers, (0, 14400), 4000, 1, np.random.default_rng(0))
     potential = whole_potential(ensemble, times)
-    stated = drivers[["potential_low", "potential", "potential_high"]].isel(time=[0]).to_array()
+    stated = drivers[["potential_low", "potential", "potential_high"]].isel(time=[0]).to_dataarray()
     np.testing.assert_allclose(np.quantile(potential, [0.1, 0.5, 0.9], axis=0) / stated.values, 1, atol=0.03)
     lasting, time = CALIBRATION.potential_memory
     expected = lasting + (1 - lasting) * np.exp(-times / time)

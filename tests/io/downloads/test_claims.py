@@ -122,7 +122,7 @@ def test_esa_brings_out_a_day_in_parts(server, tmp_path, tec_of_a):
 
 def publish_omni(server, tmp_path, month, measured, speed=400.0, as_month=None):
     """Hourly records of the first two days, filled after the first `measured`."""
-    times = np.datetime64(month, "h") + np.arange(48)
+    times = np.datetime64(month, "h") + np.arange(48, dtype="m8[h]")
     known = np.arange(48) < measured
     columns = {"Epoch": times.astype("datetime64[ns]"), "BY_GSM": np.ones(48), "BZ_GSM": np.ones(48)}
     body = swarm.write_cdf(
@@ -237,7 +237,9 @@ def test_the_last_fraction_of_a_maps_bin(server, tmp_path):
 
 
 def test_a_recent_gap_is_not_remembered(server, tmp_path):
-    first, gap, last = (str(np.datetime64(int(time.time()), "s").astype("datetime64[D]") - n) for n in (9, 8, 7))
+    first, gap, last = (
+        str(np.datetime64(int(time.time()), "s").astype("datetime64[D]") - np.timedelta64(n, "D")) for n in (9, 8, 7)
+    )
     for day in (first, last):
         publish_map(server, tmp_path, "gps.002", 10, day)
     with pytest.warns(XionoWarning, match=gap):

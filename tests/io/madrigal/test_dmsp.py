@@ -10,7 +10,9 @@ START = np.datetime64("2013-01-14T06:00:00")
 
 def test_dmsp(server, tmp_path):
     columns = {"gdlat": 45.0, "glon": 10.0, "gdalt": 840.0, "ne": [1e8, 3e10, 3e12], "kinst": 8100, "kindat": 10116}
-    path = madrigal.write_table(tmp_path / "file.hdf5", madrigal.records(START + np.arange(3), 0.5, **columns))
+    path = madrigal.write_table(
+        tmp_path / "file.hdf5", madrigal.records(START + np.arange(3, dtype="m8[s]"), 0.5, **columns)
+    )
     server.madrigal[8100, pd.Timestamp("2013-01-14")] = [("/dms", 10116, 1, path.read_bytes())]
     for ds in (open_dmsp(path), load_dmsp("2013-01-14", receivers="F16", name="a", email="b", affiliation="c")):
         np.testing.assert_allclose(ds.density.sel(receiver="F16"), [np.nan, 3e10, np.nan])
@@ -21,7 +23,9 @@ def test_dmsp(server, tmp_path):
 
 def test_a_preliminary_day_is_listed_and_a_bad_cadence_asks_for_nothing(server, tmp_path):
     columns = {"gdlat": 45.0, "glon": 10.0, "gdalt": 840.0, "ne": 3e10, "kinst": 8100, "kindat": 10115}
-    path = madrigal.write_table(tmp_path / "file.hdf5", madrigal.records(START + np.arange(3), 0.5, **columns))
+    path = madrigal.write_table(
+        tmp_path / "file.hdf5", madrigal.records(START + np.arange(3, dtype="m8[s]"), 0.5, **columns)
+    )
     server.madrigal[8100, pd.Timestamp("2013-01-14")] = [("/dms", 10115, 1, path.read_bytes())]
     server.preliminary.add("/dms")
     user = {"name": "a", "email": "b", "affiliation": "c"}

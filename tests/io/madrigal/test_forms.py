@@ -44,7 +44,7 @@ def test_revisions_repeats_and_bad_records(tmp_path):
 
 def dmsp(path, **columns):
     place = {"gdlat": 45.0, "glon": 10.0, "gdalt": 840.0, "kinst": 8100}
-    return madrigal.write_table(path, madrigal.records(TIME + np.arange(3), 0.5, **place | columns))
+    return madrigal.write_table(path, madrigal.records(TIME + np.arange(3, dtype="m8[s]"), 0.5, **place | columns))
 
 
 def test_a_whole_dmsp_download(tmp_path):

@@ -50,7 +50,7 @@ def test_empty_listing_then_data(server, tmp_path, tec_of_a):
 def test_pages_versions_gaps_and_laziness(esa, tmp_path, tec_of_a):
     esa.page_size = 2
     for days in (1, 3, 4):
-        esa.add_swarm(tmp_path, "TECATMS_2F", np.datetime64(DAY) + days, on_day(tec_of_a, days))
+        esa.add_swarm(tmp_path, "TECATMS_2F", np.datetime64(DAY) + np.timedelta64(days, "D"), on_day(tec_of_a, days))
     esa.add_swarm(tmp_path, "TECATMS_2F", "2015-11-05", swarm.take(on_day(tec_of_a, 4), slice(7)), "0601")
     with pytest.warns(XionoWarning, match=r"2015-11-03 \(A\)") as caught:
         ds = load_swarm(DAY, "2015-11-05", receivers="A")

@@ -46,7 +46,11 @@ def test_shuffled_repeated_filled_and_overlapping_records(tmp_path_factory, scen
     cut = random.integers(0, count)
     for i, rows in enumerate([np.arange(cut), np.arange(max(cut - random.integers(200), 0), count)]):
         part = swarm.take(columns, np.concatenate([rows, random.integers(0, count, 30)]))
-        part["Absolute_STEC"][-30:-20], part["Timestamp"][-20:-10], part["PRN"][-10:-5] = -1e31, np.datetime64("NaT"), 0
+        part["Absolute_STEC"][-30:-20], part["Timestamp"][-20:-10], part["PRN"][-10:-5] = (
+            -1e31,
+            np.datetime64("NaT", "ns"),
+            0,
+        )
         swarm.write_cdf(folder / f"{NAME[:-1]}{i}.cdf", swarm.take(part, random.permutation(len(part["PRN"]))))
     with pytest.warns(XionoWarning, match="no valid time or PRN.* 15 of") as caught:
         assert_is_a(open_tec(folder), scene)

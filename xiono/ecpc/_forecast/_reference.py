@@ -11,7 +11,7 @@ from xiono._core import Sketch, XionoError, cf, check_count, check_number, commo
 from xiono.geometry import Grid
 from xiono.geometry._grids import GROUND_MAPS, PolarGrid, magnetic_samples, shell_height
 from xiono.geometry._space import unit_vector
-from xiono.geometry._time import TimeLike, as_time
+from xiono.geometry._time import DATE_STEP, TimeLike, as_time
 
 _SOLAR_CYCLE = 11  # years, whole so that the season is kept
 _LOWEST_LAT = 35  # degrees: AACGM's 60 reach 42 geographic
@@ -58,14 +58,16 @@ def reference_table(maps: xr.Dataset, *, hemisphere: str = "north", days: int = 
         raise XionoError("There are no maps to make a table from. Select a period that has some.")
     polar = np.flatnonzero(vtec["lat"].values * np.sign(grid.mlat[0]) > _LOWEST_LAT)
     daily = dask.array.asarray(vtec.data)[:, polar].rechunk((tuple(sizes.tolist()), -1, -1))
-    name, every = f"reference-{tokenize(daily, hemisphere, half)}", np.arange(dates[0], dates[-1] + 1)
+    name = f"reference-{tokenize(daily, hemisphere, half)}"
+    every = np.arange(dates[0], dates[-1] + DATE_STEP, DATE_STEP)
+    reach = half * DATE_STEP
     binning = functools.partial(_day_sketch, grid, vtec["lat"].values[polar], vtec["lon"].values, shell)
     graph: Any = {
         (f"day-{name}", i): (functools.partial(binning, own), (daily.name, i, 0, 0))
         for i, own in enumerate(np.split(time, np.cumsum(sizes)[:-1]))
     }
     for i, date in enumerate(every):
-        near = range(np.searchsorted(dates, date - half), np.searchsorted(dates, date + half, side="right"))
+        near = range(np.searchsorted(dates, date - reach), np.searchsorted(dates, date + reach, side="right"))
         graph[name, 0, i, 0, 0] = (functools.partial(_median, grid), *((f"day-{name}", j) for j in near))
     chunks = ((2,), (1,) * every.size, *((n,) for n in grid.shape))
     both = dask.array.Array(HighLevelGraph.from_collections(name, graph, [daily]), name, chunks, dtype="f4")

@@ -27,7 +27,8 @@ def fetched_at(path: Path) -> np.datetime64:
 
 def whole(period: np.datetime64) -> Span:
     """The first and last instant of a day or a month."""
-    return period.astype("datetime64[ns]"), (period + 1).astype("datetime64[ns]") - np.timedelta64(1, "ns")
+    following = period + np.timedelta64(1, np.datetime_data(period.dtype))
+    return period.astype("datetime64[ns]"), following.astype("datetime64[ns]") - np.timedelta64(1, "ns")
 
 
 def within(span: Span, period: np.datetime64) -> Span:

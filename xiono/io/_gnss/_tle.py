@@ -12,7 +12,7 @@ import xarray as xr
 from xiono._core import TIME, XionoError, check_choice, common, import_extra, stamp, warn
 from xiono.geometry._receivers import POSITION
 from xiono.geometry._space import lat_lon, length, signed
-from xiono.geometry._time import DAY, Duration, TimeLike, after, as_seconds, as_span, iso, sidereal_angle
+from xiono.geometry._time import DATE_STEP, DAY, Duration, TimeLike, after, as_seconds, as_span, iso, sidereal_angle
 from xiono.io._files import Paths, find_files, from_files, merged, names_the_right_reader
 from xiono.io._gnss._elements import Elements, holds_elements, read_elements
 
@@ -56,6 +56,21 @@ def open_tle(
     -------
     xarray.Dataset
         ``lat``, ``lon`` and ``radius`` (m) on ``receiver, time``.
+
+    Examples
+    --------
+    These made-up elements are of a polar orbit that crosses the equator at 06:00.
+
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "orbit.tle")
+    ...     with path.open("w") as table:
+    ...         print("PROBE", file=table)
+    ...         print("1 99999U 15001A   15305.25000000  .00000000  00000-0  10000-3 0  9997", file=table)
+    ...         print("2 99999  87.3500 100.0000 0001000  90.0000 270.0000 15.40000000 10001", file=table)
+    ...     orbit = open_tle(path, "2015-11-01T06:10", "2015-11-01T06:20", cadence="5min")
+    >>> orbit.lat.sel(receiver="PROBE").values.round().tolist()
+    [38.0, 58.0, 77.0]
     """
     import dask.array
 
@@ -139,11 +154,12 @@ def _later_places(sets: list[Elements]) -> pd.DataFrame:
 def _span(start: TimeLike | None, stop: TimeLike | None, epochs: np.ndarray) -> tuple[np.datetime64, np.datetime64]:
     earliest, latest = epochs.min().astype("datetime64[D]"), epochs.max().astype("datetime64[D]")
     if start is None:
-        start = earliest - _USUAL_DAYS
+        start = earliest - _USUAL_DAYS * DATE_STEP
         if stop is None:
-            stop = latest + _USUAL_DAYS
+            stop = latest + _USUAL_DAYS * DATE_STEP
     first, last = as_span(start, stop)
-    if first < earliest - _FARTHEST_DAYS or last > latest + _FARTHEST_DAYS + 1:
+    farthest = _FARTHEST_DAYS * DATE_STEP
+    if first < earliest - farthest or last > latest + farthest + DATE_STEP:
         raise XionoError(
             f"{iso(first)} to {iso(last)} goes past the limit of {_FARTHEST_DAYS} days from the elements, which run "
             f"from {earliest} to {latest}. Check the years, or give elements of that time."

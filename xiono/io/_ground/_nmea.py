@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from xiono._core import XionoError, warn
-from xiono.geometry._time import TimeLike, after, as_time
+from xiono.geometry._time import DATE_STEP, TimeLike, after, as_time
 
 _START = r"\$[A-Z]{2}(GGA|RMC|ZDA)"
 _SENTENCE = re.compile(rf"{_START},[^*$\0-\x1f\x7f-\xff]*(?:\*([0-9A-F]{{2}}))?", re.IGNORECASE)
@@ -102,7 +102,7 @@ def _times(epochs: list[_Epoch]) -> np.ndarray:
     midnights = np.cumsum(-((steps + _OUT_OF_ORDER) // _DAY)).astype(int)
     dated = ~np.isnat(day)
     anchor = np.maximum.accumulate(np.where(dated, np.arange(day.size), dated.argmax()))
-    return after(day[anchor] + (midnights - midnights[anchor]), clock)
+    return after(day[anchor] + (midnights - midnights[anchor]) * DATE_STEP, clock)
 
 
 def _cells(match: re.Match[str]) -> list[str]:

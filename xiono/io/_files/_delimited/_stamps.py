@@ -105,7 +105,7 @@ def _iso(texts: pd.Series) -> np.ndarray:
     short = texts[lengths < 2 * _SHORTEST_DATE]
     no_date = short.str.strip().str.fullmatch(_NUMBER_OR_CLOCK) | (short.str.len() < _SHORTEST_DATE)
     times = _parsed(texts, "ISO8601")
-    times[texts.index.isin(short.index[no_date.to_numpy(bool)])] = np.datetime64("NaT")
+    times[texts.index.isin(short.index[no_date.to_numpy(bool)])] = np.datetime64("NaT", "ns")
     return times
 
 
