@@ -11,7 +11,7 @@ FIGURES = "[...(window.Bokeh?.index.all_views() ?? [])].filter(view => view.mode
 CELLS = [
     "import xarray as xr, xiono\nimage = xr.load_dataset('image.nc')\nimage.density.hvplot(x='x', y='y', height=200)",
     "image.tomo.plot()",
-    "later = image.assign_coords(time=image.time + 3600 * 10**9)\n"
+    "import numpy as np\nlater = image.assign_coords(time=image.time + np.timedelta64(1, 'h'))\n"
     "xr.concat([image, later], 'time', coords='all').chunk(time=1).tomo.plot()",
 ]
 BOXES = f"""{FIGURES}.map(view => {{
