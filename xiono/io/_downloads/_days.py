@@ -27,7 +27,8 @@ def fetched_at(path: Path) -> np.datetime64:
 
 def whole(period: np.datetime64) -> Span:
     """The first and last instant of a day or a month."""
-    following = period + np.timedelta64(1, np.datetime_data(period.dtype))
+    unit, _ = np.datetime_data(period.dtype)
+    following = period + np.array(1, f"timedelta64[{unit}]")
     return period.astype("datetime64[ns]"), following.astype("datetime64[ns]") - np.timedelta64(1, "ns")
 
 
