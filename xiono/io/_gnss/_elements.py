@@ -21,6 +21,15 @@ _LINE = re.compile(r"[12] [ \dA-Z][ \d]{3}\d[A-Z ] ?[ \d]")
 _DECIMAL, _POWER = r"[ \d]{2}\d\.\d{4}", r"[ +-][ \d]{5}[ +-]\d"
 _FIRST_LINE = re.compile(rf"1 .{{16}}[ \d]{{5}}\.\d{{8}} [ +0-]\.\d{{8}} ({_POWER}| {{8}}) {_POWER} [^4]")
 _SECOND_LINE = re.compile(rf"2 .{{5}} {_DECIMAL} {_DECIMAL} [ \d]{{7}} {_DECIMAL} {_DECIMAL} [ \d]\d\.\d{{8}}")
+# The fields of each line, between runs of spaces of any length, and their own columns:
+_LAYOUTS = {
+    re.compile(r"1 (\w{6}) (\w{5,8}) (\d{5}\.\d{8}) (\S{9,10}) (\S{7,8}) (\S{7,8}) (\d) (\d{2,5})"): (
+        "1 {} {:8} {} {:>10} {:>8} {:>8} {} {:>5}"
+    ),
+    re.compile(r"2 (\w{5}) (\S{6,8}) (\S{6,8}) (\d{7}) (\S{6,8}) (\S{6,8}) (\d\d?[.,]\d{8}) ?(\d{2,6})"): (
+        "2 {} {:>8} {:>8} {} {:>8} {:>8} {:>11}{:>6}"
+    ),
+}
 # Columns of a line:
 _NUMBER, _YEAR, _DAY_OF_YEAR, _CHECKSUM, _WIDTH = slice(2, 7), slice(18, 20), slice(20, 32), 68, 69
 _FIRST_YEAR = 57  # two-digit years before Sputnik's are in the 2000s
@@ -96,7 +105,7 @@ def read_elements(path: Path) -> list[Elements]:
 
 
 def _two_line_sets(text: str) -> list[tuple[str, Elements | None]]:
-    stripped = ((number, line.strip(' \t";,')) for number, line in enumerate(text.split("\n"), 1))
+    stripped = ((number, _in_columns(line.strip(' \t";,'))) for number, line in enumerate(text.split("\n"), 1))
     rows = [(0, ""), *((number, line) for number, line in stripped if line), (0, "")]
     found = []
     for (_, before), (number, line), (_, following) in zip(rows, rows[1:], rows[2:], strict=False):
@@ -105,6 +114,16 @@ def _two_line_sets(text: str) -> list[tuple[str, Elements | None]]:
             title = "" if _LINE.match(before) else before.removeprefix("0 ")
             found.append((f"line {number}", _from_lines(title, line.replace(",", "."), following.replace(",", "."))))
     return found
+
+
+def _in_columns(line: str) -> str:
+    """A line whose runs of spaces have shrunk, as when it is copied from a web page, with its fields put back."""
+    if len(line) >= _WIDTH and "\t" not in line:
+        return line
+    for pattern, layout in _LAYOUTS.items():
+        if fields := pattern.fullmatch(line.replace("\t", " ")):
+            return layout.format(*fields.groups())
+    return line
 
 
 def _from_lines(title: str, first: str, second: str) -> Elements | None:

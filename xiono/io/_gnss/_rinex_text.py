@@ -90,7 +90,8 @@ def _epochs(text: str, path: Path) -> list[_Epoch]:
     first = _FIRST_LINE.search(text)
     if not first or "END OF HEADER" not in text:
         raise XionoError(
-            f"{path} has no whole header of a RINEX observation file. Check the file, or download it again."
+            f"{path} has no whole header of a RINEX observation file, with its labels from column {LABEL + 1} on. "
+            "Check that it is such a file and that no editor has shifted its columns, or download it again."
         )
     header = Header()
     pending: list[str] = []

@@ -14,6 +14,7 @@ from xiono.geometry._space import Site, signed, site_of
 from xiono.io._files import (
     Paths,
     Table,
+    check_filled,
     check_same,
     find_files,
     from_files,
@@ -96,6 +97,7 @@ def open_magnetometers(paths: Paths, *, sites: Mapping[str, Site] | None = None)
     for path in files:
         for record in _records(path):
             by_code.setdefault(record.code, []).append(record)
+    check_filled([record.field for records in by_code.values() for record in records])
     stations = [_station(records, files) for records in by_code.values()]
     places = {code: one_place({own.name: own.place for own in records}) for code, records in by_code.items()}
     places |= {str(code).upper(): site_of(site)[1:] for code, site in (sites or {}).items()}

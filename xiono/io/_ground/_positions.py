@@ -2,6 +2,7 @@
 
 import itertools
 import re
+import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -158,7 +159,8 @@ def _extent(places: pd.DataFrame) -> tuple[np.ndarray, float]:
 def _table(text: str, name: str, scale: str | None) -> pd.DataFrame:
     table = parse_table(text, name, _KNOWN, time_columns=TIME_NAMES)
     if column := table.first_of("station", "site"):
-        stations = sorted(set(table.text(column)) - {""})
+        spellings = sorted(set(table.text(column)) - {""})
+        stations = list({unicodedata.normalize("NFKC", own).casefold(): own for own in spellings}.values())
         if len(stations) > 1:
             raise XionoError(f"{name} holds the stations {', '.join(stations[:5])}. Give each a file of its own.")
     time = _utc(table, scale)

@@ -9,7 +9,9 @@ from xiono._core import XionoError
 from xiono.io._files import spaced
 from xiono.io._ground._parts import Part, parts_of
 
-_HEADING = re.compile(r"^[ \t\"]*%[ \t]*(GPST|UTC|JST)[ \t,;]+(?=lat|x-ecef|e-base)(.*)$", re.MULTILINE | re.IGNORECASE)
+_HEADING = re.compile(
+    r"^[ \t\"]*%[ \t,;]*(GPST|UTC|JST)[ \t,;]+(?=lat|x-ecef|e-base)(.*)$", re.MULTILINE | re.IGNORECASE
+)
 _HEADER_START = re.compile("%")
 _REFERENCE = re.compile(r"height=(\w+)/(\w+)", re.IGNORECASE)  # as in WGS84/ellipsoidal
 _WEEK_FIRST = re.compile(r"^[ \t]*\d{3,4}[ \t]", re.MULTILINE)

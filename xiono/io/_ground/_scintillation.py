@@ -31,7 +31,8 @@ from xiono.io._ground._stations import NOWHERE, Place, one_place
 # ISMR's columns under BiScEF's names
 _ISMR = {0: "GPSWeek", 1: "TOW", 2: "SVID", 4: "Azimuth", 5: "Elevation", 7: "S4uncors1", 8: "S4cors1"}
 _ISMR |= {13: "Phi60s1", 22: "TECtow", 24: "lockts1"}
-_ISMR_ROW = r"""[ "']*(\d{3,4}["']? *[,;\t ]|\w*["']? *[,;\t][ "']*\d+\b)"""  # a GPS week, or else a TOW after it
+_ISMR_ROW = r"""[ "']*(\d{3,4}(\.0)?["']? *[,;\t ]|\w*["']? *[,;\t][ "']*\d+\b)"""  # a GPS week, or else a TOW after it
+_SEARCHED = 100_000  # characters, for the first record
 # The station in a file's name: CHAIN's arcc24132e, Septentrio's KNMI283M.17_, and PRU2_2014-01-01
 _ISMR_STATION = re.compile(r"([A-Z]{3})C\d{5}[A-X]|([A-Z][A-Z\d]{3})(?:\d{3}[A-X]|\d{5}[A-X]|_\d{4})")
 # Septentrio's numbers: first, last, system, and what to subtract
@@ -131,7 +132,8 @@ def _warn_of_clock_noise(sigma_phi: pd.Series, path: Path) -> None:
 
 def _ismr(path: Path) -> _File:
     text = read_text(path)
-    first_row = text[: text.find("\n")].rstrip()
+    rows = (line for line in text[:_SEARCHED].split("\n") if re.match(_ISMR_ROW, line))
+    first_row = next((row.rstrip() for row in rows if len(re.findall(r"\d+|nan", row)) > max(_ISMR)), "")
     empty_last_cells = len(first_row) - len(first_row.rstrip(",;"))
 
     def names(count: int) -> list[str] | None:

@@ -13,6 +13,7 @@ from xiono.io._files import (
     NetcdfTable,
     OtherProductError,
     Table,
+    TextTable,
     calendar_times,
     from_unix,
     parse_table,
@@ -27,6 +28,7 @@ KNOWN_BAD = -2  # in the place of an error. -1 there says that the value is assu
 _CODES_IN_TEXT = {"missing": "nan", "assumed": "-1", "knownbad": str(KNOWN_BAD)}
 _RECORD_HEADER = re.compile(r"^.*: +\d{4}-\d\d-\d\d +\d{4}:\d\d-\d{4}:\d\d.*$", re.M)
 _HEAD = 10_000  # characters, within which the first record's header comes
+_ROUNDED_TO = 1000  # s, at the finest, where a spreadsheet has written Unix times like 1.67253E+09
 _VERSION = re.compile(r"\.(\d{3})(\.|$)")
 
 
@@ -94,10 +96,25 @@ def _check(path: Path, names: tuple[str, ...], needed: tuple[str, ...], product:
 
 def record_times(table: Table, duration: float) -> np.ndarray:
     """The middle of each record. `duration` (s) is assumed where only the start is given."""
-    if "ut1_unix" in table and "ut2_unix" in table:
+    rounded = _has_rounded_unix_times(table)
+    if "ut1_unix" in table and "ut2_unix" in table and not rounded:
         return from_unix((table["ut1_unix"] + table["ut2_unix"]) / 2)
     if all(name in table for name in CLOCK):
         return calendar_times(*(table[name] for name in CLOCK))
+    if rounded:
+        raise XionoError(
+            f"UT1_UNIX and UT2_UNIX in {table.name} have lost their last digits, as when a spreadsheet writes 1.67E+09. "
+            "Open the file as Madrigal gave it, or export it with YEAR to SEC."
+        )
     if start := table.first_of("ut1_unix", "timestamps"):
         return from_unix(table[start] + duration / 2)
     raise XionoError(f"{table.name} has no times. Export it with UT1_UNIX and UT2_UNIX, or with YEAR to SEC.")
+
+
+def _has_rounded_unix_times(table: Table) -> bool:
+    """No record lasts long enough to both begin and end on such round numbers."""
+    if not isinstance(table, TextTable) or not all(name in table for name in _UNIX_COLUMNS):
+        return False
+    ends = np.concatenate([table[name] for name in _UNIX_COLUMNS])
+    known = ends[np.isfinite(ends)]
+    return bool(known.size) and not np.any(known % _ROUNDED_TO)

@@ -43,7 +43,8 @@ def _table(path: Path) -> MemoryTable:
     wanted = (*_PLACE, "ne", "ni", "dne", "dni", "sat_id", "kindat", "kinst")
     table = open_records(path, wanted, _PLACE, _PRODUCT)
     column = table.first_of("ne", "ni")
-    if not column or np.any(table.get("kinst", _INSTRUMENT) != _INSTRUMENT):
+    is_foreign = np.asarray(table.get("kinst", _INSTRUMENT) != _INSTRUMENT)
+    if not column or (is_foreign.size and is_foreign.all()):
         raise OtherProductError(
             f"{path} has no ne or ni of instrument {_INSTRUMENT}, so it is not {_PRODUCT}. "
             "Give the day's s1 or dms_ut file: its s4 and e files hold no density."
@@ -52,8 +53,8 @@ def _table(path: Path) -> MemoryTable:
     trusted = (density >= _QUALITY[0]) & (density <= _QUALITY[1]) & (table.get(f"d{column}", 0) != KNOWN_BAD)
     time = record_times(table, _DURATION)
     flight = _flights(table, path, density.size)
-    bad = np.isnat(time) | (flight == 0) | (abs(table["gdlat"]) > 90)
-    sound = sound_records(bad, lambda i: f"{path}, record {i + 1},", "no valid time, latitude or satellite")
+    bad = np.isnat(time) | (flight == 0) | is_foreign | (abs(table["gdlat"]) > 90)
+    sound = sound_records(bad, lambda i: f"{path}, record {i + 1},", "no valid time, latitude, instrument or satellite")
     position = from_geodetic(table["gdlat"], table["glon"], in_unit(table, "gdalt", "km"))
     lat, lon = lat_lon(position)
     columns = {
@@ -118,6 +119,8 @@ def _dataset(files: Iterable[Path], cadence: Duration | None, span: Span | None 
         own = table if table in preferred else _outside(table, preferred)
         if own["Timestamp"].size:
             sources.append(table_source(own, [path], version_of(path)))
+    if tables and not sources:
+        raise XionoError(f"{next(iter(tables))} has no records. Export it again, for a period that has data.")
     return lay_out(sources, SwarmProbe(), cadence, span).assign_attrs(title="DMSP density")
 
 

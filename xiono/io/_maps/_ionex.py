@@ -94,6 +94,11 @@ class Ionex:
         return self.header.get("PGM / RUN BY / DATE", [""])[0][_AGENCY].strip() or None
 
     def axis(self, label: str) -> np.ndarray:
+        if label not in self.header:
+            raise XionoError(
+                f"{self.path} has no label '{label}' from column {_LABEL + 1} on. IONEX has fixed columns, which an "
+                "editor may have shifted. Download it again."
+            )
         with reading(self.path, "IONEX"):
             line = self.header[label][0]
             first, last, step = (float(line[i : i + _AXIS_WIDTH]) for i in _AXIS_STARTS)

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from xiono._core import XionoError
-from xiono.io._files import Table, key, parse_table, read_text
+from xiono.io._files import Table, key, parse_table, read_text, spaced
 from xiono.io._solar_wind._names import meaning
 
 _DAY_AND_HOUR = {0: "year", 1: "doy", 2: "hour"}
@@ -15,8 +15,10 @@ _CLOCK = {"year": "year", "yyyy": "year", "doy": "doy", "day": "doy", "hour": "h
 _CLOCK |= {"minute": "minute", "mn": "minute"}
 _SEARCHED = 100_000  # characters
 _ROW = re.compile(r"^[ \t]*(?:19|20)\d\d[ \t]+\d{1,3}[ \t]+\d{1,2}[ \t]+[-\d].*", re.M)
+_ROW_OF_CELLS = re.compile(r"^[ \t,;]*(?:19|20)\d\d([,;\t])\d{1,3}\1\d{1,2}\1[-\d]", re.M)
+_CELL_MARKS = re.compile(r'[,;\t"]+')
 _FORMAT_ITEM = re.compile(r"^ *\d+ +(\S.*?) +[IFE]\d+(?:\.\d+)? *$", re.M | re.I)
-_LISTED_ITEM = re.compile(r"^[ \t]*\d{1,2}[ \t]+(\S.*)$", re.M)
+_LISTED_ITEM = re.compile(r"^[ \t\"]*\d{1,2}[ \t]+(\S.*)$", re.M)
 _LISTING = re.compile(
     r"Selected parameters:(?P<items>(?s:.{1,5000}?))^[ \t]*(?P<clock>(?:YYYY|YEAR)(?:[ \t]+[A-Z]+)+)[ \t\d]*$",
     re.M | re.I,
@@ -35,6 +37,7 @@ def is_listing(text: str) -> bool:
 
 def omni_table(text: str, path: Path) -> Table | None:
     """None if the text is none of OMNI's forms."""
+    text = _out_of_cells(text)
     first = _ROW.search(text, 0, _SEARCHED)
     if not first:
         return None
@@ -44,7 +47,7 @@ def omni_table(text: str, path: Path) -> Table | None:
     if any(map(meaning, head.rstrip().rpartition("\n")[2].split())):
         return None  # the columns have names of their own
     if form := format_file(path):
-        table = _table(_names(_FORMAT_ITEM.findall(read_text(form))), text[first.start() :], head, path)
+        table = _table(_format_names(form), text[first.start() :], head, path)
         table.label = f"{path.name} omni"
         return table
     width = len(first[0].split())
@@ -57,6 +60,24 @@ def omni_table(text: str, path: Path) -> Table | None:
             f"{path} has no names for its columns. Save OMNIWeb's format file beside it, as {path.stem}.fmt."
         )
     return None
+
+
+def _out_of_cells(text: str) -> str:
+    """A listing, or rows with nothing above them, with spaces again where a spreadsheet has made cells."""
+    first = _ROW_OF_CELLS.search(text, 0, _SEARCHED)
+    if not first:
+        return text
+    head = _CELL_MARKS.sub(" ", text[: first.start()])
+    if head.strip() and not is_listing(head):
+        return text
+    return head + spaced(text[first.start() :])
+
+
+def _format_names(form: Path) -> list[str]:
+    items = _FORMAT_ITEM.findall(_CELL_MARKS.sub(" ", read_text(form)))
+    if not items:
+        raise XionoError(f"{form} names no columns, in lines like '1 YEAR I4'. Save OMNIWeb's format file again.")
+    return _names(items)
 
 
 def _names(items: list[str]) -> list[str]:

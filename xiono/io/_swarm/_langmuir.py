@@ -60,10 +60,20 @@ class SwarmProbe(Product):
         if self.apply_flags:
             good &= density > 0
             if _FLAG_OF[column] in table:
-                good &= numbers(table, _FLAG_OF[column], np.inf).ravel() <= _WORST_NOMINAL
+                good &= _is_nominal(table, _FLAG_OF[column])
             if "Flags_LP" in table:
                 good &= numbers(table, "Flags_LP", np.inf).ravel() != _REPEATED
         return np.where(good, density * 1e6, np.nan)
+
+
+def _is_nominal(table: Table, column: str) -> np.ndarray:
+    """A sample without a flag is not."""
+    flags = numbers(table, column, np.inf).ravel()
+    if flags.size and np.isnan(flags).all():
+        warn(
+            f"{column} in {table.name} is empty, so every density is NaN. Export the flags, or pass apply_flags=False."
+        )
+    return flags <= _WORST_NOMINAL
 
 
 @names_the_right_reader

@@ -123,9 +123,14 @@ def _has_words(line: str) -> bool:
 
 
 def _separators_of(line: str, below: str) -> tuple[str, ...]:
-    """Where tabs line up with those below, a space is part of a name."""
-    tabs_line_up = line.count("\t") == below.count("\t") > 0 and len(line.split()) != len(below.split())
-    return tuple(separator for separator in _SEPARATORS if separator != " " or not tabs_line_up)
+    """Where only the tabs line up with those below, a space is part of a name. Where only the words do, tabs just pad."""
+    words_line_up = len(line.split()) == len(below.split())
+    excluded = None
+    if line.count("\t") == below.count("\t") > 0 and not words_line_up:
+        excluded = " "
+    elif line.rstrip().count("\t") != below.rstrip().count("\t") and words_line_up and " " in below:
+        excluded = "\t"
+    return tuple(separator for separator in _SEPARATORS if separator != excluded)
 
 
 def _begins_data(line: str, header: Header, index: int) -> bool:

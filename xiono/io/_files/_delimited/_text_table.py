@@ -19,6 +19,8 @@ from xiono.io._files._disk import reading
 from xiono.io._files._tables import Table, key, sound_records, split_label
 
 _DATE_AND_CLOCK = re.compile(r".{8,}[ Tt]\d\d?:")
+_SEMICOLON_OR_TAB = re.compile(r"\d[;\t] *-?\d")
+_ANY_OTHER_SEPARATOR = re.compile(r"\d[;\t ] *-?\d")
 
 
 class TextTable(Table):
@@ -194,6 +196,12 @@ def parse_table(
 
 
 def spaced(body: str) -> str:
-    """Rows of a space-separated format, freed of a spreadsheet's quotes and separators. Without dots, commas are decimal."""
+    """Rows of a space-separated format, freed of a spreadsheet's quotes and separators.
+
+    Commas belong to the numbers if semicolons or tabs separate those, or if spaces do and there are no dots.
+    """
     body = body.replace('"', "")
-    return re.sub(r"[,;]", " ", body) if "." in body else body.replace(";", " ")
+    other_separator = _SEMICOLON_OR_TAB if "." in body else _ANY_OTHER_SEPARATOR
+    if "," in body and not other_separator.search(body):
+        body = body.replace(",", " ")
+    return body.replace(";", " ")

@@ -4,6 +4,7 @@ import bz2
 import codecs
 import gzip
 import io
+import re
 import zipfile
 from pathlib import Path, PurePosixPath
 from typing import IO
@@ -18,7 +19,11 @@ from xiono.io._files._disk._workbook import workbook_as_csv
 _BLOCK = 1 << 22  # bytes
 _ENCODING_SAMPLE = 400  # bytes
 _PADDING = "\x1a\0"  # with which DOS and some loggers end a file
-_LOOKALIKES = {"\ufeff": "", "\u200b": "", "\xa0": " ", "\u202f": " ", "\u2212": "-"}  # invisible marks, spaces, minus
+_LOOKALIKES = {"\ufeff": "", "\u200b": "", "\xa0": " ", "\u202f": " "}  # invisible marks and spaces
+_LOOKALIKES |= {"\u2212": "-", "\u2013": "-"}  # the minus sign, and the dash that word processors put for it
+_QUOTED_LINE = re.compile(r'^"((?:[^"\n]|"")*)"$', re.MULTILINE)
+_TAIL = 1 << 14  # characters in which the last lines are sought
+_TELLING_LINES = 2  # at the end of a file, since one alone may be a note
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -131,4 +136,12 @@ def decode(data: bytes, name: object) -> str:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     for odd, plain in _LOOKALIKES.items():
         text = text.replace(odd, plain)
-    return text
+    return _unwrapped(text)
+
+
+def _unwrapped(text: str) -> str:
+    """Without the quotes that a spreadsheet puts round each line, when it has taken the lines for single cells."""
+    last_lines = text[-_TAIL:].rstrip().split("\n")[-_TELLING_LINES:]
+    if not all(_QUOTED_LINE.fullmatch(line) for line in last_lines):
+        return text
+    return _QUOTED_LINE.sub(lambda line: line[1].replace('""', '"'), text)
