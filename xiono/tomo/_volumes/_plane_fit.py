@@ -145,6 +145,6 @@ def _solved(problem: Problem, langmuir_error: float) -> dict[str, np.ndarray]:
 
 def _variance(covariance: np.ndarray, waves: np.ndarray, bumps: np.ndarray) -> np.ndarray:
     """Of the density in each cell, from the covariance of the modes."""
-    by_mode = covariance.reshape(_WAVES, _BUMPS + 1, _WAVES, -1)
-    by_lat = np.einsum("li,iajb,lj->lab", waves, by_mode, waves, optimize=True)
-    return np.maximum(np.einsum("ka,lab,kb->lk", bumps, by_lat, bumps), 1.0)
+    with_modes = np.tensordot(waves, covariance.reshape(_WAVES, _BUMPS + 1, _WAVES, -1), 1)
+    by_lat = np.einsum("lajb,lj->lab", with_modes, waves)
+    return np.maximum(np.einsum("lkb,kb->lk", bumps @ by_lat, bumps), 1.0)
