@@ -9,13 +9,13 @@ import hypothesis
 import pytest
 
 import xiono
-from tests.support import SLOW_AND_UNUSED
+from tests.support import thrift
 from tests.support.servers import Server
 from xiono.io._downloads import _cache as _download
 
 SHARED = Path(__file__).resolve().parents[1] / "shared" / "data"
 ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OPENBLAS", "OMP", "MKL")}  # each core has a worker already
-OBJECTS_BETWEEN_COLLECTIONS = 50_000  # at Python's own threshold, collecting garbage takes a tenth of the time
+KEEP_FREED_MEMORY = {f"MALLOC_{name}_THRESHOLD_": str(2**28) for name in ("MMAP", "TRIM")}  # saves Linux's page faults
 
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 hypothesis.settings.load_profile("seeded")
@@ -23,12 +23,16 @@ hypothesis.settings.load_profile("seeded")
 
 def pytest_configure():
     """Spare the workers, and the processes that tests start, the work that checks nothing."""
-    for name, value in ONE_THREAD.items():
+    for name, value in (ONE_THREAD | KEEP_FREED_MEMORY).items():
         os.environ.setdefault(name, value)
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or dozens of processes compile the same sources
     sys.dont_write_bytecode = False
-    sys.modules.setdefault(SLOW_AND_UNUSED, None)
-    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
+    os.environ["PYTHONSTARTUP"] = thrift.__file__
+
+
+def pytest_collection_modifyitems(items):
+    """An idle worker takes tests from the end of another's queue. At its start, the tutorials keep to one kernel."""
+    items.sort(key=lambda item: "kernel" not in getattr(item, "fixturenames", ()))
 
 
 def pytest_collection_finish():
@@ -62,6 +66,12 @@ def shared():
 @pytest.fixture(scope="session")
 def scene():
     return xiono.synthetic.crossing(3)
+
+
+@pytest.fixture(scope="session")
+def sparse_scene():
+    """The same plasma, seen by fewer rays. It is inverted in half the time."""
+    return xiono.synthetic.crossing(3, cadence=15)
 
 
 @pytest.fixture(scope="session")

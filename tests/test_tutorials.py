@@ -21,9 +21,10 @@ def kernel(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("XIONO_OFFLINE", "1")
         patch.setenv("XIONO_CACHE", str(folder / "cache"))
+        patch.setenv("TMPDIR", str(folder))
         manager.start_kernel(cwd=folder)
     yield manager
-    manager.shutdown_kernel()
+    manager.shutdown_kernel(now=True)
 
 
 def outputs_of(notebook, kernel):

@@ -27,7 +27,7 @@ def test_coasts_and_terminator_lie_where_they_should(hemisphere, sign, cape):
 
 
 def test_explorer_in_a_notebook(tmp_path, monkeypatch):
-    scenes = [xiono.synthetic.crossing(1, mlt=hour, time=f"2015-11-01T{hour}:00").tec for hour in (12, 23)]
+    scenes = [xiono.synthetic.crossing(1, mlt=hour, time=f"2015-11-01T{hour}:00", cadence=15).tec for hour in (12, 23)]
     xiono.catalog(
         xr.concat(scenes, "time", join="outer"), store := tmp_path / "c.zarr", method="follestad", progress=False
     )

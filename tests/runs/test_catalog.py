@@ -145,7 +145,7 @@ def test_zarr_and_the_commands(tmp_path, scene):
 
 
 def test_the_reason_names_the_arcs_that_were_left_out(tmp_path, whole):
-    scene = xiono.synthetic.hard_crossing("false-ramp", 1, cadence=10)
+    scene = xiono.synthetic.hard_crossing("false-ramp", 1, cadence=15)
     with pytest.warns(xiono.XionoWarning, match="mistracked"):
         summary = xiono.catalog(scene.tec, tmp_path / "c.zarr", langmuir=scene.langmuir, progress=False)
     arcs = xiono.open_catalog(tmp_path / "c.zarr", 0).left_out_arcs.splitlines()

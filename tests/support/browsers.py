@@ -13,14 +13,15 @@ import nbformat
 import pytest
 from playwright.sync_api import sync_playwright
 
-from tests.support import SLOW_AND_UNUSED
+from tests.support import thrift
 
-_LAB = f"import runpy, sys; sys.modules['{SLOW_AND_UNUSED}'] = None; runpy.run_module('jupyterlab', alter_sys=True)"
+_LAB = f"import runpy; runpy.run_path({thrift.__file__!r}); runpy.run_module('jupyterlab', alter_sys=True)"
 _LAB_OPTIONS = (
     *("--no-browser", "--allow-root", "--ip=127.0.0.1", "--port=0", "--expose-app-in-browser"),
     "--LabApp.extension_manager=readonly",
     "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
     "--LabApp.news_url=",
+    "--LanguageServerManager.autodetect=False",
 )
 _PATIENCE = 180  # s
 _PANEL = "window.jupyterapp?.shell.currentWidget"

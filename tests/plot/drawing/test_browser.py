@@ -64,7 +64,8 @@ def test_slider_over_time(show, image):
 
 def test_explorer_steps_between_hemispheres(show, tmp_path):
     scenes = [
-        xiono.synthetic.crossing(1, mlat=mlat, time=f"2015-11-01T{hour}:00").tec for mlat, hour in ((80, 10), (-78, 14))
+        xiono.synthetic.crossing(1, mlat=mlat, time=f"2015-11-01T{hour}:00", cadence=20).tec
+        for mlat, hour in ((80, 10), (-78, 14))
     ]
     xiono.catalog(xr.concat(scenes, "time", join="outer"), tmp_path / "c.zarr", progress=False)
     page = show(plot.explore(tmp_path / "c.zarr"))

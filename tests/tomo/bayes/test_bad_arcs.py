@@ -12,7 +12,7 @@ from xiono.geometry._space._frames import EARTH_RADIUS, look_direction, unit_vec
 
 @pytest.fixture(scope="module")
 def ramp():
-    return synthetic.hard_crossing("false-ramp", 1, cadence=10)
+    return synthetic.hard_crossing("false-ramp", 1, cadence=15)
 
 
 def names(image, attribute="left_out_arcs"):
@@ -30,7 +30,7 @@ def test_the_other_rays_expose_a_smooth_fault(case, receivers):
 
 
 def test_a_fault_that_all_receivers_share():
-    ds = synthetic.crossing(1, cadence=10).tec
+    ds = synthetic.crossing(1, cadence=15).tec
     prn = ds.stec.count(["receiver", "time"]).idxmax().item()
     false = (ds.prn == prn) * xr.DataArray(np.linspace(0, 40, ds.sizes["time"]), dims="time")
     with pytest.warns(XionoWarning, match="Left out"):

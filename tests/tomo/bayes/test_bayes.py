@@ -42,14 +42,14 @@ def test_image_model(image):
         ({"drift": (1200, -600)}, None, 0.95),
     ],
 )
-@pytest.mark.parametrize("probe", [True, False])
-def test_anywhere(options, grid, least, probe):
-    scene = synthetic.crossing(5, **options)
-    image = scene.tec.tomo.invert(grid or Grid.around(scene.tec), langmuir=scene.langmuir if probe else None)
-    score = scene.score(image)
-    assert score["correlation"] > least
-    assert score["coverage"] > (0.8 if probe else 0.5)  # without a probe, a missed level moves all cells at once
-    assert np.isfinite(image.density + image.density_std + image.mlat + image.lat).all()
+def test_anywhere(options, grid, least):
+    scene = synthetic.crossing(5, **{"cadence": 15} | options)
+    for probes, cover in ((scene.langmuir, 0.8), (None, 0.5)):  # without probes, a missed level moves all cells at once
+        image = scene.tec.tomo.invert(grid or Grid.around(scene.tec), langmuir=probes)
+        score = scene.score(image)
+        assert score["correlation"] > least
+        assert score["coverage"] > cover
+        assert np.isfinite(image.density + image.density_std + image.mlat + image.lat).all()
 
 
 def test_the_equator_gets_a_warning():
@@ -69,7 +69,7 @@ def test_offsets_slips_and_spikes_do_no_harm(scene):
 
 
 def test_a_uniform_layer_stays_uniform():
-    scene = synthetic.crossing(1, patches=(), roughness=0, height_variation=0)
+    scene = synthetic.crossing(1, patches=(), roughness=0, height_variation=0, cadence=15)
     assert scene.tec.tomo.invert(Grid.around(scene.tec), langmuir=scene.langmuir).ratio.std() < 0.03
 
 

@@ -17,6 +17,10 @@ def invert(scene, probes=True, **options):
     return ds.tomo.invert(Grid.around(ds), langmuir=scene.langmuir if probes else None, **options)
 
 
+def with_gain(scene, gain):
+    return dataclasses.replace(scene, langmuir=scene.langmuir.assign(density=gain * scene.langmuir.density))
+
+
 @pytest.mark.parametrize(
     ("case", "probes"),
     [
@@ -42,24 +46,23 @@ def test_error_bars_hold_in_hard_cases(case, probes):
 
 @pytest.mark.parametrize("gain", [0.55, 1.2])
 def test_the_probes_gain_is_fitted(scene, gain):
-    miscalibrated = dataclasses.replace(scene, langmuir=scene.langmuir.assign(density=gain * scene.langmuir.density))
-    image = invert(miscalibrated)
+    image = invert(with_gain(scene, gain))
     assert abs(image.langmuir_gain - gain) < 2 * image.langmuir_gain_std < 0.25 * gain
     assert scene.score(image)["coverage"] > 0.9
 
 
-def test_exact_probes_set_the_level(scene):
-    low = dataclasses.replace(scene, langmuir=scene.langmuir.assign(density=0.85 * scene.langmuir.density))
+def test_exact_probes_set_the_level(sparse_scene):
+    low = with_gain(sparse_scene, 0.85)
     image = invert(low, langmuir_error=0)
     assert float(image.langmuir_gain) == pytest.approx(1, abs=1e-3)
-    assert scene.score(image)["level_error"] == pytest.approx(-0.15, abs=0.05)
+    assert low.score(image)["level_error"] == pytest.approx(-0.15, abs=0.05)
     with pytest.raises(XionoError, match="langmuir_error=20"):
         invert(low, langmuir_error=20)
 
 
-def test_probes_in_the_wrong_unit_get_a_warning(scene):
+def test_probes_in_the_wrong_unit_get_a_warning(sparse_scene):
     with pytest.warns(XionoWarning) as caught:
-        invert(dataclasses.replace(scene, langmuir=scene.langmuir.assign(density=scene.langmuir.density / 10)))
+        invert(with_gain(sparse_scene, 0.1))
     assert any("langmuir_error=0.3 does not allow" in str(each.message) for each in caught)
 
 
@@ -73,7 +76,7 @@ def test_a_lone_patch_beside_the_track_is_not_taken_for_a_thick_layer():
 
 @pytest.mark.parametrize("drift", [(900, -300), (-200, 700)])
 def test_drift(drift):
-    image = invert(synthetic.crossing(4, drift=drift, rotation=0, cadence=2))
+    image = invert(synthetic.crossing(4, drift=drift, rotation=0, cadence=5))
     for name, true in zip(("drift_east", "drift_north"), drift, strict=True):
         assert abs(image[name] - true) < 2.5 * image[f"{name}_std"] < 450
 
@@ -109,10 +112,10 @@ def test_a_blob_as_wide_as_the_resolution_is_shown_at_half_its_peak(scene):
         assert shown == pytest.approx(0.5, abs=0.2)  # the second fit also moves its profile and sizes a little
 
 
-def test_a_fit_that_does_not_converge_is_marked(scene, monkeypatch):
+def test_a_fit_that_does_not_converge_is_marked(sparse_scene, monkeypatch):
     monkeypatch.setattr(_fit, "_MAX_STEPS", 1)
     with pytest.warns(XionoWarning, match="did not converge"):
-        assert not invert(scene, keep_arcs="all").converged
+        assert not invert(sparse_scene, keep_arcs="all").converged
 
 
 def test_a_layer_thicker_than_any_topside_is_marked():
@@ -132,8 +135,8 @@ def test_the_profile_is_a_chapman_layer(peak):
     np.testing.assert_allclose(profile.shape[above] / profile.at_image, chapman / chapman[0], rtol=1e-3)
 
 
-def test_cross_validation_expects_its_own_errors(scene):
-    ds = scene.tec.tec.filter_elevation(20).isel(time=slice(None, None, 10))
+def test_cross_validation_expects_its_own_errors(sparse_scene):
+    ds = sparse_scene.tec.tec.filter_elevation(20)
     result = ds.tomo.cross_validate(Grid.around(ds), folds=3)
     assert 0.88 < result.cover <= 1
     assert 0.5 < float(((result.residual / result.residual_std) ** 2).mean() ** 0.5) < 1.5

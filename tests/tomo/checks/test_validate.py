@@ -46,17 +46,18 @@ def test_median_filter_at_gaps_and_the_date_line():
     np.testing.assert_array_equal(median_filter(field), expected)
 
 
-def test_probes_that_went_in_are_no_proof(scene, image):
+def test_probes_that_went_in_are_no_proof(scene, image, sparse_scene):
     with pytest.warns(XionoWarning, match="A, B, C went into"):
         assert not image.tomo.validate(scene.langmuir).independent
-    without_b = scene.tec.tomo.invert(Grid.around(scene.tec), langmuir=scene.langmuir.sel(receiver=["A", "C"]))
-    result = without_b.tomo.validate(scene.langmuir.sel(receiver=["B"]))
+    ds, probes = sparse_scene.tec, sparse_scene.langmuir
+    without_b = ds.tomo.invert(Grid.around(ds), langmuir=probes.sel(receiver=["A", "C"]))
+    result = without_b.tomo.validate(probes.sel(receiver=["B"]))
     assert result.independent
     assert abs(result.bias / result.reference.mean()) < 0.1
 
 
-def test_cross_validation_tells_signal_from_noise(scene):
-    ds = scene.tec.isel(time=slice(None, None, 15))
+def test_cross_validation_tells_signal_from_noise(sparse_scene):
+    ds = sparse_scene.tec
     assert ds.tomo.cross_validate(Grid.around(ds), folds=4).skill > 0.7
     noise = ds.assign(stec=ds.stec * 0 + np.random.default_rng(0).normal(5, 0.2, ds.stec.shape))
     assert noise.tomo.cross_validate(Grid.around(ds), folds=2).skill < 0.05
@@ -65,7 +66,7 @@ def test_cross_validation_tells_signal_from_noise(scene):
 @pytest.mark.parametrize("polar", [False, True])
 def test_one_patch_across_midnight(polar):
     patch = synthetic.Patch(factor=3, half_length=250, half_width=200, edge=120)
-    scene = synthetic.crossing(2, mlat=84, mlt=0, patches=[patch], roughness=0.03, angle=80)
+    scene = synthetic.crossing(2, mlat=84, mlt=0, patches=[patch], roughness=0.03, angle=80, cadence=5)
     image = scene.tec.tomo.invert(
         Grid.polar(mlat_step=0.5) if polar else Grid.around(scene.tec, cell_size=40), langmuir=scene.langmuir
     )
@@ -90,7 +91,7 @@ def test_figures(scene, image):
 @pytest.mark.filterwarnings("ignore:Eq. 9")
 def test_the_script_for_the_papers_cases(server, tmp_path, monkeypatch):
     for time in ("2017-03-19T22:58:35", "2015-11-01T06:13:22"):
-        scene = synthetic.crossing(time=time, cadence=5)
+        scene = synthetic.crossing(time=time, cadence=15)
         server.add_scene(tmp_path, scene)
         maps = scene.ground_maps(coverage=0.2).vtec.reset_coords(drop=True)
         server.madrigal[8000, pd.Timestamp(time[:10])] = [
