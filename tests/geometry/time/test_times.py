@@ -6,7 +6,7 @@ import pytest
 
 from xiono import XionoError
 from xiono.geometry._space._frames import wrap
-from xiono.geometry._time._utc import as_seconds, as_span, as_time, iso
+from xiono.geometry._time._utc import as_seconds, as_span, as_time, decimal_year, iso
 
 OSLO = datetime.timezone(datetime.timedelta(hours=1))
 
@@ -71,3 +71,8 @@ def test_a_zone_in_an_argument_is_used(text, utc):
 def test_a_zone_without_its_offset_is_refused(text):
     with pytest.raises(XionoError, match="offset"):
         as_time(text)
+
+
+@pytest.mark.parametrize(("year", "unit"), [(1590, "D"), (1700, "ns"), (2015, "ns"), (2400, "s")])
+def test_decimal_years_far_from_2000(year, unit):
+    assert decimal_year(np.datetime64(f"{year}-07-02", unit)) == pytest.approx(year + 0.5, abs=0.01)

@@ -116,4 +116,5 @@ def iso(time: np.datetime64 | np.ndarray) -> str:
 
 
 def decimal_year(time: np.datetime64 | np.ndarray) -> float:
-    return 2000 + float((time - np.datetime64("2000-01-01")) / DAY) / 365.2425
+    since = np.asarray(time, "datetime64[us]") - np.datetime64("2000-01-01")  # nanoseconds would span only 292 years
+    return 2000 + float(since / DATE_STEP) / 365.2425
