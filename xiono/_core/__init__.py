@@ -17,7 +17,16 @@ from xiono._core._inputs import as_series, tidy_inputs, tidy_time, utc_inputs
 from xiono._core._lazy import along_time, between, deferred, lazy_time, merged_chunks, per_chunk, pointwise
 from xiono._core._metadata import FORMAT_VERSION, TIME, cf, check_format, common, origin, record, stamp
 from xiono._core._progress import bar, compute, dask_bar
-from xiono._core._records import RECORD, RECORD_ATTRS, RECORD_DIM, record_of, upgraded, with_record
+from xiono._core._records import (
+    RECORD,
+    RECORD_ATTRS,
+    RECORD_DIM,
+    as_one_series,
+    record_of,
+    upgraded,
+    with_own_encoding,
+    with_record,
+)
 from xiono._core._series import Packed, row_median, run_max, run_mean, running_median, shifted, window_sums, windows
 from xiono._core._sketch import RELATIVE_ERROR, Sketch
 from xiono._core._threads import one_blas_thread
@@ -56,6 +65,7 @@ __all__ = [
     "XionoWarning",
     "__version__",
     "along_time",
+    "as_one_series",
     "as_series",
     "bar",
     "between",
@@ -95,5 +105,6 @@ __all__ = [
     "wide_lane",
     "window_sums",
     "windows",
+    "with_own_encoding",
     "with_record",
 ]

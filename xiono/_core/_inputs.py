@@ -16,6 +16,7 @@ _R = TypeVar("_R")
 _Labelled = TypeVar("_Labelled", xr.Dataset, xr.DataArray)
 _OF_CELLS = ("density", "ratio", "resolved", "resolution", "rays", "swath_", "time_offset", "local_")  # names' starts
 _CELL_DIMS = ("y", "x", "mlat", "mlt")
+_PLACES = {"lat": [{"y", "x"}, {"mlat", "mlt"}], "lon": [{"lat"}], "thickness": [{"altitude"}]}  # of one image's cells
 
 
 def tidy_inputs(function: Callable[_P, _R]) -> Callable[_P, _R]:
@@ -45,8 +46,9 @@ def _applying(tidy: Callable[[Any], Any], function: Callable[_P, _R]) -> Callabl
 
 
 def _tidied(data: _Labelled) -> _Labelled:
-    if isinstance(data, xr.Dataset) and "resolved" in data and data["resolved"].dtype.kind == "f":
-        data = _unmasked(_unpadded(data))
+    if isinstance(data, xr.Dataset) and "resolved" in data:
+        data = _unpadded(data)
+        data = _unmasked(data) if data["resolved"].dtype.kind == "f" else data
     if isinstance(data, xr.Dataset):
         _check_satellites(data)
         data = with_own_attrs(data)
@@ -112,11 +114,19 @@ def _has_zone(values: Any) -> bool:
 
 
 def _unpadded(image: xr.Dataset) -> xr.Dataset:
-    """Without the empty rows and columns that `concat` adds when it joins different grids."""
-    if "lat" not in image.coords or image["lat"].ndim != 2 or not set(image["lat"].dims) <= set(_CELL_DIMS):
-        return image
-    own = image["lat"].notnull().values
-    return image.isel(dict(zip(image["lat"].dims, (own.any(axis=1), own.any(axis=0)), strict=True)))
+    """Without the empty rows and columns that `concat` adds when it joins different grids.
+
+    They have no place, and ``resolved`` is NaN in them, or true once it was saved under the encoding of an earlier file.
+    """
+    for name, dims in _PLACES.items():
+        place = image.coords.variables.get(name)
+        if place is None or set(place.dims) not in dims:
+            continue
+        own = place.notnull().compute()
+        if own.values.all() or not own.values.any() or (image["resolved"].variable.where(~own, 0) == 0).all():
+            continue
+        image = image.isel({dim: own.any(set(own.dims) - {dim}).values for dim in own.dims})
+    return image
 
 
 def _unmasked(image: xr.Dataset) -> xr.Dataset:

@@ -77,7 +77,7 @@ def _as_cf_asks(ds: xr.Dataset) -> xr.Dataset:
     for name, variable in ds.variables.items():
         variable.attrs = variable.attrs | _standard_attrs(str(name), variable)
         if variable.dims == (name,):
-            variable.encoding = variable.encoding | _axis_encoding(variable)
+            variable.encoding = variable.encoding | axis_encoding(variable)
     return ds
 
 
@@ -91,7 +91,7 @@ def _standard_attrs(name: str, variable: xr.Variable) -> dict[str, str]:
     return {"standard_name": standard_name} if standard_name else {}
 
 
-def _axis_encoding(axis: xr.Variable) -> dict[str, object]:
+def axis_encoding(axis: xr.Variable) -> dict[str, object]:
     """An axis has no fill value. One of labels is saved as characters, since CF takes any other for numbers."""
     if axis.dtype.kind == "f":
         return {"_FillValue": None}

@@ -135,7 +135,7 @@ def invert_at(
         settings["background"] = "given"
     inputs = ds, (langmuir if image.attrs["probes"] else None)
     image = stamp(image.assign_attrs(method=method), TITLE, *inputs, method=method, **settings, keep_arcs=keep_arcs)
-    return image if isinstance(grid, VolumeGrid) else with_record(image)
+    return with_record(image)
 
 
 def _judged_and_detrended(

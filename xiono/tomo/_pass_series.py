@@ -8,7 +8,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xiono._core import XionoError, as_series, check_number, noted_warnings, require, stamp, tidy_inputs, warn
+from xiono._core import (
+    XionoError,
+    as_series,
+    check_number,
+    noted_warnings,
+    require,
+    stamp,
+    tidy_inputs,
+    warn,
+    with_own_encoding,
+)
 from xiono._core._stacking import Arrays, stacked
 from xiono.geometry import Grid
 from xiono.geometry._grids import PolarGrid, fine_polar_grid
@@ -101,7 +111,7 @@ def invert_passes(
     blank = with_outcome(blank_pass(grid, method, probes=langmuir is not None), width)
     series = stacked(blank, passes["middle"].values, makers)
     series = series.assign_coords({name: ("time", passes[name].values, PASS_LABELS[name]) for name in OF_PASS})
-    series = stamp(series, TITLE, ds, langmuir, method=method, **settings, keep_arcs=keep_arcs)
+    series = stamp(with_own_encoding(series), TITLE, ds, langmuir, method=method, **settings, keep_arcs=keep_arcs)
     return series.assign_attrs(skipped="\n".join(skipped)) if skipped else series
 
 

@@ -7,11 +7,12 @@ import numpy as np
 import xarray as xr
 
 from xiono._core import XionoError, check_format, common, lazy_time, record, require, tidy_inputs
-from xiono.geometry._grids import is_volume, volume_of
+from xiono.geometry._grids import is_volume
 from xiono.geometry._receivers import POSITION, TEC_DATA
 from xiono.geometry._time import as_time
 from xiono.tec import to_vertical
 from xiono.tomo._bayes import predict_bayes
+from xiono.tomo._checks import warn_if_cut, with_regular_axes
 from xiono.tomo._follestad import predict_follestad
 from xiono.tomo._horizontal import IMAGE, entry_of
 from xiono.tomo._rays import Samples, ray_geometry
@@ -30,7 +31,8 @@ def predict(image: xr.Dataset, ds: xr.Dataset) -> xr.DataArray:
     """Compute the slant TEC that an image implies along lines of sight, to compare it with what was measured.
 
     The prediction holds no arc offsets, so compare it with measurements about each arc's mean. For "follestad" it
-    stands for detrended TEC.
+    stands for detrended TEC. A "bayes" image predicts from its fitted model, whatever was done to its cells. Other images
+    predict from their cells, and warn if some were cut away.
 
     Parameters
     ----------
@@ -55,11 +57,15 @@ def predict(image: xr.Dataset, ds: xr.Dataset) -> xr.DataArray:
     """
     require(image, ("time",), IMAGE)
     check_format(image)
-    if is_volume(image) and volume_of(image):
+    if is_volume(image):
+        image = with_regular_axes(image)
+        warn_if_cut(image)
         return _along_rays(predict_volume, image[["density"]], ds)
     if image.attrs.get("method") not in _BY_METHOD or "model" not in image or image["model"].ndim:
         raise XionoError(f"This needs {IMAGE}: a single one, with its attributes. Of a series, select one with isel.")
     entry_of(image, "model")
+    if image.attrs["method"] == "follestad":
+        warn_if_cut(image)
     return _along_rays(_BY_METHOD[image.attrs["method"]], image.drop_vars("density_draws", errors="ignore"), ds)
 
 

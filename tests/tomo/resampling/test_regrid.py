@@ -112,6 +112,12 @@ def test_a_series_stays_lazy_and_keeps_its_failed_pass(image, tmp_path):
     assert sampled.resolved.values.tolist() == [True, False]
 
 
+def test_a_series_whose_variables_differ_in_their_chunks():
+    series = swaths.joined([swaths.swath(step=3, time=swaths.START + np.timedelta64(day, "D")) for day in range(2)])
+    mixed = series.chunk(time=1).assign(ratio=series.ratio.chunk(time=2))
+    xr.testing.assert_equal(mixed.tomo.sample(mlat=85, mlt=12), series.tomo.sample(mlat=85, mlt=12))
+
+
 def test_samples_along_a_track(scene, image):
     track = scene.tec.sel(receiver="A")
     got = image.tomo.sample(lat=track.lat, lon=track.lon)
@@ -154,7 +160,7 @@ def test_an_orbit_plane(tmp_path):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda image: image.tomo.regrid(Grid.polar("south")), "No cell"),
+        (lambda image: image.tomo.regrid(Grid.polar("south")), "No cell is resolved over the other pole"),
         (lambda image: image.tomo.regrid(Grid.voxels()), "volume"),
         (lambda image: image.tomo.regrid("polar"), "xiono.Grid"),
         (lambda image: image.tomo.sample(lat=80), "lat= and lon="),

@@ -119,3 +119,9 @@ def test_bad_options_are_refused_at_once(options, message):
 def test_one_image_is_no_series():
     with pytest.raises(XionoError, match="series of images"):
         swath(step=2).tomo.occurrence()
+
+
+def test_a_series_that_lost_its_resolution_says_so():
+    series = joined([swath(step=3)]).drop_vars("resolution").assign_attrs(method="bayes")
+    with pytest.warns(XionoWarning, match="blurred cells count too"):
+        series.tomo.occurrence()

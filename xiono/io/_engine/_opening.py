@@ -8,7 +8,7 @@ from typing import Any
 
 import xarray as xr
 
-from xiono._core import XionoError, check_choice, upgraded
+from xiono._core import XionoError, check_choice, upgraded, with_own_encoding
 from xiono.io._engine._blocks import without_dask
 from xiono.io._engine._choosing import reader_for
 from xiono.io._files import Paths, find_files
@@ -64,10 +64,7 @@ def _as_saved(saved: xr.Dataset, path: Path, options: dict[str, Any]) -> xr.Data
             f"{path} is a saved result, which is opened as it is. Leave out {', '.join(options)}, or name the reader "
             "that takes it, as in reader='open_tec'."
         )
-    for variable in saved.variables.values():
-        if variable.dtype.kind == "M":  # One file's unit of time, such as days, would not fit files joined to it.
-            variable.encoding = {}
-    return upgraded(saved)
+    return with_own_encoding(upgraded(saved))
 
 
 def _by_trial(paths: Paths, first: Path, options: dict[str, Any]) -> xr.Dataset:

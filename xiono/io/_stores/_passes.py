@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xiono._core import RECORD, RECORD_ATTRS, RECORD_DIM, XionoError, origin, record_of, stamp
+from xiono._core import RECORD, RECORD_ATTRS, RECORD_DIM, XionoError, origin, record_of, stamp, with_own_encoding
 from xiono._core._stacking import Arrays, stacked
 from xiono.io._files import reading
 from xiono.io._stores._catalog import Record, Store, event_name
@@ -77,7 +77,8 @@ def stored_series(store: Store, rows: list[Record], columns: dict[str, Any]) -> 
     time = np.array([row["middle"] for row in rows], "datetime64[ns]")
     series = stacked(blank, time, [functools.partial(_unpacked, store, row) for row in rows])
     source = origin([store.path.name], simulated=any(row["simulated"] for row in rows))
-    return stamp(series.assign_coords(columns), blank.attrs["title"], source, **store.settings())
+    series = with_own_encoding(series.assign_coords(columns))
+    return stamp(series, blank.attrs["title"], source, **store.settings())
 
 
 def stored_pass(store: Store, row: Record, columns: dict[str, Any]) -> xr.Dataset:

@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import xarray as xr
 
-from xiono._core import XionoError, cf, check_choice, common, import_extra, stamp, upgraded
+from xiono._core import XionoError, cf, check_choice, common, import_extra, stamp, upgraded, with_own_encoding
 from xiono._core._writing import as_target
 from xiono.geometry._time import TimeLike, as_time, iso
 from xiono.io._files import PathLike, names_the_right_reader
@@ -94,7 +94,7 @@ def open_catalog(store: PathLike, event: int | TimeLike | None = None, *, hemisp
         raise XionoError(f"{store} has no image for {iso(when)}. {advice}")
     if is_pass(record):
         return stored_pass(catalogue, record, _columns([record], _OF_SERIES, "time"))
-    image = upgraded(catalogue.content("events", event_name(when)))
+    image = with_own_encoding(upgraded(catalogue.content("events", event_name(when))))
     if _has_false_patches(catalogue.settings(), record):
         return image.drop_vars([name for name in image.variables if str(name).startswith("patch")])
     return image

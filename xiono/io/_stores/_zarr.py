@@ -6,7 +6,7 @@ from typing import Literal
 
 import xarray as xr
 
-from xiono._core import XionoError, check_format, import_extra, require, tidy_time
+from xiono._core import XionoError, check_format, import_extra, require, tidy_time, with_own_encoding
 from xiono._core._writing import as_target, check_writable, remove_drafts, write_folder, writing
 from xiono.geometry._time import Duration, as_seconds
 from xiono.io._files import PathLike, reading
@@ -33,7 +33,7 @@ def to_zarr(ds: xr.Dataset, store: PathLike) -> None:
     """Save TEC, probe data or ground maps as a new Zarr store, which the same ``open_*`` function reads.
 
     Unlike the plain ``ds.to_zarr``, this copes with days of unequal length, and leaves no half-written store.
-    An image can be saved too, for ``xarray.open_zarr``.
+    Images can be saved too, for ``xarray.open_zarr``. Their store has room for any model that is appended later.
 
     Parameters
     ----------
@@ -57,7 +57,10 @@ def to_zarr(ds: xr.Dataset, store: PathLike) -> None:
 
 def _evenly_chunked(ds: xr.Dataset) -> xr.Dataset:
     limits = {"time": _MAP_CHUNK if "lon" in ds.dims else _CHUNK, "receiver": 1}
-    plain = ds.drop_encoding()
+    plain = with_own_encoding(ds.drop_encoding())
+    for variable in plain.variables.values():
+        if variable.dtype.kind != "M":  # so texts have no fixed width, to which those that are appended would be cut
+            variable.encoding = {}
     even = plain.chunk({dim: limits.get(str(dim), -1) for dim in ds.dims})
     # xarray would load these again to learn their type, with a warning.
     texts = {name: text for name, text in plain.coords.variables.items() if text.dtype == object and not text.chunks}
@@ -95,7 +98,7 @@ def open_saved(paths: object, name: str, cadence: Duration | None = None) -> xr.
         return None
     check_format(ds)
     require(ds, (name, "time"), f"{path} to hold data of this kind")
-    ds = tidy_time(ds)
+    ds = tidy_time(with_own_encoding(ds))
     if cadence is None:
         return ds
     milliseconds = round(as_seconds(cadence, "cadence") * 1e3)

@@ -10,6 +10,7 @@ from xiono.geometry._grids import volume_of
 from xiono.geometry._space import EARTH_RADIUS, lat_lon, length
 from xiono.geometry._time import after, as_time
 from xiono.tec._arcs import arcs_of
+from xiono.tomo._checks._axes import warn_if_cut, with_regular_axes
 from xiono.tomo._horizontal import warn_if_used
 from xiono.tomo._rays import Samples, kept_arcs, probes_of, rays_of, sight_lines, without_mistracked
 from xiono.tomo._volumes import (
@@ -32,7 +33,8 @@ _ALL_FITTED = (
 
 def validate_volume(image: xr.Dataset, reference: xr.Dataset) -> xr.Dataset:
     require(reference, ("time",), "TEC, or densities as from xiono.open_dmsp")
-    image, epoch = image.compute(), as_time(image["time"])
+    warn_if_cut(image)
+    image, epoch = with_regular_axes(image).compute(), as_time(image["time"])
     names = ("density", "background") if "background" in image else ("density",)
     of_tec = "stec" in reference
     margin = 0 if of_tec else _DENSITY_MARGIN

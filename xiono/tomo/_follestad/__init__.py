@@ -2,6 +2,7 @@
 
 from xiono.tomo._follestad._cell_paths import Tracer
 from xiono.tomo._follestad._recipe import (
+    LABELS,
     MAX_ITERATIONS,
     TOLERANCE,
     descend,
@@ -12,6 +13,7 @@ from xiono.tomo._follestad._recipe import (
 )
 
 __all__ = [
+    "LABELS",
     "MAX_ITERATIONS",
     "TOLERANCE",
     "Tracer",

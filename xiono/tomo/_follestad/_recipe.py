@@ -24,6 +24,15 @@ _SAME_ORBIT = 5  # km in height within which probes count as equally low
 _RESOLVED = 0.5  # of the summed weights in a cell, where a ray along its diagonal at the receiver counts 1
 _GOLDEN = (np.sqrt(5) - 1) / 2
 
+LABELS = {
+    "enhancement": cf("TECU", "the unknown n of eq. 2: density above the background, unscaled"),
+    "probe_correlation": cf("1", "correlation of the enhancement with the probes' density"),
+    "temperature": cf("K", "plasma temperature"),
+    "scale_height": cf("km", "height over which the density falls by e"),
+    "misfit": cf("TECU", "rms misfit of the TEC"),
+    "model": cf("1", "steps of the fit"),
+}
+
 
 def kilometres_per_kelvin(altitude: float) -> float:
     """Eq. 7 for atomic oxygen."""
@@ -71,16 +80,12 @@ def invert_follestad(
     image = label_image(event, field if density is None else density, resolved, counts)
     return image.assign(
         ratio=image["ratio"].assign_attrs(UNSCALED if density is None else SCALED),
-        probe_correlation=((), correlation, cf("1", "correlation of the enhancement with the probes' density")),
-        enhancement=(
-            event.grid.dims,
-            field,
-            cf("TECU", "the unknown n of eq. 2: density above the background, unscaled"),
-        ),
-        temperature=((), temperature, cf("K", "plasma temperature", source=origin)),
-        scale_height=((), tracer.scale_height, cf("km", "height over which the density falls by e")),
-        misfit=((), misfit, cf("TECU", "rms misfit of the TEC")),
-        model=((), steps, cf("1", "steps of the fit", weighting=weighting)),
+        probe_correlation=((), correlation, LABELS["probe_correlation"]),
+        enhancement=(event.grid.dims, field, LABELS["enhancement"]),
+        temperature=((), temperature, LABELS["temperature"] | {"source": origin}),
+        scale_height=((), tracer.scale_height, LABELS["scale_height"]),
+        misfit=((), misfit, LABELS["misfit"]),
+        model=((), steps, LABELS["model"] | {"weighting": weighting}),
     )
 
 

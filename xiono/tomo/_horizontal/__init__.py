@@ -4,6 +4,10 @@ from xiono.tomo._horizontal._background import is_swath
 from xiono.tomo._horizontal._event import MAX_MINUTES, Event, cell_directions, gather
 from xiono.tomo._horizontal._image import (
     IMAGE,
+    RATIO,
+    RAYS,
+    RESOLVED,
+    TRACKS,
     count_rays,
     entry_of,
     label_image,
@@ -28,8 +32,12 @@ __all__ = [
     "IMAGE",
     "MAX_MINUTES",
     "NO_PATCHES",
+    "RATIO",
+    "RAYS",
+    "RESOLVED",
     "SCALED",
     "SMALLEST_PATCH",
+    "TRACKS",
     "UNSCALED",
     "Criterion",
     "Event",

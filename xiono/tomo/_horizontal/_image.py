@@ -9,15 +9,20 @@ import xarray as xr
 
 from xiono._core import RECORD, TooFewRaysError, XionoError, cf, record_of, require, warn
 from xiono.geometry import to_magnetic
-from xiono.geometry._space import lat_lon, signed
+from xiono.geometry._space import lat_lon
 from xiono.geometry._time import after, as_time
 from xiono.tomo._horizontal._event import Event
+from xiono.tomo._horizontal._format_one import check_own
 
 IMAGE = "an image, as from ds.tomo.invert"
 _TRACK_POINTS = 40
 _TRACK_COLUMNS = ("seconds", "lat", "lon", "mlat", "mlt")
 _NO_MLAT = -999.0  # stands for NaN, which JSON lacks
-_SAME_MLT = 0.002  # h
+
+RATIO = cf("1", "density over its mean in the resolved cells")
+RESOLVED = cf("1", "whether the data constrain the cell")
+RAYS = cf("1", "rays that cross the cell")
+TRACKS = cf("1", "receivers used")
 
 
 def require_one_image(image: xr.Dataset, names: Collection[str]) -> None:
@@ -54,9 +59,9 @@ def label_image(event: Event, field: np.ndarray, resolved: np.ndarray, rays: np.
         )
     dims, ratio = event.grid.dims, np.where(resolved, field / field[resolved].mean(), np.nan)
     return event.labels.assign_attrs(arcs).assign(
-        ratio=(dims, ratio, cf("1", "density over its mean in the resolved cells")),
-        resolved=(dims, resolved, cf("1", "whether the data constrain the cell")),
-        rays=(dims, rays, cf("1", "rays that cross the cell")),
+        ratio=(dims, ratio, RATIO),
+        resolved=(dims, resolved, RESOLVED),
+        rays=(dims, rays, RAYS),
     )
 
 
@@ -66,8 +71,7 @@ def tracks(event: Event) -> xr.Variable:
     paths = [_path(event, receiver) for receiver in receivers]
     columns = dict(zip(_TRACK_COLUMNS, np.concatenate(paths, axis=1), strict=True))
     names = "\n".join(event.receivers[receiver] for receiver in receivers)
-    attrs = cf("1", "receivers used", names=names, **columns)
-    return xr.Variable((), receivers.size, attrs)
+    return xr.Variable((), receivers.size, TRACKS | {"names": names} | columns)
 
 
 def _path(event: Event, receiver: int) -> np.ndarray:
@@ -86,22 +90,9 @@ def entry_of(image: xr.Dataset, name: str) -> dict[str, Any]:
     record = record_of(image)
     if name not in record:
         raise XionoError(f"This needs {IMAGE}: a single one, with its {RECORD}, which holds its {name}.")
-    if RECORD not in image.variables and "tracks" in record:
-        _check_own_tracks(image, record["tracks"])
+    if record.get("format") == 1:
+        check_own(image, record, name)
     return dict(record[name])
-
-
-def _check_own_tracks(image: xr.Dataset, tracks: dict[str, Any]) -> None:
-    """Joined images of format 1 all have the first one's attributes. The tracks' MLT tells for which time they are."""
-    system = image.attrs.get("magnetic_coordinates", "aacgm")
-    lat, lon, mlat, mlt = (np.asarray(tracks[name], float) for name in _TRACK_COLUMNS[1:])
-    now = to_magnetic(lat, lon, float(image["altitude"]), as_time(image["time"]), coordinates=system)[1]
-    shift = abs(signed(now - mlt, 24.0))[mlat != _NO_MLAT]
-    if shift.size and np.median(shift) > _SAME_MLT:
-        raise XionoError(
-            "This image of format 1 holds the model and tracks of another time, as after a concat, which keeps the first "
-            "image's. Open each with xr.open_dataset(path, engine='xiono') before you join them."
-        )
 
 
 def tracks_of(image: xr.Dataset) -> xr.Dataset:

@@ -7,7 +7,8 @@ an unknown level. Its ratio to its own mean passes 2 on any ripple. Probes give 
 import numpy as np
 import xarray as xr
 
-from xiono._core import XionoError
+from xiono._core import RECORD, XionoError
+from xiono.tomo._horizontal._image import RATIO
 
 SCALED = {"scaled_to": "probes"}  # attributes of a ratio of densities
 UNSCALED = {"long_name": "enhancement over its mean", "comment": "This is a pattern, and not a ratio of densities."}
@@ -39,8 +40,12 @@ def scaled_to_probes(enhancement: np.ndarray, measured: np.ndarray) -> tuple[np.
 
 def lacks_background(image: xr.Dataset) -> bool:
     """Whether ``ratio`` is the enhancement over its mean. So it is in any saved image that does not say otherwise."""
-    from_recipe = image.attrs.get("method") == "follestad" or "enhancement" in image
-    return from_recipe and "ratio" in image and "scaled_to" not in image["ratio"].attrs
+    from_recipe = image.attrs["method"] == "follestad" if "method" in image.attrs else "enhancement" in image
+    if not from_recipe or "ratio" not in image:
+        return False
+    if "probe_correlation" in image and not image["probe_correlation"].ndim and RECORD in image.variables:
+        return not float(image["probe_correlation"]) > 0  # after a concat, the ratio's label is the first image's
+    return "scaled_to" not in image["ratio"].attrs
 
 
 def require_background(image: xr.Dataset) -> None:
@@ -51,4 +56,11 @@ def require_background(image: xr.Dataset) -> None:
 
 def with_ratio_named(image: xr.Dataset) -> xr.Dataset:
     """The image, with a ``ratio`` whose label says what it is."""
-    return image.assign(ratio=image["ratio"].assign_attrs(UNSCALED)) if lacks_background(image) else image
+    if "ratio" not in image:
+        return image
+    ratio = image["ratio"].copy(deep=False)
+    if lacks_background(image):
+        ratio.attrs = {key: value for key, value in ratio.attrs.items() if key not in SCALED} | UNSCALED
+    elif ratio.attrs.get("comment") == UNSCALED["comment"]:
+        ratio.attrs = RATIO | (SCALED if image.attrs.get("method") == "follestad" else {})
+    return image.assign(ratio=ratio)

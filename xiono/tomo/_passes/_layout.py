@@ -9,7 +9,8 @@ import xarray as xr
 from xiono._core import RECORD, RECORD_ATTRS, RECORD_DIM, XionoError, cf, common
 from xiono.geometry._grids import PolarGrid
 from xiono.tomo._bayes import DRAWS
-from xiono.tomo._horizontal import SCALED, UNSCALED
+from xiono.tomo._follestad import LABELS
+from xiono.tomo._horizontal import RATIO, RAYS, RESOLVED, SCALED, TRACKS, UNSCALED
 
 OF_PASS = ("start", "stop", "receivers", "joined_by")  # what a series keeps of the table of passes
 PROBE_MARGIN = np.timedelta64(2, "s")  # around a pass, since an image takes probe samples from just beyond its rays
@@ -24,17 +25,16 @@ _EVERYWHERE = ("resolved", "rays", "enhancement", "lat", "lon")  # not masked; `
 _ANY_TIME, _ANY_ALTITUDE = np.datetime64("2015-01-01", "ns"), 450.0
 
 _CELLS = ("mlat", "mlt")
-_SCALE_HEIGHT = cf("km", "height over which the density falls by e")
 _DRIFTS = {f"drift_{way}": cf("m s-1", f"{way}ward drift of the pattern") for way in ("east", "north")}
 _GAIN = cf("1", "probes' reading over the density, at their median reading")
 
 _Layout = dict[str, tuple[tuple[str, ...], str, dict[str, Any]]]  # dimensions, type and attributes
 _SHARED: _Layout = {
-    "ratio": (_CELLS, "f8", cf("1", "density over its mean in the resolved cells")),
-    "resolved": (_CELLS, "bool", cf("1", "whether the data constrain the cell")),
-    "rays": (_CELLS, "i4", cf("1", "rays that cross the cell")),
-    "model": ((), "i8", cf("1", "steps of the fit")),
-    "tracks": ((), "i8", cf("1", "receivers used")),
+    "ratio": (_CELLS, "f8", RATIO),
+    "resolved": (_CELLS, "bool", RESOLVED),
+    "rays": (_CELLS, "i4", RAYS),
+    "model": ((), "i8", LABELS["model"]),
+    "tracks": ((), "i8", TRACKS),
 }
 
 
@@ -52,7 +52,7 @@ def blank_pass(grid: PolarGrid, method: str, *, probes: bool) -> xr.Dataset:
 
 
 def _of_bayes(probes: bool) -> _Layout:
-    fitted = {"scale_height": _SCALE_HEIGHT, **_DRIFTS}
+    fitted = {"scale_height": LABELS["scale_height"], **_DRIFTS}
     local = _with_errors(fitted)
     whole = _with_errors(fitted | ({"langmuir_gain": _GAIN} if probes else {}))
     return {
@@ -79,13 +79,11 @@ def _with_errors(labels: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]
 
 
 def _of_follestad(probes: bool) -> _Layout:
+    scalars = [name for name in LABELS if name not in ("enhancement", *_SHARED)]
     return _SHARED | {
-        "ratio": (_CELLS, "f8", _SHARED["ratio"][2] | (SCALED if probes else UNSCALED)),
-        "enhancement": (_CELLS, "f8", cf("TECU", "the unknown n of eq. 2: density above the background, unscaled")),
-        "probe_correlation": ((), "f8", cf("1", "correlation of the enhancement with the probes' density")),
-        "temperature": ((), "f8", cf("K", "plasma temperature")),
-        "scale_height": ((), "f8", _SCALE_HEIGHT),
-        "misfit": ((), "f8", cf("TECU", "rms misfit of the TEC")),
+        "ratio": (_CELLS, "f8", RATIO | (SCALED if probes else UNSCALED)),
+        "enhancement": (_CELLS, "f8", LABELS["enhancement"]),
+        **{name: ((), "f8", LABELS[name]) for name in scalars},
     }
 
 

@@ -9,10 +9,10 @@ import xarray as xr
 from xiono._core import XionoError, warn
 from xiono.geometry._time import iso
 from xiono.tec import add_mistracked
-from xiono.tec._arcs import arcs_of
 
 EVIDENCE = ("mistracked", "relative_stec_rms", "p1", "p2", "l1", "l2")  # variables that can tell of mistracking
 _MOST_NAMED = 6  # arcs in one warning
+_SAME_FAULT = np.timedelta64(5, "m")  # far less than the time for which a satellite sets
 
 
 @dataclass(frozen=True)
@@ -76,14 +76,20 @@ def without_mistracked(ds: xr.Dataset, kept: np.ndarray) -> tuple[xr.Dataset, li
     bad = _on_all_dims(((marks > 0) & ds["stec"].notnull()).compute()) & ~kept[:, None, :]
     if not bad.any():
         return ds, []
-    arc, time = _on_all_dims(arcs_of(ds).compute()), np.atleast_1d(ds["time"].values)
+    measured, time = _on_all_dims(ds["stec"].notnull().compute()), np.atleast_1d(ds["time"].values)
     receivers, prns, notes = labels_of(ds, "receiver"), labels_of(ds, "prn"), []
     reason = "marked as mistracked" if "mistracked" in ds else "its code and phase disagree"
     for i, k in np.argwhere(bad.any(axis=1)):
-        for label in np.unique(arc[i, bad[i, :, k], k]):
-            when = time[bad[i, :, k] & (arc[i, :, k] == label)]
-            notes += [ArcNote(receivers[i], prns[k], when.min(), when.max(), reason)] if when.size else []
+        marked = np.flatnonzero(bad[i, :, k])
+        for rows in np.split(marked, np.flatnonzero(_is_break(marked, time, measured[i, :, k])) + 1):
+            notes.append(ArcNote(receivers[i], prns[k], time[rows[0]], time[rows[-1]], reason))
     return without(ds, notes), notes
+
+
+def _is_break(marked: np.ndarray, time: np.ndarray, measured: np.ndarray) -> np.ndarray:
+    """Whether good samples or a long gap part each marked sample from the next. A slip within a fault does not."""
+    good_between = np.diff(np.cumsum(measured)[marked]) > 1
+    return good_between | (np.diff(time[marked]) > _SAME_FAULT)
 
 
 def _on_all_dims(values: xr.DataArray) -> np.ndarray:

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from xiono._core import XionoError, as_series, cf, check_choice, require, stamp, tidy_inputs
+from xiono._core import XionoError, as_one_series, as_series, cf, check_choice, require, stamp, tidy_inputs
 from xiono.geometry._grids import PolarGrid, grid_of
 from xiono.geometry._time import SECOND, iso
 from xiono.tomo._horizontal import with_ratio_named
@@ -44,7 +44,7 @@ def mosaic(series: xr.Dataset, *, how: str = "latest") -> xr.Dataset:
     check_choice("how", how, tuple(_TIME_LABELS))
     name = "density" if "density" in series else "ratio"
     require(series, (name, "resolved", "time"), _SERIES)
-    series = with_ratio_named(as_series(series))
+    series = with_ratio_named(as_one_series(as_series(series)))
     grid = _polar_grid(series)
     fields = _fields(series, name)
     seen = series["resolved"].variable.astype(bool) & fields[name].notnull()

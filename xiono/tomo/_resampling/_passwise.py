@@ -31,7 +31,8 @@ def each_pass(function: Callable[[xr.Dataset], xr.Dataset], series: xr.Dataset) 
     result = xr.map_blocks(functools.partial(_block, function, changing), by_pass, template=template)
     for name in changing:
         result.variables[name].encoding = blank.variables[name].encoding
-    return result if series.chunks else result.compute(scheduler="synchronous")
+    is_lazy = any(variable.chunks for variable in series.variables.values())  # their chunks may differ, as from Zarr
+    return result if is_lazy else result.compute(scheduler="synchronous")
 
 
 def _failed_pass(series: xr.Dataset) -> xr.Dataset:

@@ -7,8 +7,9 @@ import xarray as xr
 
 from xiono._core import RECORD, XionoError, record, record_of, require, tidy_inputs, upgraded, with_record
 from xiono.geometry import Grid, to_magnetic
-from xiono.geometry._grids import PolarGrid, ShellGrid, grid_of, is_volume
-from xiono.geometry._space import dot, east_north
+from xiono.geometry._grids import PolarGrid, ShellGrid, SquareGrid, grid_of, is_volume
+from xiono.geometry._space import dot, east_north, lat_lon
+from xiono.tomo._checks import with_regular_axes
 from xiono.tomo._horizontal import IMAGE, entry_of
 from xiono.tomo._resampling._fields import carried, shaped
 from xiono.tomo._resampling._passwise import each_pass
@@ -19,6 +20,7 @@ from xiono.tomo._resampling._volume import regrid_volume
 _GRID_ATTRS = ("grid", "grid_step", "grid_frame", "magnetic_coordinates")
 _DRIFT = ("local_drift_east", "local_drift_north")
 _RECORD_GROWTH = 4096  # bytes, for another grid's attributes and the tracks in its coordinates
+_TROPICS = 25.0  # degrees of latitude, within which the magnetic equator lies
 _NO_MLAT = -999.0  # stands for NaN in a record
 
 
@@ -55,7 +57,7 @@ def regrid(image: xr.Dataset, grid: Grid) -> xr.Dataset:
     if not isinstance(grid, Grid):
         raise XionoError(f"grid is a {type(grid).__name__}, not a xiono.Grid. Make one with xiono.Grid.polar().")
     if is_volume(image):
-        return record(_checked(regrid_volume(image, grid)), "regrid", grid=grid)
+        return _finished(regrid_volume(with_regular_axes(image), grid), grid)
     if not isinstance(grid, ShellGrid):
         raise XionoError("A horizontal image cannot fill a volume. Give Grid.around(ds) or Grid.polar().")
     _check_hemisphere(image, grid)
@@ -63,28 +65,40 @@ def regrid(image: xr.Dataset, grid: Grid) -> xr.Dataset:
         return record(each_pass(functools.partial(_regrid_pass, grid=grid), image), "regrid", grid=grid)
     if image["resolved"].ndim > 2:
         raise XionoError(f"This needs one image or a series on time, and got several on {image['resolved'].dims[0]}.")
-    return record(_checked(_regrid_image(image.compute(), grid)), "regrid", grid=grid)
+    return _finished(_regrid_image(image.compute(), grid), grid)
 
 
 def _check_hemisphere(image: xr.Dataset, grid: ShellGrid) -> None:
-    if isinstance(grid, PolarGrid) and "mlat" in image.dims and grid_of(image) and grid.mlat[0] * image["mlat"][0] < 0:
-        raise XionoError("The grid lies over the other pole. Give Grid.polar the image's own hemisphere.")
+    """Square grids differ from one image of a series to the next, so each of those is left to come out empty."""
+    has_one_grid = "mlat" in image.dims or "time" not in image.dims
+    if has_one_grid and _pole_of(grid_of(image)) * _pole_of(grid) < 0:
+        raise XionoError("No cell is resolved over the other pole. Give a grid in the image's own hemisphere.")
 
 
-def _checked(image: xr.Dataset) -> xr.Dataset:
+def _pole_of(grid: ShellGrid) -> int:
+    """1 for the north, -1 for the south, and 0 for a grid that may reach both magnetic hemispheres."""
+    if isinstance(grid, PolarGrid):
+        return int(np.sign(grid.mlat[0]))
+    assert isinstance(grid, SquareGrid)
+    lat, _ = lat_lon(grid.local_map.direction(*np.meshgrid(grid.x, grid.y)))
+    return int(lat.min() > _TROPICS) - int(lat.max() < -_TROPICS)
+
+
+def _finished(image: xr.Dataset, grid: Grid) -> xr.Dataset:
     if not image["resolved"].any():
         raise XionoError(
             "No cell of the new grid is resolved: it lies elsewhere, or its cells are larger than what the image "
             "resolves. Give a finer grid over the same place."
         )
-    return image
+    image = record(image, "regrid", grid=grid)
+    return with_record(image) if record_of(image) else image
 
 
 @tidy_inputs
 def _regrid_image(image: xr.Dataset, grid: ShellGrid) -> xr.Dataset:
-    if RECORD not in image.variables and "tracks" in record_of(image):
-        entry_of(image, "tracks")  # refuses an image of format 1 that holds another's
     image = upgraded(image)
+    if "tracks" in record_of(image):
+        entry_of(image, "tracks")  # refuses an image of format 1 that holds another's
     old = Shell.of(image)
     averaging = old.onto(grid)
     sizes = dict(zip(grid.dims, grid.shape, strict=True))
@@ -113,7 +127,7 @@ def _regrid_pass(image: xr.Dataset, grid: ShellGrid) -> xr.Dataset:
     if old.dtype.kind == "S":
         text = new.values.astype(f"S{old.dtype.itemsize + _RECORD_GROWTH}")
         return out.assign_coords({RECORD: xr.Variable(new.dims, text, new.attrs)})
-    return out.assign_coords({RECORD: xr.Variable(new.dims, new.values.astype(object), new.attrs, {"dtype": "S1"})})
+    return out.assign_coords({RECORD: xr.Variable(new.dims, new.values.astype(object), new.attrs, new.encoding)})
 
 
 def _ratio(image: xr.Dataset) -> xr.DataArray:

@@ -10,6 +10,7 @@ from xiono._core import XionoError, common, require, stamp, tidy_inputs, utc_inp
 from xiono.geometry._grids import is_volume, volume_of
 from xiono.geometry._space import unit_vector
 from xiono.geometry._time import iso
+from xiono.tomo._checks import with_regular_axes
 from xiono.tomo._horizontal import IMAGE, with_ratio_named
 from xiono.tomo._resampling._fields import carried, shaped
 from xiono.tomo._resampling._passwise import each_pass
@@ -66,6 +67,7 @@ def sample(
     [True, False]
     """
     require(image, ("resolved",), IMAGE)
+    image = image if "time" in image.dims else _as_made(image)
     given = {"lat": lat, "lon": lon, "mlat": mlat, "mlt": mlt, "altitude": altitude}
     places = _places({name: value for name, value in given.items() if value is not None})
     _check_kind(image, set(places))
@@ -79,6 +81,12 @@ def sample(
     if "time" in image.coords and not image["time"].ndim:
         out.attrs["image_time"] = iso(image["time"].values)
     return stamp(out, "Samples of an image", image)
+
+
+@tidy_inputs
+def _as_made(image: xr.Dataset) -> xr.Dataset:
+    """One image with its own attributes and cells. The places and a series keep their order, so only this is tidied."""
+    return with_regular_axes(image) if is_volume(image) else image
 
 
 def _places(given: dict[str, ArrayLike]) -> dict[str, xr.DataArray]:

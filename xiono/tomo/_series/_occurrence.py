@@ -7,7 +7,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xiono._core import XionoError, as_series, cf, check_number, common, require, stamp, tidy_inputs, warn
+from xiono._core import (
+    XionoError,
+    as_one_series,
+    as_series,
+    cf,
+    check_number,
+    common,
+    require,
+    stamp,
+    tidy_inputs,
+    warn,
+)
 from xiono.geometry._grids import PolarGrid, grid_of
 from xiono.geometry._time import iso
 from xiono.tomo._horizontal import NO_PATCHES, SMALLEST_PATCH, Criterion, Search, field_name
@@ -66,7 +77,11 @@ def occurrence(
     require(series, ("resolved", "time"), SERIES)
     if series.attrs.get("grid") != "polar" or "time" not in series["resolved"].dims:
         raise XionoError(f"This needs {SERIES}: on time, mlat and mlt, with its attributes. Invert on one Grid.polar.")
-    series = as_series(series)
+    series = as_one_series(as_series(series))
+    if series.attrs.get("method") == "bayes" and "resolution" not in series and max_resolution is not None:
+        warn(
+            "The series has no resolution, so blurred cells count too. Keep that variable, or pass max_resolution=None."
+        )
     grid = grid_of(series)
     assert isinstance(grid, PolarGrid)
     hemisphere = "north" if grid.mlat[0] > 0 else "south"

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from xiono._core import TIME, XionoError, cf, compute, stamp, tidy_inputs, warn
+from xiono._core import TIME, XionoError, as_one_series, cf, compute, stamp, tidy_inputs, warn
 from xiono.tomo._horizontal import NO_PATCHES, SMALLEST_PATCH, Criterion, column_attrs, patches_in
 from xiono.tomo._series._passwise import Passwise, Skipped
 
@@ -46,7 +46,8 @@ def find_patches(
         km, at the grid's resolution), ``open_rim`` (the share of the rim at which the image ends, so that the patch may
         go on) and ``probability``: the share of posterior draws in which a quarter of the patch passes the threshold.
         ``background`` is one number for a crossing, and for a pass that at each patch's peak. On the image's cells are
-        ``local_background`` and ``label``, which numbers them by patch, with 0 for none.
+        ``local_background`` and ``label``, which numbers them by patch, with 0 for none. Drop the cells for a table with a
+        row for each patch, as in the example, since ``to_dataframe`` would repeat each patch for every cell.
 
         A series gives a table on ``patch`` alone, for ``to_dataframe``. It also has the ``time`` of each patch's image,
         and its ``number`` in that image.
@@ -57,12 +58,13 @@ def find_patches(
     >>> patch = xiono.synthetic.Patch(factor=3)
     >>> scene = xiono.synthetic.crossing(receivers="A", cadence=10, patches=[patch])
     >>> image = scene.tec.tomo.invert(xiono.Grid.around(scene.tec), langmuir=scene.langmuir)
-    >>> image.tomo.find_patches().sizes["patch"]
+    >>> table = image.tomo.find_patches().drop_dims(image.resolved.dims).to_dataframe()
+    >>> len(table)
     1
     """
     criterion = Criterion(factor, background, min_area)
     is_series = isinstance(image, xr.Dataset) and "resolved" in image and "time" in image["resolved"].dims
-    return _table(image, criterion) if is_series else patches_in(image, criterion)
+    return _table(as_one_series(image), criterion) if is_series else patches_in(image, criterion)
 
 
 def _table(series: xr.Dataset, criterion: Criterion) -> xr.Dataset:
