@@ -1,12 +1,13 @@
 """The variables of a pass's image, which a lazy series must know before any image is made."""
 
+import json
 import math
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xiono._core import RECORD, RECORD_ATTRS, RECORD_DIM, XionoError, cf, common
+from xiono._core import RECORD, RECORD_ATTRS, RECORD_DIM, XionoError, cf, common, record_of
 from xiono.geometry._grids import PolarGrid
 from xiono.tomo._bayes import DRAWS
 from xiono.tomo._follestad import LABELS
@@ -125,7 +126,9 @@ def _masked(image: xr.Dataset) -> dict[str, np.ndarray]:
 
 
 def _record(image: xr.Dataset, width: int) -> np.ndarray:
-    text = image[RECORD].item().rstrip().encode()
+    """Without the sources and history, which the series holds for all its passes."""
+    record = {name: entry for name, entry in record_of(image).items() if name != "origin"}
+    text = json.dumps(record, separators=(",", ":")).encode()
     if len(text) > width:
         raise XionoError(
             f"The fitted model takes {len(text):,} bytes, and this series holds {width:,} for a pass. "
