@@ -16,7 +16,7 @@ from xiono._core._errors import (
 from xiono._core._inputs import as_series, tidy_inputs, tidy_time, utc_inputs
 from xiono._core._lazy import along_time, between, deferred, lazy_time, merged_chunks, per_chunk, pointwise
 from xiono._core._metadata import FORMAT_VERSION, TIME, cf, check_format, common, origin, record, stamp
-from xiono._core._progress import bar, compute, dask_bar
+from xiono._core._progress import bar, compute, dask_bar, notebook_shell
 from xiono._core._records import (
     RECORD,
     RECORD_ATTRS,
@@ -83,6 +83,7 @@ __all__ = [
     "import_extra",
     "lazy_time",
     "merged_chunks",
+    "notebook_shell",
     "noted_warnings",
     "one_blas_thread",
     "origin",

@@ -6,6 +6,12 @@ import warnings
 from typing import Any
 
 
+def notebook_shell() -> Any:
+    """The IPython shell of the kernel that this runs in, or None."""
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    return shell if hasattr(shell, "get_parent") else None
+
+
 def bar(*items: Any, shown: bool = True, **options: Any) -> Any:
     """A bar in a terminal or a notebook, and none in a log. Without ipywidgets a notebook gets it as text."""
     warnings.filterwarnings("ignore", "IProgress not found")
@@ -14,7 +20,7 @@ def bar(*items: Any, shown: bool = True, **options: Any) -> Any:
     hidden: bool | None = None  # tqdm then looks for a terminal
     if not shown:
         hidden = True
-    elif "ipykernel" in sys.modules:
+    elif notebook_shell() is not None:
         hidden, options = False, {"file": sys.stdout} | options  # Jupyter shows standard error on red
     return tqdm(*items, disable=hidden, leave=False, **options)
 

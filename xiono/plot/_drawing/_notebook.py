@@ -12,6 +12,8 @@ from typing import Any
 
 import xarray as xr
 
+from xiono._core import notebook_shell
+
 _PATIENCE = 8000  # ms that the scripts get to load
 _NOTE = """<div id="%(id)s">If no plot appears here, the scripts that draw it are not in this page, as after clearing
 outputs or in a notebook that is not trusted. Restart the kernel and run the notebook again, or pass
@@ -37,11 +39,6 @@ class _Page:
 _PAGE = _Page()
 
 
-def _notebook_shell() -> Any:
-    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-    return shell if hasattr(shell, "get_parent") else None
-
-
 def _now(shell: Any) -> tuple[str, str | None]:
     """The names of this run and of its cell."""
     request = shell.get_parent()
@@ -50,7 +47,7 @@ def _now(shell: Any) -> tuple[str, str | None]:
 
 def load_scripts() -> None:
     """Load hvplot. In a notebook, also leave a note that shows itself only if plots cannot be drawn."""
-    shell = _notebook_shell()
+    shell = notebook_shell()
     if shell is None:
         importlib.import_module("hvplot.xarray")
         return
@@ -87,7 +84,7 @@ def _is_inline() -> bool:
 
 def _before_own_import() -> None:
     """A user's ``import hvplot.xarray`` looks for the accessor just before it sends the scripts."""
-    shell = _notebook_shell()
+    shell = notebook_shell()
     if shell is None or "hvplot.xarray" not in sys.modules:
         return
     extension = sys.modules["holoviews"].extension
@@ -112,13 +109,13 @@ def offer_hvplot() -> None:
     for kind in (xr.Dataset, xr.DataArray):
         if "hvplot" not in vars(kind):
             kind.hvplot = _Hvplot()  # type: ignore[union-attr]
-    shell = _notebook_shell()
+    shell = notebook_shell()
     if shell is not None:
         shell.events.register("post_run_cell", _after_cell)
         _after_cell(None)
 
 
 def _after_cell(_: Any) -> None:
-    shell = _notebook_shell()
+    shell = notebook_shell()
     if shell is not None and "hvplot" in sys.modules:
         _send_scripts(shell)
