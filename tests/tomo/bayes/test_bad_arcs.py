@@ -29,6 +29,24 @@ def test_the_other_rays_expose_a_smooth_fault(case, receivers):
     assert scene.score(image)["coverage"] > 0.85
 
 
+def test_a_faint_ramp_in_thin_plasma_is_left_out_too():
+    scene = synthetic.hard_crossing(
+        "false-ramp", 1, cadence=10, receivers="A", false_ramp=2.8, background=2e10, patches=()
+    )
+    with pytest.warns(XionoWarning, match="Left out as mistracked.* 0.9 TECU"):
+        image = scene.tec.tomo.invert(Grid.around(scene.tec))
+    assert scene.score(image)["coverage"] > 0.85
+
+
+@pytest.mark.realdata
+@pytest.mark.filterwarnings("ignore:Used, but in doubt")
+def test_the_faint_flank_of_a_real_patch_is_not_called_mistracked(grace):
+    """G10 enters it as a window ends, and three other arcs cross it in the next."""
+    ds = grace.sel(time=slice("2010-07-27T11:41:15", "2010-07-27T11:51:10")).tec.filter_elevation(20)
+    image = ds.tomo.invert(Grid.around(ds, cell_size=200))
+    assert (names(image), names(image, "doubtful_arcs")) == ([], ["GRACE-B:G10"])
+
+
 def test_a_fault_that_all_receivers_share():
     ds = synthetic.crossing(1, cadence=15).tec
     prn = ds.stec.count(["receiver", "time"]).idxmax().item()

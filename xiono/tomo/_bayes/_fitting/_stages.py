@@ -39,6 +39,7 @@ _QUICK_AVERAGING = 2.5  # times as long, in the first fit
 _FLAT = 0.5  # flatness beyond which the data choose between field-aligned and upright structures
 _QUICK_TOLERANCE, _FULL_TOLERANCE = 20.0, 8.0
 _BENEFIT_OF_DOUBT = 8.0  # log odds by which a fault must beat a patch. The trial patches are crude.
+_FAINT, _FAINT_BENEFIT = 1.0, 25.0  # TECU rms, and the same below it, where real patches of GRACE-B lose by up to 17
 _SLIGHT = 0.15  # of the arcs' usual range. An arc that runs along a sharp edge can be off by as much.
 _BULK = 0.1  # of a ray's content that lies above the points at which a lone structure is sought
 _LONE_RADIUS, _LONE_CONTRAST = 200.0, 3.0  # km, and times what the even fit shows of it
@@ -68,7 +69,8 @@ def quick_fit(event: Event, langmuir_error: float, neighbour: Fit | None) -> tup
     for fault in fit.faults:
         patch = likeliest_patch(fault, fit.signal, fit.posterior.noise, fit.data, fit.views)
         misfits = {arc: fault.rms for arc in fault.arcs if arc not in event.trusted}
-        if patch.log_odds < -_BENEFIT_OF_DOUBT and fault.rms > slight:
+        benefit = _FAINT_BENEFIT if fault.rms < _FAINT else _BENEFIT_OF_DOUBT
+        if patch.log_odds < -benefit and fault.rms > slight:
             bad |= misfits
         elif patch.log_odds < 0 or not patch.seen_by_others:
             doubtful |= misfits
