@@ -86,6 +86,20 @@ def test_a_climatology_names_its_threshold_period_and_hemisphere(scene):
     assert ax.collections[0].get_clim() == (0, 1)
 
 
+@pytest.mark.parametrize("mlt_step", [6, 24])
+def test_wide_bins_are_drawn_at_their_own_latitude(scene, mlt_step):
+    result = scene.tec.tec.climatology("vtec", mlat_step=10, mlt_step=mlt_step).compute()
+    cells = result.tec.plot("mean", hemisphere="north", backend="matplotlib").axes[0].collections[0]
+    corners = cells.get_coordinates()
+    x, y = np.moveaxis(corners[1:, 1:] + corners[:-1, :-1], -1, 0) / 2
+    at = {"mlat": 90 - np.hypot(x, y), "mlt": np.degrees(np.arctan2(x, -y)) / 15 % 24}
+    assert abs(at["mlat"] % 10 - 5).max() < 0.2
+    expected = result["mean"].sel(
+        {name: xr.Variable(("y", "x"), place) for name, place in at.items()}, method="nearest"
+    )
+    np.testing.assert_allclose(cells.get_array().filled(np.nan), expected)
+
+
 def test_unresolved_cells_are_an_opaque_grey(image):
     grey = image.tomo.plot(backend="matplotlib").axes[0].collections[1]
     colours = grey.to_rgba(grey.get_array().compressed())

@@ -27,6 +27,7 @@ class Mesh:
     log: bool = False
     fade: float = 0.0
     hover: Mapping[str, np.ndarray] = field(default_factory=dict)
+    sweep: float = 0.0  # if its rows are rings about a pole: the degrees of each ring that one cell takes
 
 
 @dataclass(frozen=True)

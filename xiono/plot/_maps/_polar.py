@@ -1,5 +1,7 @@
 """The magnetic polar map: noon up and dawn right in both hemispheres, in degrees from the pole."""
 
+import dataclasses
+import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -27,6 +29,7 @@ _AT_THE_POLE = 1  # degrees within which a map counts as centred on it
 _RING_LABEL_MLT = 22.5  # on such a map
 _RING_POINTS = 241
 _SPOKE_POINTS = 400
+_STRAIGHT = 7.5  # degrees of a ring that may be drawn as a straight edge, which cuts off 0.2% of its radius
 _LABEL_ASPECT = 1.11  # a label is wider than it is tall, so it keeps further from the sides
 _WELL_INSIDE = 0.85  # of the way from the middle of the view to its edge
 _JUST_INSIDE = 0.96
@@ -74,6 +77,7 @@ class PolarMap:
         """The layers, with MLAT rings and MLT spokes between them."""
         xlim = (self.x - self.half, self.x + self.half)
         ylim = (self.y - self.half, self.y + self.half)
+        below = [_rounded(layer) if isinstance(layer, Mesh) else layer for layer in below]
         return Panel([*below, *self._graticule(), *above], title, xlim=xlim, ylim=ylim, is_map=True)
 
     def _mlat(self, colatitude: np.ndarray) -> np.ndarray:
@@ -141,6 +145,25 @@ class PolarMap:
         return labels
 
 
+def _rounded(mesh: Mesh) -> Mesh:
+    """Wide bins of MLT in several parts. Drawn whole, their straight edges would put them at the wrong latitude."""
+    parts = math.ceil(mesh.sweep / _STRAIGHT - 1e-6)
+    if parts < 2:
+        return mesh
+    turns = np.radians(mesh.sweep / parts) * np.arange(parts * mesh.values.shape[1] + 1)
+    corners = (mesh.x + 1j * mesh.y)[:, :1] * np.exp(1j * turns)
+    hover = {name: np.repeat(values, parts, axis=1) for name, values in mesh.hover.items()}
+    values = np.repeat(mesh.values, parts, axis=1)
+    return dataclasses.replace(mesh, x=corners.real, y=corners.imag, values=values, hover=hover, sweep=0.0)
+
+
+def _sweep(mlat: np.ndarray, mlt: np.ndarray) -> float:
+    """Degrees, if these are the corners of even bins of MLAT and MLT."""
+    steps = np.diff(mlt, axis=1)
+    are_bins = (mlat == mlat[:, :1]).all() and np.allclose(steps, steps[0, 0])
+    return _DEGREES_PER_HOUR * float(steps[0, 0]) if are_bins else 0.0
+
+
 def scaled(field: xr.DataArray) -> tuple[float, str]:
     """What to divide a variable by for display, and its label with units."""
     name = str(field.attrs.get("long_name", field.name))
@@ -170,7 +193,8 @@ def field_mesh(
     place = {name: field[name.lower()].broadcast_like(field).transpose(*field.dims).values for name in ("MLAT", "MLT")}
     x, y = (np.nan_to_num(v) for v in view.project(*corners))
     shown = (low / factor, high / factor)
-    return Mesh(x, y, values, shown, label, options.cmap, bool(options.logz), hover=place | dict(hover or {}))
+    hover = place | dict(hover or {})
+    return Mesh(x, y, values, shown, label, options.cmap, bool(options.logz), hover=hover, sweep=_sweep(*corners))
 
 
 def period_ends(ds: xr.Dataset) -> list[str]:
