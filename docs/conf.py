@@ -26,6 +26,7 @@ smartquotes = False  # "bayes" is a string to type
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 napoleon_use_rtype = False
+napoleon_use_param = False  # or parameters that share a description would each repeat it
 napoleon_use_ivar = True
 
 myst_enable_extensions = ["colon_fence"]

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import xarray as xr
+from docutils import nodes
 from sphinx.application import Sphinx
 from sphinx.util import logging
 from sphinx.util.nodes import make_refnode
@@ -57,10 +58,13 @@ def link_by_alias(app: Sphinx, env: Any, node: Any, text: Any) -> Any:
     documented = env.get_domain("py").objects
     ending = "." + node["reftarget"]
     meant = [names for names in ALIASES if any(f".{name}".endswith(ending) for name in names)]
-    pages = [documented[name] for names in meant for name in names if name in documented]
-    if len(pages) != 1:
+    found = [name for names in meant for name in names if name in documented]
+    if len(found) != 1:
         return None
-    return make_refnode(app.builder, node["refdoc"], pages[0].docname, pages[0].node_id, text)
+    page = documented[found[0]]
+    if not node.get("refexplicit") and not found[0].endswith(ending):  # the page has another name, so show that
+        text = nodes.literal(text=found[0].removeprefix("xarray.") + "()", classes=text["classes"])
+    return make_refnode(app.builder, node["refdoc"], page.docname, page.node_id, text)
 
 
 def setup(app: Sphinx) -> dict[str, bool]:
