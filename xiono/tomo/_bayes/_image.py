@@ -6,9 +6,10 @@ import numpy as np
 import scipy
 import xarray as xr
 
-from xiono._core import cf, common, one_blas_thread
+from xiono._core import one_blas_thread
 from xiono.tomo._bayes._blend import blended
 from xiono.tomo._bayes._cells import DOUBT, Cells
+from xiono.tomo._bayes._labels import OF_CELLS
 from xiono.tomo._bayes._passes import Fitted, fit_event, shares_of_cells, shares_of_rays
 from xiono.tomo._bayes._summary import local_fields, summary
 from xiono.tomo._horizontal import Event, cell_directions, count_rays, label_image
@@ -35,15 +36,14 @@ def invert_bayes(event: Event, *, langmuir_error: float = LANGMUIR_ERROR) -> xr.
     def field(values: np.ndarray, attrs: dict[str, object]) -> xr.Variable:
         return xr.Variable(dims, values.reshape(shape), attrs)
 
-    draws_attrs = cf("m-3", "electron density in random draws from the posterior")
     variables: dict[Any, Any] = {
-        "density": field(density, common("density", comment="posterior median")),
-        "density_std": field(np.sqrt(swath_std**2 + cells.ageing), cf("m-3", "standard error of the electron density")),
+        "density": field(density, OF_CELLS["density"]),
+        "density_std": field(np.sqrt(swath_std**2 + cells.ageing), OF_CELLS["density_std"]),
         **common_part.data_vars,
-        "resolution": field(cells.resolution, cf("km", "width of the smallest blob shown at half its peak")),
-        "density_draws": (("draw", *dims), draws.reshape(-1, *shape), draws_attrs),
-        "time_offset": field(seen.astype("f4"), cf("s", "time for which the cell stands, after the image's")),
-        "swath_std": field(swath_std, cf("m-3", "standard error of the electron density at the cell's own time")),
+        "resolution": field(cells.resolution, OF_CELLS["resolution"]),
+        "density_draws": (("draw", *dims), draws.reshape(-1, *shape), OF_CELLS["density_draws"]),
+        "time_offset": field(seen.astype("f4"), OF_CELLS["time_offset"]),
+        "swath_std": field(swath_std, OF_CELLS["swath_std"]),
         **{name: field(*pair) for name, pair in local_fields(fitted.pieces, directions, shares).items()},
     }
     return common_part.drop_vars(list(common_part)).assign(variables | summary(fitted.pieces))

@@ -8,15 +8,11 @@ from xiono._core import cf
 from xiono.geometry._space import dot, east_north, lat_lon, normalised
 from xiono.tomo._bayes._cells import DRIFT_ERROR
 from xiono.tomo._bayes._fitting import MOST_OFFSET, Fit
+from xiono.tomo._bayes._labels import OF_FIT, OF_LAYER, OF_PROBES
 from xiono.tomo._bayes._model import DRIFT, GAIN, OWN_NUMBERS, OWN_PROFILE, PROBE_OFFSET, PROFILE
 from xiono.tomo._bayes._passes import Piece
 
-_LABELS = {
-    "scale_height": ("km", "height over which the density falls by e"),
-    "drift_east": ("m s-1", "eastward drift of the pattern"),
-    "drift_north": ("m s-1", "northward drift of the pattern"),
-    "langmuir_gain": ("1", "probes' reading over the density, at their median reading"),
-}
+_LABELS = OF_LAYER | OF_PROBES
 
 
 class _Estimate(NamedTuple):
@@ -43,9 +39,9 @@ def summary(pieces: list[Piece]) -> dict[str, tuple]:
     at_bound = any(fit.at_bound for fit in fits)
     model = cf("1", "steps of the fit", windows=[_record(piece) for piece in pieces])
     return scalars | {
-        "misfit": ((), misfit, cf("TECU", "rms misfit of the averaged TEC, less each arc's offset")),
-        "converged": ((), all(fit.converged for fit in fits), cf("1", "whether the fit converged")),
-        "at_bound": ((), at_bound, cf("1", "whether the fit sits at a bound of what is physically possible")),
+        "misfit": ((), misfit, OF_FIT["misfit"]),
+        "converged": ((), all(fit.converged for fit in fits), OF_FIT["converged"]),
+        "at_bound": ((), at_bound, OF_FIT["at_bound"]),
         "model": ((), sum(fit.steps for fit in fits), model),
     }
 
@@ -57,9 +53,8 @@ def _record(piece: Piece) -> dict[str, object]:
 def _labelled(estimates: dict[str, _Estimate]) -> dict[str, tuple[np.ndarray, dict[str, object]]]:
     out = {}
     for name, (value, std) in estimates.items():
-        units, long_name = _LABELS[name]
-        out[name] = np.asarray(value), cf(units, long_name)
-        out[f"{name}_std"] = np.asarray(std), cf(units, f"standard error of the {long_name}")
+        out[name] = np.asarray(value), _LABELS[name]
+        out[f"{name}_std"] = np.asarray(std), _LABELS[f"{name}_std"]
     return out
 
 

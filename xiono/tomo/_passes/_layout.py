@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xiono._core import RECORD, RECORD_ATTRS, RECORD_DIM, XionoError, cf, common, record_of
+from xiono._core import RECORD, RECORD_ATTRS, RECORD_DIM, XionoError, cf, record_of
 from xiono.geometry._grids import PolarGrid
-from xiono.tomo._bayes import DRAWS
+from xiono.tomo._bayes import DRAWS, OF_CELLS, OF_FIT, OF_LAYER, OF_PROBES
 from xiono.tomo._follestad import LABELS
 from xiono.tomo._horizontal import RATIO, RAYS, RESOLVED, SCALED, TRACKS, UNSCALED
 
@@ -26,8 +26,7 @@ _EVERYWHERE = ("resolved", "rays", "enhancement", "lat", "lon")  # not masked; `
 _ANY_TIME, _ANY_ALTITUDE = np.datetime64("2015-01-01", "ns"), 450.0
 
 _CELLS = ("mlat", "mlt")
-_DRIFTS = {f"drift_{way}": cf("m s-1", f"{way}ward drift of the pattern") for way in ("east", "north")}
-_GAIN = cf("1", "probes' reading over the density, at their median reading")
+_NOT_DOUBLE = {"time_offset": "f4", "converged": "bool", "at_bound": "bool"}
 
 _Layout = dict[str, tuple[tuple[str, ...], str, dict[str, Any]]]  # dimensions, type and attributes
 _SHARED: _Layout = {
@@ -53,30 +52,14 @@ def blank_pass(grid: PolarGrid, method: str, *, probes: bool) -> xr.Dataset:
 
 
 def _of_bayes(probes: bool) -> _Layout:
-    fitted = {"scale_height": LABELS["scale_height"], **_DRIFTS}
-    local = _with_errors(fitted)
-    whole = _with_errors(fitted | ({"langmuir_gain": _GAIN} if probes else {}))
+    scalars = OF_LAYER | (OF_PROBES if probes else {}) | OF_FIT
     return {
-        "density": (_CELLS, "f8", common("density", comment="posterior median")),
-        "density_std": (_CELLS, "f8", cf("m-3", "standard error of the electron density")),
+        **{name: (_CELLS, _NOT_DOUBLE.get(name, "f8"), attrs) for name, attrs in OF_CELLS.items()},
+        "density_draws": (("draw", *_CELLS), "f4", OF_CELLS["density_draws"]),
         **_SHARED,
-        "resolution": (_CELLS, "f8", cf("km", "width of the smallest blob shown at half its peak")),
-        "density_draws": (("draw", *_CELLS), "f4", cf("m-3", "electron density in random draws from the posterior")),
-        "time_offset": (_CELLS, "f4", cf("s", "time for which the cell stands, after the image's")),
-        "swath_std": (_CELLS, "f8", cf("m-3", "standard error of the electron density at the cell's own time")),
-        **{f"local_{name}": (_CELLS, "f4", attrs) for name, attrs in local.items()},
-        **{name: ((), "f8", attrs) for name, attrs in whole.items()},
-        "misfit": ((), "f8", cf("TECU", "rms misfit of the averaged TEC, less each arc's offset")),
-        "converged": ((), "bool", cf("1", "whether the fit converged")),
-        "at_bound": ((), "bool", cf("1", "whether the fit sits at a bound of what is physically possible")),
+        **{f"local_{name}": (_CELLS, "f4", attrs) for name, attrs in OF_LAYER.items()},
+        **{name: ((), _NOT_DOUBLE.get(name, "f8"), attrs) for name, attrs in scalars.items()},
     }
-
-
-def _with_errors(labels: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
-    errors = {
-        f"{name}_std": cf(own["units"], f"standard error of the {own['long_name']}") for name, own in labels.items()
-    }
-    return labels | errors
 
 
 def _of_follestad(probes: bool) -> _Layout:
