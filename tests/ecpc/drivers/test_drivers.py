@@ -93,6 +93,27 @@ def test_gaps_are_marked_and_widen_the_range():
     xr.testing.assert_equal(drivers.ecpc.reconnection(), drivers)
 
 
+@pytest.mark.parametrize(("field_step", "plasma_step"), [(16, 64), (60, 3600)])
+def test_instruments_that_take_turns_leave_no_gaps(field_step, plasma_step):
+    def sampled(step, lag, **levels):
+        time = START + np.arange(lag, 5 * 3600, step).astype("timedelta64[s]")
+        return xr.Dataset({name: ("time", np.full(time.size, v)) for name, v in levels.items()}, {"time": time})
+
+    field, plasma = sampled(field_step, 0, by=0.0, bz=-5.0), sampled(plasma_step, 7, speed=470.0)
+    drivers = field.merge(plasma, join="outer").ecpc.reconnection(delay=0)
+    assert not drivers.filled.any()
+    np.testing.assert_allclose(drivers.potential_high, wind([-5]).ecpc.reconnection().potential_high[0])
+    holed = field.where((field.time <= START + 20 * MINUTE) | (field.time >= START + 28 * MINUTE))
+    assert holed.merge(plasma, join="outer").ecpc.reconnection(delay=0).filled.sum() == 8
+
+
+@pytest.mark.parametrize("known", [[0, 360], [0, 120, 240, 360], [0, 2, 12, 52, 150, 360]])
+def test_a_few_stray_values_are_no_cadence(known):
+    bz = np.where(np.isin(np.arange(361), known), -5, np.nan)
+    with pytest.warns(XionoWarning, match="bz is missing"):
+        np.testing.assert_array_equal(wind(bz).ecpc.reconnection().filled, np.isnan(bz))
+
+
 def test_missing_rows_of_a_table_are_a_gap():
     table = xr.Dataset({"potential": 80.0}, {"time": START + np.r_[0:10, 360:370] * MINUTE})
     with pytest.warns(XionoWarning, match="missing from 2011-09-26T18:09:00 to 2011-09-27T00:00:00"):

@@ -10,6 +10,8 @@ from xiono.geometry._time import SECOND, after, iso, seconds
 
 FILLED = cf("1", "whether a gap in the input was bridged")
 _GAP_STEPS = 1.6  # times the usual step, beyond which a sample is missing
+_FEWEST_STEPS = 3  # alike, that show a variable's own cadence
+_SLOWEST_CADENCE = 3600.0  # s
 _HARMLESS_GAP = 1800.0  # s
 _HELD_MEAN = 1800 * SECOND
 _HELD_STEP = 60.0  # s
@@ -57,12 +59,23 @@ def _column(ds: xr.Dataset, name: str) -> np.ndarray:
 
 
 def _gaps(known: np.ndarray, rows: np.ndarray, first: float, last: float) -> np.ndarray:
-    """The known times on either side of each gap, on (gap, side). Empty cells and missing rows both make one."""
+    """The known times on either side of each gap, on (gap, side).
+
+    Instruments that share a table leave cells empty in each other's rows. So an empty cell is in itself a gap only in
+    a variable that has no cadence of its own.
+    """
     steps = np.diff(known)
     usual_step = np.quantile(steps, 0.5, method="lower") if steps.size else 0
-    missing = (steps > _GAP_STEPS * usual_step) | (np.diff(np.searchsorted(rows, known)) > 1)
+    missing = steps > _GAP_STEPS * usual_step
+    if not _is_cadence(usual_step, steps):
+        missing |= np.diff(np.searchsorted(rows, known)) > 1
     missing &= (known[1:] > first) & (known[:-1] < last)
     return np.column_stack([known[:-1], known[1:]])[missing]
+
+
+def _is_cadence(usual_step: float, steps: np.ndarray) -> bool:
+    alike = (steps >= usual_step / _GAP_STEPS) & (steps <= usual_step * _GAP_STEPS)
+    return usual_step <= _SLOWEST_CADENCE and alike.sum() >= max(steps.size / 2, _FEWEST_STEPS)
 
 
 def _report(gaps: dict[str, np.ndarray], epoch: np.datetime64, max_gap: float) -> None:
