@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from xiono import XionoError, ground, plot
+from xiono import XionoError, XionoWarning, ground, plot
 from xiono.geometry import to_magnetic
 from xiono.geometry._space._frames import from_geodetic, lat_lon
 
@@ -90,3 +90,14 @@ def test_verification(tmp_path):
     assert len(plot.plot_verification(result, ds)) == 2
     with pytest.raises(XionoError, match="far from this station"):
         ground.verify(forecast.assign_attrs(site_lat=69.7, site_lon=18.9), ds)
+
+
+def test_each_of_joined_forecasts_is_verified_at_its_own_site():
+    drivers = xr.Dataset({"dayside": 0, "nightside": 0}, {"time": minutes(2)})
+    with pytest.warns(XionoWarning, match="NaT"):
+        both = xr.concat(
+            [drivers.ecpc.arrival(site, patch=(89, 0), members=1) for site in ("Tromsø", "Ny-Ålesund")], "site"
+        )
+    assert ground.verify(both.isel(site=1), station([0, 0])).correct_negatives == 2
+    with pytest.raises(XionoError, match=r"for 69\.662°, 18\.94°, far from"):
+        ground.verify(both.isel(site=0), station([0, 0]))

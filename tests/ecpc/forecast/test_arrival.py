@@ -9,6 +9,7 @@ from xiono import Grid, XionoError, XionoWarning
 from xiono.ecpc import model_background
 from xiono.ecpc._convection import cap_radius, flow_of
 from xiono.ecpc._drivers import CALIBRATION, radius_spread
+from xiono.ecpc._forecast._arrival import _window
 from xiono.ecpc._forecast._ensemble import ensemble_of
 from xiono.geometry import to_magnetic
 from xiono.geometry._space import length, unit_vector
@@ -77,6 +78,19 @@ def test_a_quantile_that_is_not_reached_is_not_made_up():
         cut = drivers.ecpc.arrival(patch=(76, 12), stop=whole[1] + 10 * MINUTE, step=120).oval_window.values
     np.testing.assert_allclose((cut[:2] - whole[:2]) / MINUTE, 0, atol=8)  # the members' errors are drawn anew
     assert np.isnat(cut[2])
+
+
+def test_a_quantile_is_reached_with_its_share_of_the_members():
+    minutes = np.arange(200.0)
+    assert _window(np.where(minutes < 180, minutes, np.nan))[2] == 179
+    assert np.isnan(_window(np.where(minutes < 179, minutes, np.nan))[2])
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_patch_that_has_passed_by_calls_for_no_later_stop():
+    passed = constant(0, 0, minutes=2).ecpc.arrival(patch=(70, 4), members=1, spread=0)
+    assert passed.oval_window.notnull().all()
+    assert passed.view_window.isnull().all()
 
 
 def whole_potential(flow, times):

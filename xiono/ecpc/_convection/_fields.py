@@ -61,9 +61,10 @@ def potential(
     ----------
     drivers
         Rates from :func:`reconnection`, or measured convection from :func:`xiono.open_convection`.
-    mlat, mlt
-        The places' magnetic latitude (degrees, in either hemisphere) and magnetic local time (hours). One
-        :class:`xiono.Grid` may stand for both.
+    mlat
+        The places' magnetic latitude, in degrees and in either hemisphere. Or a :class:`xiono.Grid`, without `mlt`.
+    mlt
+        The places' magnetic local time, in hours.
     open_flux
         The magnetic flux through the polar cap at the drivers' first time, in GWb. By default it is the drivers' own,
         or 0.5 if they have none. It broadcasts with `mlat` and `mlt`. Plain arrays get the dimension ``point``.
@@ -102,9 +103,10 @@ def convection(
     ----------
     drivers
         Rates from :func:`reconnection`, or measured convection from :func:`xiono.open_convection`.
-    mlat, mlt
-        The places' magnetic latitude (degrees, in either hemisphere) and magnetic local time (hours). One
-        :class:`xiono.Grid` may stand for both.
+    mlat
+        The places' magnetic latitude, in degrees and in either hemisphere. Or a :class:`xiono.Grid`, without `mlt`.
+    mlt
+        The places' magnetic local time, in hours.
     open_flux
         The polar cap's magnetic flux at the first time, in GWb, as in :func:`potential`.
     **shape

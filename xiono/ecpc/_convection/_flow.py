@@ -28,10 +28,12 @@ class Shape(TypedDict, total=False):
 
     Parameters
     ----------
-    dayside_mlt, nightside_mlt
-        The magnetic local times of the middles of the two merging gaps. The defaults are 12 and 0 hours.
+    dayside_mlt
+        The magnetic local time of the middle of the dayside merging gap. The default is 12 hours.
+    nightside_mlt
+        The magnetic local time of the middle of the nightside merging gap. The default is 0 hours.
     dayside_width, nightside_width
-        The whole widths of the gaps. The default is 4 hours.
+        The gap's whole width. The default is 4 hours.
     by_turn
         The hours by which the dayside gap turns for each nT of the drivers' ``by``, up to 3 hours. In the north a
         positive By turns it towards dawn, and so the flow across the cap towards dusk; in the south it is the other
@@ -76,6 +78,13 @@ class Setting(NamedTuple):
             raise XionoError(f"corotation={corotation!r} is neither True nor False. Give one of them.")
         width = check_number("return_width", shape.get("return_width", 10), 0.5, 35, "degrees")
         return cls(width, check_number("offset", shape.get("offset", 0), 0, 6, "degrees"), bool(corotation))
+
+    def variables(self) -> dict[str, xr.Variable]:
+        """What it takes to draw the pattern again. As attributes alone, a ``concat`` would keep only the first's."""
+        return {
+            "return_width": xr.Variable((), self.return_width, cf("degrees", "width of the return flow")),
+            "offset": xr.Variable((), self.offset, cf("degrees", "shift of the polar cap towards midnight")),
+        }
 
 
 class Moment(Protocol):

@@ -32,4 +32,5 @@ def recorded_flow(state: xr.Dataset) -> Flow:
     """The convection at one time of a result."""
     attrs = state["boundary"].attrs
     shape: dict[str, Any] = {name: attrs[name] for name in ("return_width", "offset", "terms") if name in attrs}
+    shape |= {name: float(state[name]) for name in shape if name in state and state[name].notnull()}
     return flow_of(state, None, **shape)

@@ -163,7 +163,7 @@ class Measured(Flow):
         maps = [self.at(now).potential(w, np.zeros(w.shape, int)) for now in time]
         coords = {"map_mlat": ("map_mlat", sign * mlat, common("mlat")), "map_mlt": ("map_mlt", mlt, common("mlt"))}
         variable = (("time", *coords), np.array(maps, "f4"), cf("kV", "electric potential"))
-        return self.cap(time, sign).assign_coords(coords).assign({MAPS: variable})
+        return self.cap(time, sign).assign_coords(coords).assign({MAPS: variable, **self.setting.variables()})
 
 
 def sign_of_maps(drivers: xr.Dataset) -> int | None:

@@ -147,7 +147,7 @@ class Model(Flow):
         return dataclasses.replace(self, knots=times, series=series, first_flux=first, least_flux=flux.min() / 3)
 
     def state(self, time: np.ndarray, sign: int) -> xr.Dataset:
-        ds = self.cap(time, sign)
+        ds = self.cap(time, sign).assign(self.setting.variables())
         ds["boundary"].attrs["terms"] = self.terms
         rows = zip(_SERIES.items(), self._values(time)[1][:, 0], strict=True)
         return ds.assign({name: ("time", row, attrs) for (name, attrs), row in rows})

@@ -50,9 +50,11 @@ def reconnection(
         The measured MLAT of the polar cap's boundary, as a mean over MLT: a number for the first time, or a DataArray
         on time. The balance of the rates is shifted so that the cap follows it. With the calibrated coupling the cap
         returns to the wind's own within a few hours of the last measurement, so give a measurement its time.
-    onset, imbalance
-        From a potential: the dayside rate is `imbalance` kV above the nightside one before `onset`, and as much below
-        after it. Without `onset` the two are equal.
+    onset
+        From a potential: the time at which the polar cap stops growing and starts to shrink. Without it the two rates
+        are equal.
+    imbalance
+        The kV by which the dayside rate lies above the nightside one before `onset`, and below it afterwards.
     delay
         From solar wind: seconds to the bow shock. By default none for data that are there, and the wind's own travel
         time for data at L1.

@@ -62,9 +62,10 @@ def advect(
     open_flux
         The magnetic flux through the polar cap at the drivers' first time, in GWb, which sets the cap's size. By
         default it is the drivers' own, or 0.5 if they have none.
-    start, stop
-        The forecast's first and last times, in UTC. By default it runs from the image's time, or else the drivers'
-        first, for four hours or until the drivers end.
+    start
+        The forecast's first time, in UTC. By default it is the image's time, or else the drivers' first.
+    stop
+        The forecast's last time. By default it runs for four hours, or until the drivers end.
     step
         The time between the forecast's maps, in seconds or as in "10min".
     grid

@@ -58,15 +58,29 @@ def arrival(
     patch
         An image, whose cells of twice the background are followed; or (mlat, mlt) of tracers. By default the paper's
         release on the dayside boundary. A "follestad" image must have been scaled to probes.
-    open_flux, start, stop, step, **shape
-        As in :func:`advect`. The patch is looked for once a `step`, so its times are late by up to that much.
-    oval, kp
-        The oval's poleward edge: the model's "boundary", "starkov" for that Kp, or an MLAT as a number or on
-        ``time``, ``mlt`` or both. The oval is as wide as the return flow, or with `kp` as Starkov's.
+    open_flux
+        The magnetic flux through the polar cap at the drivers' first time, in GWb, as in :func:`advect`.
+    start
+        The forecast's first time, in UTC. By default it is the image's time, or else the drivers' first.
+    stop
+        The forecast's last time. By default it runs for four hours, or until the drivers end.
+    step
+        The time between looks for the patch, in seconds or as in "5min". Its times are late by up to that much.
+    oval
+        The oval's poleward edge: the model's "boundary", "starkov", or an MLAT as a number or on ``time``, ``mlt`` or
+        both.
+    kp
+        The Kp index for Starkov's oval. With it the oval is as wide as Starkov's, and otherwise as the return flow.
     min_elevation
         The lowest elevation, in degrees, at which the site sees plasma at 350 km.
-    members, spread, seed
-        The ensemble's size, a factor on the drivers' uncertainties, and the seed of its random numbers.
+    members
+        The number of forecasts in the ensemble.
+    spread
+        A factor on the drivers' uncertainties.
+    seed
+        The seed of the ensemble's random numbers.
+    **shape
+        The settings of the convection pattern, which :class:`xiono.ecpc.Shape` lists.
 
     Returns
     -------
@@ -74,7 +88,9 @@ def arrival(
         On ``time``: ``oval_probability`` that the patch has entered the oval, ``view_probability`` that it is in view,
         and ``probability`` that it is in view and in the oval, where it scintillates most. ``oval_time`` and
         ``view_time`` are each ``member``'s first, or NaT. ``oval_window`` and ``view_window`` are their 10, 50 and 90%
-        on ``quantile``, among the members that have a patch. One that is not reached by `stop` is NaT, with a warning.
+        on ``quantile``, among the members that have a patch. One that is not reached by `stop` is NaT, with a warning
+        if enough members are still on their way to reach it. ``site_latitude`` and ``site_longitude`` repeat the
+        attributes of the site, since a ``concat`` keeps only its first forecast's attributes.
 
     Examples
     --------
@@ -126,6 +142,10 @@ def arrival(
         "min_elevation": min_elevation,
     }
     result = _labelled(flow.state(times, sign), times, flow.epoch, states, has_patch=np.isfinite(w).any(axis=1))
+    is_coming = ~has_entered[-1] & (tracer_mlat >= equatorward)[-1]
+    _warn_if_cut_short(result, on_its_way=is_coming.mean(axis=1) >= _LEADING)
+    result["site_latitude"] = ((), lat, cf("degrees_north", "latitude of the site"))
+    result["site_longitude"] = ((), lon, cf("degrees_east", "longitude of the site"))
     result = result.assign_attrs(site=name, site_lat=lat, site_lon=lon)
     oval_setting = oval if np.isscalar(oval) else "given"
     return stamp(result, f"Patch arrival at {name}", drivers, image, oval=oval_setting, **settings, **shape)
@@ -198,31 +218,38 @@ def _labelled(
     }
     for (name, meaning), there in zip(meanings.items(), states, strict=True):
         state[name] = ("time", there.mean(axis=1), cf("1", f"probability that the patch {meaning}"))
-    unreached = []
     for name, there in zip(("oval", "view"), states, strict=False):
         first = np.where(there.any(axis=0), times[there.argmax(axis=0)], np.nan)
         window = _window(first[has_patch])
-        if np.isnan(window).any():
-            unreached.append(f"the {name} in {np.isfinite(first[has_patch]).mean():.0%}")
         state[f"{name}_time"] = ("member", after(epoch, first), {"long_name": f"first time in the {name}"})
         state[f"{name}_window"] = (
             "quantile",
             after(epoch, window),
-            {"long_name": f"quantiles of the first time in the {name}"},
-        )
-    if unreached:
-        warn(
-            f"By {iso(after(epoch, times[-1]))} the patch has entered {' and '.join(unreached)} of the members, so the later "
-            "quantiles are NaT. The others come later or pass by: a later stop tells which."
+            {"long_name": f"quantiles of the first time in the {name}", "members": int(has_patch.sum())},
         )
     return state.assign_coords(quantile=("quantile", list(_WINDOW), cf("1", "quantile")))
 
 
+def _warn_if_cut_short(result: xr.Dataset, on_its_way: np.ndarray) -> None:
+    """A quantile that too few members can still reach is NaT because the patch passes by, which is the answer."""
+    shares = []
+    for name in ("oval", "view"):
+        window, has_come = result[f"{name}_window"], result[f"{name}_time"].notnull().values
+        count = max(window.attrs["members"], 1)
+        unreached = window["quantile"].values[window.isnull().values]
+        if unreached.size and (has_come | on_its_way).sum() / count >= unreached[0]:
+            shares.append(f"the {name} in {100 * has_come.sum() // has_come.size}%")
+    if shares:
+        warn(
+            f"By {iso(result['time'].values[-1])} the patch has entered {' and '.join(shares)} of the members, and in "
+            "others it is still on its way, so the later quantiles are NaT. Give a later stop, with drivers that reach it."
+        )
+
+
 def _window(first: np.ndarray) -> np.ndarray:
-    """Quantiles of the members' first times, in which NaN is later than any time. One that falls on a NaN is NaN."""
-    if not first.size:
+    """Quantiles of the members' first times, in which NaN is later than any time. One that too few reach is NaN."""
+    known = np.sort(first[np.isfinite(first)])
+    if not known.size:
         return np.full(len(_WINDOW), np.nan)
-    place = np.multiply(_WINDOW, first.size - 1)
-    ordered = np.sort(first)
-    early, late = ordered[np.floor(place).astype(int)], ordered[np.ceil(place).astype(int)]
-    return np.round(early + place % 1 * (late - early))
+    times = np.interp(np.multiply(_WINDOW, first.size - 1), np.arange(known.size), known)
+    return np.where(known.size / first.size >= np.array(_WINDOW), np.round(times), np.nan)

@@ -82,16 +82,19 @@ def trace(
     ----------
     drivers
         Rates from :func:`reconnection`, or measured convection from :func:`xiono.open_convection`.
-    mlat, mlt
-        Where the tracers are released, in degrees of magnetic latitude and hours of magnetic local time. With `mlt`
-        alone they start on the polar cap's boundary. The default is the paper's 70: ten on the boundary from 12.125 to
+    mlat
+        The magnetic latitudes at which the tracers are released, in degrees. By default they start on the polar cap's
+        boundary.
+    mlt
+        Their magnetic local times, in hours. The default is the paper's 70 tracers: ten on the boundary from 12.125 to
         13.25 hours, each minute for seven minutes.
     open_flux
         The magnetic flux through the polar cap at the drivers' first time, in GWb, which sets the cap's size. By
         default it is the drivers' own, or 0.5 if they have none.
-    start, stop
-        When the tracers are released (one time, or one each), and when the result ends. The defaults are the drivers'
-        first and last times.
+    start
+        When the tracers are released: one time, or one each. The default is the drivers' first time.
+    stop
+        When the result ends. The default is the drivers' last time.
     step
         The time between the result's positions, in seconds or as in "5min".
     tec

@@ -36,10 +36,14 @@ def verify(
         What the station at the forecasts' site measured, from :func:`xiono.open_scintillation`.
     name
         Which of their probabilities to score.
-    threshold, min_satellites, min_elevation
-        Scintillation is ``observed`` when this many satellites above this elevation reach `threshold` rad.
+    threshold
+        The phase index, in rad, from which a satellite's signal scintillates.
     min_probability
         The probability from which a forecast counts as a warning.
+    min_satellites
+        Scintillation is ``observed`` when this many satellites reach `threshold`.
+    min_elevation
+        The lowest elevation, in degrees, at which a satellite counts.
 
     Returns
     -------
@@ -90,17 +94,27 @@ def _timing_error(time: np.ndarray, warned: np.ndarray, seen: np.ndarray) -> flo
     return (time[warned][0] - time[seen][0]) / SECOND
 
 
+def _check_site(forecast: xr.Dataset, station: xr.Dataset) -> None:
+    """The site's variables go before its attributes, which after a ``concat`` are those of the first forecast."""
+    site_lat = forecast.get("site_latitude", forecast.attrs.get("site_lat"))
+    site_lon = forecast.get("site_longitude", forecast.attrs.get("site_lon"))
+    if site_lat is None or site_lon is None or "lat" not in station.variables:
+        return
+    site_lat, site_lon = np.ravel(site_lat), np.ravel(site_lon)
+    lat, lon = float(station["lat"]), float(station["lon"])
+    east = signed(site_lon - lon, 360.0) * np.cos(np.radians(lat))
+    is_far = np.hypot(site_lat - lat, east) > _FARTHEST
+    if is_far.any():
+        raise XionoError(
+            f"The forecast is for {site_lat[is_far][0]:g}°, {site_lon[is_far][0]:g}°, far from this station at "
+            f"{lat:g}°, {lon:g}°. Select or make a forecast for its site."
+        )
+
+
 def _paired(forecast: xr.Dataset, name: str, observed: xr.DataArray, station: xr.Dataset) -> tuple[np.ndarray, ...]:
     require(forecast, (name, "time"), "a forecast, as from drivers.ecpc.arrival")
     forecast = as_series(forecast)
-    if "site_lat" in forecast.attrs and "lat" in station.variables:
-        lat, lon = float(station["lat"]), float(station["lon"])
-        north = forecast.attrs["site_lat"] - lat
-        east = signed(forecast.attrs["site_lon"] - lon, 360.0) * np.cos(np.radians(lat))
-        if np.hypot(north, east) > _FARTHEST:
-            raise XionoError(
-                f"The forecast is for {forecast.attrs.get('site')}, far from this station. Forecast for its site."
-            )
+    _check_site(forecast, station)
     chance, own = forecast[name].values, forecast["time"].values
     if forecast[name].dims != ("time",) or not ((chance >= 0) & (chance <= 1)).all():
         raise XionoError(f"{name} is not a probability from 0 to 1 on time. Name one of arrival's probabilities.")

@@ -131,11 +131,13 @@ def load_omni(
 
     Parameters
     ----------
-    start, stop
-        The first and last times, in UTC. A stop with no time of day includes its whole day, month or year. It defaults
-        to `start`. One call takes at most 4,100 days.
+    start
+        The first time, in UTC.
+    stop
+        The last time. With no time of day it includes its whole day, month or year. It defaults to `start`. One call
+        takes at most 4,100 days.
     offline, refresh, progress
-        How to use the cache, and whether to show progress, as in :func:`load_swarm`.
+        As in :func:`load_swarm`.
 
     Returns
     -------
