@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xiono._core import XionoError, require, tidy_inputs
-from xiono.ecpc._convection import DRIVERS, MAPS, default_sign, flow_of, recorded_flow, to_plane
+from xiono._core import XionoError, as_series, require, tidy_inputs
+from xiono.ecpc._convection import DRIVERS, MAPS, cap_flux, cap_radius, default_sign, flow_of, recorded_flow, to_plane
 from xiono.geometry._grids import grid_of
-from xiono.geometry._time import TimeLike, as_time, iso
-from xiono.plot._drawing import COLOURS, Layer, Limits, Line, Options, Panel, Points, draw, draw_frames, write_gif
+from xiono.geometry._time import SECOND, TimeLike, as_time, iso
+from xiono.plot._arrival import PROBABILITIES, arrival_panels
+from xiono.plot._drawing import Layer, Limits, Line, Options, Panel, Points, draw, draw_frames, write_gif
 from xiono.plot._maps import RIM_MARGIN, PolarMap, caption, field_mesh, geography_layers
 from xiono.plot._statistics import reference_panel
 
@@ -25,7 +26,12 @@ _HIGHEST_CONTOUR = 500  # kV
 _RETURN_RINGS = 11  # on which the potential is sampled in the return flow
 _CAP_RINGS = 18  # and in the polar cap
 _MERIDIANS = 97
-_WINDOW_HEIGHT = 1.04  # on the axis of probability, of the bar that shows the window of entry
+_CONTOURS = ((1, "#d7301f", "Potential > 0"), (-1, "#2166ac", "Potential < 0"))
+_CARRIED = ("density", "density_std", "vtec", "ratio", "mlat", "mlt")
+_PLACES = ("mlat", "mlt", "tracer")
+_MAP_DIMS = ("time", *_PLACES, "map_mlat", "map_mlt")
+_STRAY_BOUNDARY = 1.0  # degrees by which a boundary may differ from that of its open flux
+_LEAST_STEP = 60 * SECOND
 
 
 @tidy_inputs
@@ -56,7 +62,8 @@ def plot_forecast(
     tracks
         Tracers to draw on top.
     time
-        The one time to draw. By default "bokeh" has a slider over up to 30 times, and "matplotlib" shows six.
+        The one time to draw, which must lie within those of `ds`. By default "bokeh" has a slider over up to 30 times, and
+        "matplotlib" shows six.
     open_flux
         GWb at the drivers' first time: by default their own, or 0.5 if they have none.
     geography, backend, title, width, height, cmap, clim, logz, ax
@@ -80,8 +87,8 @@ def plot_forecast(
     )
     if "date" in ds.dims:
         return draw([reference_panel(ds)], options)
-    if "oval_probability" in ds:
-        return draw([_arrival_panel(ds)], options)
+    if any(name in ds for name in PROBABILITIES):
+        return draw(arrival_panels(ds), options, columns=1)
     most = _PRINTED_FRAMES if options.is_printed else _MOST_FRAMES
     frames = dict(_frames(ds, tracks, time, open_flux, options, most))
     return draw_frames(frames, "Time", options)
@@ -133,17 +140,22 @@ def _frames(
     options: Options,
     most: int,
 ) -> Iterator[tuple[str, Panel]]:
+    if "boundary" in ds and "time" not in ds.variables:
+        raise XionoError(
+            "The forecast has no time, as after a mean over it, and a map needs one. Select a time with sel, or give "
+            "the mean one with assign_coords(time=)."
+        )
     needed = ("time",) if MAPS in ds else ("dayside", "nightside", "time")
     require(ds, needed, f"{DRIVERS}, or the result of trace, advect or arrival")
     if "boundary" not in ds:
         flow = flow_of(ds, open_flux)
         seconds = np.unique(np.linspace(0, flow.knots[-1], most).round())
+        if time is not None:
+            seconds = np.union1d(seconds, flow.offset(time, "time"))
         ds = flow.state(seconds, default_sign(ds, None)).assign_attrs(ds.attrs)
+    ds = _drawable(ds, time)
     if tracks is None and "tracer" in ds.dims:
         tracks = ds
-    if "time" not in ds.dims:
-        ds = ds.expand_dims("time")
-    ds = ds.compute()
 
     name = next((name for name in ("density", "vtec", "ratio") if name in ds and "mlat" in ds[name].dims), None)
     view = _view(ds, has_field=name is not None)
@@ -160,13 +172,55 @@ def _frames(
         if options.geography:
             above += geography_layers(view, as_time(now["time"]), ds.attrs.get("magnetic_coordinates", "aacgm"))
         if tracks is not None:
-            require(tracks, ("mlat", "mlt", "exit_time"), "tracers, as from drivers.ecpc.trace")
-            there = tracks.sel(time=now["time"], method="nearest")
-            x, y = view.project(there["mlat"], there["mlt"])
-            above.append(Points(x, y, "#00c5cd", 5, "Tracers"))
+            above.append(_tracer_dots(view, tracks, as_time(now["time"])))
         title = caption(now, background, f"contours of {spacing:g} kV")
         label = iso(now["time"].values).replace("T", " ")
         yield label, view.panel(below, above, title)
+
+
+def _drawable(ds: xr.Dataset, time: TimeLike | None) -> xr.Dataset:
+    """One forecast, with its convection on time alone, at the times that a mask has left. They must include `time`."""
+    if others := [dim for dim in ds.dims if dim not in _MAP_DIMS and ds.sizes[dim] > 1]:
+        raise XionoError(f"There are several forecasts on {others[0]}. Select one, as with isel({others[0]}=0).")
+    ds = as_series(ds.squeeze([dim for dim in ds.dims if dim not in _MAP_DIMS])).compute()
+    # `where` copies every variable into each cell, and blanks it in those that it masks
+    state = ds[[name for name in ds if name not in _CARRIED and ds[name].dtype.kind == "f"]]
+    ds = ds.assign(state.max([dim for dim in _PLACES if dim in state.dims], keep_attrs=True))
+    is_left = ds["boundary"].notnull().values
+    if time is not None and not _covers(ds, as_time(time)):
+        first, last = map(iso, ds["time"].values[[0, -1]])
+        raise XionoError(f"time={iso(as_time(time))} lies outside the forecast. Choose one from {first} to {last}.")
+    if not is_left[_steps(ds, time, is_left.size)].any():
+        when = "" if time is None else f" at {iso(as_time(time))}"
+        raise XionoError(f"The mask leaves nothing of the forecast{when}. Loosen it, or mask the field alone.")
+    ds = ds.isel(time=is_left)
+    _check_boundary(ds)
+    return ds
+
+
+def _check_boundary(ds: xr.Dataset) -> None:
+    if "open_flux" not in ds:
+        return
+    apart = abs(90 - cap_radius(ds["open_flux"].values.clip(0, cap_flux(90.0))) - abs(ds["boundary"].values))
+    if (apart > _STRAY_BOUNDARY).any():
+        raise XionoError(
+            "The boundary does not fit the open flux, as after arithmetic on a whole forecast, which changes its "
+            "convection too. Change the field alone, as in ds.assign(vtec=ds.vtec - ds.vtec.isel(time=0))."
+        )
+
+
+def _covers(ds: xr.Dataset, time: np.datetime64) -> bool:
+    """Whether a time lies within the Dataset's, or within half a step of them."""
+    own = np.ravel(ds["time"].values)
+    margin = np.append(np.diff(own), _LEAST_STEP).max() / 2
+    return bool(own[0] - margin <= time <= own[-1] + margin)
+
+
+def _tracer_dots(view: PolarMap, tracks: xr.Dataset, time: np.datetime64) -> Points:
+    require(tracks, ("mlat", "mlt", "exit_time"), "tracers, as from drivers.ecpc.trace")
+    there = as_series(tracks).sel(time=time, method="nearest")
+    x, y = view.project(there["mlat"].where(_covers(tracks, time)), there["mlt"])
+    return Points(x, y, "#00c5cd", 5, "Tracers")
 
 
 def _strongest(ds: xr.Dataset) -> float:
@@ -180,7 +234,8 @@ def _view(ds: xr.Dataset, *, has_field: bool) -> PolarMap:
     """A map that holds the field, and the return flow at its widest."""
     boundary = ds["boundary"]
     field_rim = abs(ds["mlat"]).min() if has_field else 90
-    flow_rim = abs(boundary).min() - boundary.attrs["return_width"] - boundary.attrs.get("offset", 0)
+    setting = recorded_flow(ds.isel(time=0)).setting
+    flow_rim = abs(boundary).min() - setting.return_width - setting.offset
     rim = float(min(field_rim, flow_rim))
     return PolarMap(int(np.sign(boundary[0])), half=RIM_MARGIN * (90 - rim))
 
@@ -208,30 +263,10 @@ def _convection_layers(view: PolarMap, now: xr.Dataset, spacing: float) -> list[
     contours = contourpy.contour_generator(*view.project(mlat, mlt), field)
     levels = np.arange(spacing / 2, _HIGHEST_CONTOUR, spacing)
     layers: list[Layer] = []
-    for sign, colour in ((1, "#d7301f"), (-1, "#2166ac")):
+    for sign, colour, label in _CONTOURS:
         pieces: list[Any] = [line for level in levels for line in contours.lines(sign * level)]
         with_gaps = [np.vstack([piece, [np.nan, np.nan]]) for piece in pieces]
         x, y = np.concatenate([np.empty((0, 2)), *with_gaps]).T
-        layers.append(Line(x, y, colour, 0.8, dashed=sign < 0))
+        layers.append(Line(x, y, colour, 0.8, label, dashed=sign < 0))
     x, y = view.project(view.sign * edge, hours)
     return [*layers, Line(x, y, "#000000", 1.5, "Polar cap boundary", halo=True)]
-
-
-def _arrival_panel(ds: xr.Dataset) -> Panel:
-    names = {
-        "oval_probability": "Has entered the oval",
-        "view_probability": "In view",
-        "probability": "In view and in the oval",
-    }
-    layers: list[Layer] = [
-        Line(ds["time"].values, ds[name].values, COLOURS[i], 2, label) for i, (name, label) in enumerate(names.items())
-    ]
-    window = ds["oval_window"].values
-    if not np.isnat(window[0]):
-        is_open = np.isnat(window[-1])
-        ends = np.array([window[0], ds["time"].values[-1] if is_open else window[-1]])
-        label = "From 10% of entries; 90% is not reached" if is_open else "10-90% of entries"
-        layers.append(Line(ends, np.full(2, _WINDOW_HEIGHT), COLOURS[0], 4, label))
-    if not np.isnat(window[1]):
-        layers.append(Points(window[1:2], np.full(1, _WINDOW_HEIGHT)))
-    return Panel(layers, str(ds.attrs.get("title", "")), "UTC", "Probability", ylim=(-0.02, 1.09))

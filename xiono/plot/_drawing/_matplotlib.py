@@ -28,6 +28,8 @@ _LABEL_BOX = {"boxstyle": "round,pad=0.12", "facecolor": "white", "alpha": 0.75,
 _FRAME_MILLISECONDS = 250
 _LEGEND_ROWS = 12
 _POINTS_PER_PIXEL = 0.75
+_FEWEST_TICKS = 3
+_MOST_TICKS = dict.fromkeys((matplotlib.dates.HOURLY, matplotlib.dates.MINUTELY, matplotlib.dates.SECONDLY), 7)
 
 
 class Figure(matplotlib.figure.Figure):
@@ -37,6 +39,13 @@ class Figure(matplotlib.figure.Figure):
         buffer = io.BytesIO()
         self.savefig(buffer, format="png")
         return buffer.getvalue()
+
+
+class _DatedByStart(matplotlib.dates.ConciseDateFormatter):
+    """The date under the axis is that of its first tick. Matplotlib takes the last one's."""
+
+    def format_ticks(self, values: Any) -> list[str]:
+        return list(super().format_ticks(values[::-1]))[::-1]
 
 
 def figure(panels: Sequence[Panel], options: Options, columns: int, heading: str = "") -> Any:
@@ -121,7 +130,8 @@ def paint(ax: Any, panel: Panel) -> None:
     if panel.is_map:
         ax.set(aspect="equal", xticks=[], yticks=[])
     elif any(np.asarray(layer.x).dtype.kind == "M" for layer in panel.layers):
-        ax.xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(ax.xaxis.get_major_locator()))
+        locator = matplotlib.dates.AutoDateLocator(minticks=_FEWEST_TICKS, maxticks=_MOST_TICKS)
+        ax.xaxis.set(major_locator=locator, major_formatter=_DatedByStart(locator))
     _, labels = ax.get_legend_handles_labels()
     if labels:
         has_cells = panel.is_map or isinstance(panel.layers[0], Mesh)
