@@ -12,7 +12,7 @@ from xiono import XionoError
 from xiono.accessors import EcpcAccessor
 from xiono.cli import main
 from xiono.cli._commands import _forecast
-from xiono.cli._shared import _forecasting, _output
+from xiono.cli._shared import _forecasting, _output, _saved_image
 
 MINUTE = np.timedelta64(60, "s")
 QUICK = ["--members", "10", "--no-film", "--no-pages", "-o", "f"]
@@ -46,7 +46,7 @@ def test_the_answer_comes_before_the_maps(monkeypatch, capsys):
 
     monkeypatch.setattr(EcpcAccessor, "trace", trace)
     assert main(["forecast", "--drivers", "rates.csv", "--hours", "1.5", *QUICK]) == 1
-    assert "enters the nightside oval in 100% of the members, at 2011-09-26T18:" in capsys.readouterr().out
+    assert "enters the nightside oval in 100% of the members by 2011-09-26T19:30:00" in capsys.readouterr().out
 
 
 def test_the_film_and_pages_can_be_skipped(monkeypatch, capsys):
@@ -119,6 +119,7 @@ def test_a_column_is_chosen_and_a_distant_gap_does_no_harm(handed):
         ("--drivers rates.csv --coupling milan", "no effect without solar wind"),
         ("--live --column dmsp", "no effect without --drivers"),
         ("--live --hemisphere south", "no effect without --drivers or --convection"),
+        ("--live --time-label end", "no effect without --wind"),
         ("--live --boundary 75 --open-flux 0.5", "Give one of them"),
         ("--live --boundary 15", "boundary"),
         ("--drivers rates.csv --start 2011-09-26T23:30", "miss the start"),
@@ -132,16 +133,101 @@ def test_refusals(arguments, cause, capsys):
 
 
 @pytest.mark.parametrize(
-    ("minutes", "ending"),
+    ("minutes", "with_patch", "ending"),
     [
-        ([60, 90, 370], ", at 2011-09-26T19:30:00 (10-90%: 19:00 to 2011-09-27T00:10)."),
-        ([60, 90, "NaT"], ", at 2011-09-26T19:30:00 (10% by 19:00; 90% is not reached by 21:00)."),
-        ([60, "NaT", "NaT"], " by 2011-09-26T21:00:00, when the forecast ends (10% by 19:00)."),
-        (["NaT"] * 3, " by 2011-09-26T21:00:00, when the forecast ends."),
+        ([60, 90, 370], 3, " (10% by 2011-09-26T19:00, 50% by 2011-09-26T19:30, 90% by 00:10)."),
+        ([365, 370, "NaT"], 3, " (10% by 00:05, 50% by 00:10)."),
+        ([365, "NaT", "NaT"], 2, " (of the 2 in 3 that have a patch, 10% by 00:05)."),
+        (["NaT"] * 3, 3, "."),
     ],
 )
-def test_a_window_is_told_as_far_as_it_is_reached(minutes, ending):
+def test_a_window_is_told_as_far_as_it_is_reached(minutes, with_patch, ending):
     window = START + np.array(minutes, "timedelta64[m]")
-    arrival = xr.Dataset({"oval_time": ("member", window), "oval_window": ("quantile", window)})
-    sentence = _forecasting._entry(arrival.assign_coords(time=[START + 180 * MINUTE]), "oval", "the oval")
-    assert sentence.endswith(f"of the members{ending}")
+    variables = {"oval_time": ("member", window), "oval_window": ("quantile", window, {"members": with_patch})}
+    arrival = xr.Dataset(variables, {"time": [START + 420 * MINUTE], "quantile": [0.1, 0.5, 0.9]})
+    percent = [100, 66, 33, 0][minutes.count("NaT")]
+    assert _forecasting._entry(arrival, "oval", "the oval") == (
+        f"The patch enters the oval in {percent}% of the members by 2011-09-27T01:00:00, when the forecast ends{ending}"
+    )
+
+
+def wind_file(minutes, name="ace.csv"):
+    time = START + np.asarray(minutes) * MINUTE
+    pd.DataFrame({"time": time, "By": 0, "Bz": -5, "speed": 470}).to_csv(name, index=False)
+
+
+@pytest.mark.parametrize(
+    ("minutes", "flags", "first"),
+    [
+        (range(0, 600, 10), "", 50),  # the way from L1
+        (range(0, 600, 10), "--time-label end", 45),
+        ([*range(0, 100, 10), *range(300, 600, 10)], "--start 2011-09-26T19:00", 60),
+    ],
+)
+def test_wind_that_goes_on_is_not_held(minutes, flags, first, handed, capsys):
+    wind_file(minutes)
+    assert main(["forecast", "--wind", "ace.csv", "--frame", "GSM", *flags.split()]) == 0
+    assert "held" not in capsys.readouterr().err
+    np.testing.assert_array_equal(handed["drivers"].time[[0, -1]], START + np.array([first, first + 180]) * MINUTE)
+
+
+def test_advice_names_the_flags(monkeypatch, capsys):
+    def trace(self, **options):
+        raise XionoError("stopped")
+
+    monkeypatch.setattr(EcpcAccessor, "trace", trace)
+    wind_file(range(9), "wind.csv")
+    for arguments, advice in {
+        "--wind wind.csv": "Pass --frame 'GSM' or 'GSE'.",
+        "--wind wind.csv --frame GSM": "with --location 'L1' or 'bow shock'.",
+        "--wind rates.csv": "go to --drivers.",
+        "--drivers rates.csv --hours 0.2 --members 1": "are NaT. Raise --hours, if the drivers go on.",
+    }.items():
+        assert main(["forecast", *arguments.split()]) == 1
+        assert f"{advice}\n" in capsys.readouterr().err
+
+
+@pytest.fixture(params=["pass", "crossing"])
+def catalogue(request, monkeypatch):
+    """The name of what a made-up catalogue holds. Its third northern row has failed."""
+    time = START + np.array([10, 20, 30, 40, 50]) * MINUTE
+    rows = {"status": ["done", "done", "done", "failed", "done"], "mlat": [80, 80, -80, 80, 80]}
+    poles = np.where(np.array(rows["mlat"]) > 0, "north", "south")
+    rows |= {"middle": time, "hemisphere": poles} if request.param == "pass" else {"closest": time}
+    summary = xr.Dataset({name: ("event", values) for name, values in rows.items()})
+    monkeypatch.setattr(_saved_image, "is_catalog", lambda path: path == Path("day/passes.zarr"))
+    monkeypatch.setattr(
+        _saved_image,
+        "open_catalog",
+        lambda _, when=None: summary if when is None else xr.Dataset(coords={"time": when}),
+    )
+    return request.param
+
+
+def test_the_latest_image_of_a_catalogue_is_taken(catalogue, handed, capsys):
+    command = "forecast --drivers rates.csv --hours 1 --image"
+    for flags, minute in {
+        "day": 50,
+        "day/passes.zarr --start 2011-09-26T18:45": 20,
+        "day --start 2011-09-26T18:10": 10,
+        "day --site=-78,167": 30,
+    }.items():
+        assert main(f"{command} {flags}".split()) == 0
+        assert f"the {catalogue} of 2011-09-26T18:{minute}:00" in capsys.readouterr().out
+        assert handed["drivers"].time[0] == START + minute * MINUTE
+    assert main(f"{command} day --start 2011-09-26T18:05".split()) == 1
+    assert "Give a later --start" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("variables", "flags", "cause"),
+    [
+        ({"passes": 1}, "", "is a mosaic"),
+        ({}, "", "miss the image's time, 2011-09-25T18:00:00. Give drivers of that time"),
+        ({}, "--start 2011-09-26T18:30", "Leave --start out"),
+    ],
+)
+def test_an_image_that_cannot_start_the_forecast(variables, flags, cause, capsys):
+    xr.Dataset(variables, {"time": START - 1440 * MINUTE}).to_netcdf("image.nc")
+    assert main(["forecast", "--drivers", "rates.csv", "--image", "image.nc", *flags.split()]) == 1
+    assert cause in capsys.readouterr().err

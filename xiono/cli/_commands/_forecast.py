@@ -2,26 +2,53 @@
 
 import argparse
 from collections.abc import Sequence
-from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from xiono._core import XionoError, check_number, warn
-from xiono.cli._shared import Commands, add_command, forecast_outputs, run_forecast, stem_of
+from xiono.cli._shared import (
+    Commands,
+    add_command,
+    catalog_at,
+    forecast_outputs,
+    latest_image,
+    run_forecast,
+    saved_image,
+    stem_of,
+)
 from xiono.ecpc._convection import cap_flux
 from xiono.ecpc._drivers import held_until
+from xiono.geometry._space import site_of
 from xiono.geometry._time import SECOND, as_time, iso
 from xiono.io import load_omni, load_swpc, open_convection, open_drivers, open_solar_wind
-from xiono.io._files import find_files, open_netcdf
 
 _STEM = "xiono-forecast"
 _HOUR = 3600 * SECOND
 _SPIN_UP = 6 * _HOUR  # of solar wind before the start, for as long as the polar cap remembers it
 _STALEST = 2 * _HOUR  # by which the start may lie after the drivers' end
+_LONGEST_DELAY = 2 * _HOUR  # of the solar wind from L1
+_HALF_A_ROW = 1800 * SECOND  # of hourly wind, by which its middle may lie before its label
+_LONGEST_GAP = 12 * _HOUR  # that ``reconnection`` bridges
 _FEWEST_HOURS = 0.2
 _MOST_HOURS = 48
 _BOUNDARY_LIMITS = (40, 88)  # degrees of MLAT
+
+
+class _Start(NamedTuple):
+    time: np.datetime64
+    seen: np.datetime64 | None = None  # the image's time
+    may_wait: bool = False  # until the drivers begin
+
+    def missed(self, fault: str) -> XionoError:
+        if self.seen is None:
+            return XionoError(f"{fault} the start, {iso(self.time)}. Change --start.")
+        if self.seen != self.time:
+            return XionoError(f"{fault} the start, {iso(self.time)}, which is not the image's time. Leave --start out.")
+        return XionoError(
+            f"{fault} the image's time, {iso(self.time)}. Give drivers of that time, or none to download OMNI's."
+        )
 
 
 def register(commands: Commands) -> None:
@@ -33,6 +60,7 @@ def register(commands: Commands) -> None:
         examples=[
             "--live --site Tromsø",
             "--image xiono-20151101T061322.nc",
+            "--image xiono-passes/passes.zarr --start 2015-11-01T18:00",
             "--drivers potentials.csv --start 2011-09-26T18:30",
             "--convection 20110926.north.map --start 2011-09-26T18:30 --no-film --no-pages",
         ],
@@ -48,8 +76,16 @@ def register(commands: Commands) -> None:
     )
     add("--convection", nargs="+", default=[], metavar="FILE", help="SuperDARN map files, whose fitted flow is used")
     add("--live", action="store_true", help="use SWPC's real-time solar wind")
-    add("--image", metavar="FILE", help="an image whose patches to follow; by default a patch enters at noon")
-    add("--start", help="by default the image's time, now with --live, or else the drivers' first")
+    add(
+        "--image",
+        metavar="FILE",
+        help="an image or a catalogue, whose patches to follow; by default one enters at noon",
+    )
+    add(
+        "--start",
+        help="by default the image's time, now with --live, or else the drivers' first; "
+        "of a catalogue, the last image up to this time is taken",
+    )
     add("--hours", type=float, default=3.0, help="length of the forecast (default: %(default)s)")
     add("--site", default="Ny-Ålesund", help="Ny-Ålesund (default), Tromsø or LAT,LON")
     add("--open-flux", type=float, metavar="GWB", help="at the start; by default what the drivers imply, or else 0.5")
@@ -58,8 +94,9 @@ def register(commands: Commands) -> None:
     add("--members", type=int, default=200, help="of the ensemble (default: %(default)s)")
     add("--frame", choices=("GSM", "GSE"), help="of By and Bz, if the file does not say")
     add("--location", choices=("L1", "bow shock"), help="of the solar wind, if the file does not say")
+    add("--time-label", choices=("start", "middle", "end"), help="what the times of --wind mark in their averages")
     add("--column", metavar="NAME", help="the column of --drivers that holds the potential")
-    add("--hemisphere", choices=("north", "south"), help="of --drivers or --convection, if the files hold both")
+    add("--hemisphere", choices=("north", "south"), help="of --drivers, --convection or a catalogue, if it holds both")
     add("--he", action="help", help=argparse.SUPPRESS)  # it stays short for --help
     add("--no-film", dest="film", action="store_false", help="skip the .gif")
     add("--no-pages", dest="pages", action="store_false", help="skip the interactive .html pages, the slowest part")
@@ -81,6 +118,7 @@ def run(
     members: int,
     frame: str | None,
     location: str | None,
+    time_label: str | None,
     column: str | None,
     hemisphere: str | None,
     film: bool,
@@ -92,13 +130,20 @@ def run(
     is_wind = not (drivers or convection)
     _check_used("--coupling", coupling, is_wind, "solar wind")
     _check_used("--column", column, bool(drivers), "--drivers")
-    _check_used("--hemisphere", hemisphere, not is_wind, "--drivers or --convection")
+    _check_used("--time-label", time_label, bool(wind), "--wind")
+    store = catalog_at(image) if image else None
+    _check_used("--hemisphere", hemisphere, not is_wind or bool(store), "--drivers or --convection, or a catalogue")
     _check_cap(open_flux, boundary)
     inputs = [*wind, *drivers, *convection, *([image] if image else [])]
     outputs = forecast_outputs(stem_of(output, _STEM), inputs, pages=pages, film=film)
-    patch = None if image is None else _saved(find_files(image)[0])
-    first = _known_start(start, patch)
     reach = round(3600 * check_number("hours", hours, _FEWEST_HOURS, _MOST_HOURS)) * SECOND
+    asked = as_time(start, "start") if start else None
+    patch = None
+    if store:
+        patch = latest_image(store, _hemisphere_of(site, hemisphere), asked)
+    elif image:
+        patch = saved_image(image)
+    first = _known_start(asked, patch, reach, is_chosen=bool(store))
     if convection:
         measured = open_convection(convection, hemisphere=hemisphere)
     elif drivers:
@@ -106,9 +151,9 @@ def run(
     elif live:
         measured = load_swpc()
     elif wind:
-        measured = open_solar_wind(wind, frame=frame, location=location)
+        measured = open_solar_wind(wind, frame=frame, location=location, time_label=time_label)
     elif first is not None:
-        measured = load_omni(first - _SPIN_UP, first + reach)
+        measured = load_omni(first.time - _SPIN_UP, first.time + reach)
     else:
         raise XionoError(
             "No drivers. Give --wind, --drivers, --convection or --live, or --start to download OMNI's solar wind."
@@ -116,13 +161,13 @@ def run(
     if not measured.sizes["time"]:
         raise XionoError("The drivers' files hold no records. Give files that have data.")
 
-    begins = measured["time"].values[-1 if live else 0] if first is None else first
+    begins = first or _Start(measured["time"].values[-1] if live else _first_known(measured), may_wait=True)
     if convection:
         flow = _maps(measured, begins, reach)
         open_flux = open_flux if boundary is None else float(cap_flux(90 - abs(boundary)))
     else:
         needed = _needed(measured, begins, reach, is_wind=is_wind)
-        flow = _rates(needed, begins, reach, coupling or "calibrated", boundary, may_wait=first is None)
+        flow = _rates(needed, begins, reach, coupling or "calibrated", boundary)
     run_forecast(flow, patch, site, outputs, open_flux=open_flux, members=members)
 
 
@@ -139,32 +184,64 @@ def _check_cap(open_flux: float | None, boundary: float | None) -> None:
     check_number("boundary", abs(boundary), *_BOUNDARY_LIMITS, "degrees MLAT")
 
 
-def _known_start(start: str | None, image: xr.Dataset | None) -> np.datetime64 | None:
-    """The start that was given, or else the image's time. None leaves it to the drivers."""
-    if start:
-        return as_time(start, "start")
-    if image is not None and "time" in image.coords:
-        return as_time(image["time"])
-    return None
+def _hemisphere_of(site: str, given: str | None) -> str:
+    name, lat, _ = site_of(site)
+    own = "north" if lat >= 0 else "south"
+    if given not in (None, own):
+        raise XionoError(f"The site {name} is not in the {given}. Give --site=LAT,LON in that hemisphere.")
+    return own
 
 
-def _saved(path: Path) -> xr.Dataset:
-    with open_netcdf(path) as raw:
-        return xr.decode_cf(raw).load()
+def _known_start(
+    asked: np.datetime64 | None, image: xr.Dataset | None, reach: np.timedelta64, *, is_chosen: bool
+) -> _Start | None:
+    """The start that was asked for, or the image's time if that `is_chosen` by it. None leaves it to the drivers."""
+    if image is None or "time" not in image.coords:
+        return None if asked is None else _Start(asked)
+    seen = as_time(image["time"])
+    if asked is None or is_chosen:
+        if asked is not None and asked > seen + reach:
+            warn(f"The forecast ends at {iso(seen + reach)}, before --start. The catalogue has no later image to take.")
+        return _Start(seen, seen)
+    if not asked <= seen <= asked + reach:
+        raise XionoError(
+            f"A forecast starts at its image's time, {iso(seen)}, and --start is {iso(asked)}. "
+            "Leave --start out, and give drivers of the image's time."
+        )
+    return _Start(asked, seen)
 
 
-def _needed(measured: xr.Dataset, first: np.datetime64, reach: np.timedelta64, *, is_wind: bool) -> xr.Dataset:
+def _known_times(measured: xr.Dataset) -> list[np.ndarray]:
+    """Of each series of the solar wind that the rates need. Its instruments have their own times."""
+    series = [measured[name].broadcast_like(measured["time"]) for name in ("speed", "by", "bz") if name in measured]
+    known = [each.dropna("time")["time"].values for each in series]
+    return [times for times in known if times.size]
+
+
+def _first_known(measured: xr.Dataset) -> np.datetime64:
+    return max([measured["time"].values[0], *(times[0] for times in _known_times(measured))])
+
+
+def _needed(measured: xr.Dataset, start: _Start, reach: np.timedelta64, *, is_wind: bool) -> xr.Dataset:
     """The part that bears on the forecast, so that a gap at another time does not stop it."""
-    time = measured["time"].values
+    time, first = measured["time"].values, start.time
     if not time[0] <= first <= time[-1] + _SPIN_UP:
-        raise _missed(measured, first)
+        raise _missed(measured, start)
     if not is_wind:
         return _around(measured, measured.dropna("time")["time"].values, first - _SPIN_UP, first + reach)
-    step = np.append(np.diff(time), _HOUR).min()  # so that the row just past the end is there too
-    needed = measured.sel(time=slice(first - _SPIN_UP, first + reach + step))
+    last = first + reach + (_LONGEST_DELAY if start.may_wait else _HALF_A_ROW)
+    end = max([last, *(_past_gap(times, last) for times in _known_times(measured))])
+    needed = measured.sel(time=slice(first - _SPIN_UP, end))
     if not needed.sizes["time"]:
-        raise XionoError(f"The solar wind has no records around the start, {iso(first)}. Change --start.")
+        raise start.missed("The solar wind has no records around")
     return needed
+
+
+def _past_gap(known: np.ndarray, time: np.datetime64) -> np.datetime64:
+    """The first `known` time from `time` on, if the gap up to it can be bridged."""
+    later = np.searchsorted(known, time)
+    is_bridged = 0 < later < known.size and known[later] - known[later - 1] <= _LONGEST_GAP
+    return np.datetime64(known[later]) if is_bridged else time
 
 
 def _around(ds: xr.Dataset, known: np.ndarray, first: np.datetime64, last: np.datetime64) -> xr.Dataset:
@@ -174,21 +251,14 @@ def _around(ds: xr.Dataset, known: np.ndarray, first: np.datetime64, last: np.da
 
 
 def _rates(
-    measured: xr.Dataset,
-    first: np.datetime64,
-    reach: np.timedelta64,
-    coupling: str,
-    boundary: float | None,
-    *,
-    may_wait: bool,
+    measured: xr.Dataset, start: _Start, reach: np.timedelta64, coupling: str, boundary: float | None
 ) -> xr.Dataset:
-    """The model's drivers, held past their end. With `may_wait` the forecast begins no earlier than they do."""
+    """The model's drivers, held past their end."""
     rates = measured.ecpc.reconnection(coupling=coupling)
     time = rates["time"].values
-    if may_wait:
-        first = max(first, time[0])
+    first = max(start.time, time[0]) if start.may_wait else start.time
     if not time[0] <= first <= time[-1] + _STALEST:
-        raise _missed(rates, first)
+        raise _missed(rates, start)
     if boundary is not None:
         at_start = xr.DataArray([boundary], {"time": [min(first, time[-1])]})
         rates = measured.ecpc.reconnection(coupling=coupling, boundary=at_start)
@@ -197,11 +267,11 @@ def _rates(
     return rates.assign(filled=rates["filled"].astype(bool))
 
 
-def _maps(maps: xr.Dataset, first: np.datetime64, reach: np.timedelta64) -> xr.Dataset:
+def _maps(maps: xr.Dataset, start: _Start, reach: np.timedelta64) -> xr.Dataset:
     """Measured convection cannot be held, so the forecast ends with it."""
-    time = maps["time"].values
+    time, first = maps["time"].values, start.time
     if not time[0] <= first < time[-1]:
-        raise _missed(maps, first)
+        raise _missed(maps, start)
     last = min(first + reach, time[-1])
     if last < first + reach:
         warn(f"The maps end at {iso(last)}, and so does the forecast. To go on at their potential, use --drivers.")
@@ -214,8 +284,6 @@ def _between(drivers: xr.Dataset, first: np.datetime64, last: np.datetime64) -> 
     return drivers.interp(time=np.concatenate([[first], inside, [last]]))
 
 
-def _missed(drivers: xr.Dataset, first: np.datetime64) -> XionoError:
+def _missed(drivers: xr.Dataset, start: _Start) -> XionoError:
     time = drivers["time"].values
-    return XionoError(
-        f"The drivers run from {iso(time[0])} to {iso(time[-1])}, and miss the start, {iso(first)}. Change --start."
-    )
+    return start.missed(f"The drivers run from {iso(time[0])} to {iso(time[-1])}, and miss")

@@ -50,19 +50,15 @@ def run_forecast(
 
 def _entry(arrival: xr.Dataset, name: str, place: str) -> str:
     """A sentence on when the patch enters, with as much of the window as the forecast reaches."""
-    share = float(arrival[f"{name}_time"].notnull().mean())
-    early, middle, late = arrival[f"{name}_window"].values
+    times, window = arrival[f"{name}_time"], arrival[f"{name}_window"]
+    percent = 100 * int(times.count()) // times.size  # rounded down, so that it claims no quantile too early
     end = arrival["time"].values[-1]
-    found = f"The patch enters {place} in {share:.0%} of the members"
-    if np.isnat(early):
-        return f"{found} by {iso(end)}, when the forecast ends."
-    if np.isnat(middle):
-        return f"{found} by {iso(end)}, when the forecast ends (10% by {_clock(early, end)})."
-    if np.isnat(late):
-        window = f"10% by {_clock(early, middle)}; 90% is not reached by {_clock(end, middle)}"
-    else:
-        window = f"10-90%: {_clock(early, middle)} to {_clock(late, middle)}"
-    return f"{found}, at {iso(middle)} ({window})."
+    found = f"The patch enters {place} in {percent}% of the members by {iso(end)}, when the forecast ends"
+    reached = zip(window["quantile"].values, window.values, strict=True)
+    steps = ", ".join(f"{share:.0%} by {_clock(time, end)}" for share, time in reached if not np.isnat(time))
+    with_patch = window.attrs["members"]
+    among = f"of the {with_patch} in {times.size} that have a patch, " if with_patch < times.size else ""
+    return f"{found} ({among}{steps})." if steps else f"{found}."
 
 
 def _clock(time: np.datetime64, beside: np.datetime64) -> str:
