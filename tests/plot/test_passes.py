@@ -67,7 +67,10 @@ def test_occurrence_says_what_it_counts_and_greys_sparse_cells(series):
     assert all(part in ax.get_title() for part in ("9 times", "North", "2015-01-10 to 2015-01-15"))
     cells, grey = ax.collections
     assert cells.get_clim() == (0, 1)
-    np.testing.assert_array_equal(~grey.get_array().mask, result.passes == 2)
+    np.testing.assert_array_equal(
+        ~grey.get_array().mask, np.repeat(result.passes.values == 2, 2, axis=1)
+    )  # bins drawn in halves
+    np.testing.assert_array_equal(grey.get_coordinates(), cells.get_coordinates())
     assert (
         len(series.assign_coords(time=swaths.START + np.arange(3) * 120 * DAY).tomo.occurrence(by="season").tomo.plot())
         > 1

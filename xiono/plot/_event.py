@@ -49,8 +49,12 @@ def plot_geometry(
         The TEC of one crossing or pass.
     grid
         A horizontal grid. By default ``Grid.around(ds)``.
-    receiver, prn, time
-        The ray. By default it is the first receiver's lowest at the middle of the event.
+    receiver
+        The receiver at which the ray ends. By default it is the first.
+    prn
+        The satellite from which the ray comes. By default it is the lowest.
+    time
+        The time of the ray. By default it is the middle of the event.
     scale_height
         km over which the density falls by e.
     geography, backend, title, width, height, cmap, clim, logz, ax

@@ -58,8 +58,10 @@ def plot_image(
         "bokeh" for an interactive HoloViews object, as hvplot makes; "matplotlib" for a Figure to print.
     title
         Replaces the title. Of several panels, it stands over all.
-    width, height
-        Pixels of each panel, with its title and colour bar. A polar map stays round, and so may not fill them.
+    width
+        Pixels across each panel, with its colour bar. A polar map stays round, and so may not fill them.
+    height
+        Pixels up each panel, with its title.
     cmap
         A colour map's name, or a list of colours.
     clim

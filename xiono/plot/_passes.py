@@ -24,7 +24,19 @@ from xiono.plot._drawing import (
     veil,
     wrapped,
 )
-from xiono.plot._maps import PolarMap, caption, field_mesh, geography_at_end, geography_layers, period_of, scaled
+from xiono.plot._maps import (
+    PolarMap,
+    are_whole,
+    caption,
+    field_mesh,
+    geography_at_end,
+    geography_layers,
+    greyed,
+    map_caption,
+    scaled,
+    with_blanks,
+)
+from xiono.tec._climatology import with_true_attrs
 from xiono.tomo._horizontal import tracks_of, with_ratio_named
 
 _MOST_AT_ONCE = 50  # passes in memory that are drawn before the slider moves
@@ -33,6 +45,7 @@ _HEADROOM = 1.5  # of a lazy series' scale, over the highest value of the first 
 _FEWEST_PASSES = 5  # for a cell's occurrence to be shown in full colour
 _REASON_LENGTH, _REASON_WIDTH = 200, 44  # characters of a failure's reason that fit on a map, and in a line of it
 _FLAGS = ("resolved", "passes", "rays")  # which mean something in unresolved cells too
+_MOSAICS = {"mean": "Mean of the passes", "latest": "Latest pass in each cell"}
 
 
 def draw_series(series: xr.Dataset, name: str | None, options: Options) -> Any:
@@ -118,32 +131,64 @@ def _named_tracks(view: PolarMap, image: xr.Dataset) -> tuple[str, list[Layer]]:
 def draw_summary(ds: xr.Dataset, name: str | None, options: Options) -> Any:
     """A mosaic, or an occurrence with a panel for each group."""
     is_occurrence = "occurrence" in ds
+    ds = _on_whole_grid(with_true_attrs(ds))
     name = _chosen(ds, name, next((key for key in ("occurrence", "density") if key in ds), "ratio"))
-    ds = ds[[key for key in ds.data_vars if key in (name, "passes", f"{name}_std")]].compute()
+    needed = (name, "passes", f"{name}_std", "density", "density_std")
+    ds = ds[[key for key in ds.data_vars if key in needed]].compute()
     fewest = _FEWEST_PASSES if is_occurrence and name not in _FLAGS else 1
     trusted = ds["passes"] >= (fewest if (ds["passes"] >= fewest).any() else 1)
     limits = options.limits(ds[name].where(trusted).values, from_zero=name in ("occurrence", "passes"))
-    heading = _occurrence_heading(ds, fewest) if is_occurrence else _mosaic_heading(ds)
     groups = [str(dim) for dim in ds[name].dims if dim not in ("mlat", "mlt")]
-    panels = {}
+    lines = [
+        _subject(ds, is_occurrence),
+        map_caption(ds, _hemisphere(ds)),
+        "" if groups else _median_error(ds),
+        _key(fewest),
+    ]
+    panels = []
     for steps in itertools.product(*(range(ds.sizes[dim]) for dim in groups)):
         part = ds.isel(dict(zip(groups, steps, strict=True)))
-        label = ", ".join(f"{dim}: {part[dim].values}" for dim in groups)
-        panels[label] = _summary_panel(part, name, options, limits, fewest)
+        labels = [f"{dim}: {ds[dim].values[step]}" for dim, step in zip(groups, steps, strict=True)]
+        title = "\n".join(filter(None, [", ".join(labels), _median_error(part) if groups else ""]))
+        panels.append(dataclasses.replace(_summary_panel(part, name, options, limits, fewest), title=title))
     if not 0 < len(panels) <= _MOST_PRINTED:
         raise XionoError(f"The result has {len(panels)} groups. Select from 1 to {_MOST_PRINTED} of them with sel.")
-    return draw([dataclasses.replace(panel, title=label) for label, panel in panels.items()], options, heading=heading)
+    return draw(panels, options, heading="\n".join(filter(None, lines)))
 
 
-def _mosaic_heading(ds: xr.Dataset) -> str:
-    what = "Mean of the passes" if ds.attrs.get("how") == "mean" else "Latest pass in each cell"
-    return f"{what}\n{caption(ds, _hemisphere(ds), period_of(ds))}"
+def _on_whole_grid(ds: xr.Dataset) -> xr.Dataset:
+    """With blanks for the cells that were dropped. `grid_of` refuses whatever else is not a polar grid."""
+    if "grid_step" not in ds.attrs or not (ds.sizes.get("mlat") and ds.sizes.get("mlt")):
+        return ds
+    if (ds["mlat"] > 0).any() and (ds["mlat"] < 0).any():
+        raise XionoError("The result joins both hemispheres. Select one, as with sel(mlat=slice(0, 90)).")
+    for dim, step in zip(("mlat", "mlt"), np.broadcast_to(ds.attrs["grid_step"], 2), strict=True):
+        gaps = np.diff(ds[dim].values) / step
+        is_broken = not np.allclose(gaps, 1) and are_whole(gaps)
+        if is_broken and are_whole(ds["passes"].values):  # means, as from coarsen, are of larger cells
+            ds = with_blanks(ds, dim, step)
+    return ds
 
 
-def _occurrence_heading(ds: xr.Dataset, fewest: int) -> str:
+def _subject(ds: xr.Dataset, is_occurrence: bool) -> str:
+    if not is_occurrence:
+        return _MOSAICS.get(ds.attrs.get("how", ""), "Mosaic of passes")
     threshold = f" of at least {float(ds.attrs['factor']):g} times the background" if "factor" in ds.attrs else ""
-    grey = f"\nGrey: under {fewest} passes. White: none." if fewest > 1 else ""
-    return f"Patches{threshold}\n{caption(ds, _hemisphere(ds), period_of(ds))}{grey}"
+    return f"Patches{threshold}"
+
+
+def _median_error(ds: xr.Dataset) -> str:
+    if "density" not in ds or "density_std" not in ds:
+        return ""
+    shares = (ds["density_std"] / ds["density"]).values
+    known = shares[np.isfinite(shares)]
+    return f"Median error: {np.median(abs(known)):.0%} of the density" if known.size else ""
+
+
+def _key(fewest: int) -> str:
+    if fewest > 1:
+        return f"Grey: under {fewest} passes. White: none."
+    return "Grey: resolved by no pass. White: off the map."
 
 
 def _hemisphere(ds: xr.Dataset) -> str:
@@ -155,7 +200,7 @@ def _summary_panel(ds: xr.Dataset, name: str, options: Options, limits: tuple[fl
     passes = ds["passes"].values
     view, mesh = _cells(ds, ds[name].where(passes > 0), options, limits, np.datetime64("NaT", "ns"), 0.0)
     is_blank = (passes == 0) & (fewest > 1)
-    below = [mesh, veil(mesh, (passes >= fewest) | is_blank)]
+    below = [mesh, greyed(mesh, (passes < fewest) & ~is_blank)]
     return view.panel(below, geography_at_end(view, ds) if options.geography else [], "")
 
 

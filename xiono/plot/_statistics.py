@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import json
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,29 @@ import xarray as xr
 
 from xiono._core import XionoError, check_choice, require
 from xiono.geometry._grids import hemisphere_sign
-from xiono.plot._drawing import COLOURS, Limits, Line, Mesh, Options, Panel, draw, draw_frames
-from xiono.plot._maps import RIM_MARGIN, Flat, PolarMap, caption, field_mesh, geography_at_end, period_of, scaled
+from xiono.plot._drawing import COLOURS, Limits, Line, Options, Panel, draw, draw_frames
+from xiono.plot._maps import (
+    RIM_MARGIN,
+    Flat,
+    PolarMap,
+    are_whole,
+    caption,
+    field_mesh,
+    geography_at_end,
+    greyed,
+    map_caption,
+    scaled,
+    with_blanks,
+    written,
+)
+from xiono.tec._climatology import with_true_attrs
 
 _MOST_PANELS = 24
 _MOST_SIDE_BY_SIDE = 3
 _POLAR_RIM = 50.0  # degrees MLAT
+_FEWEST_SAMPLES = 30  # for a bin's occurrence to be shown in colour. With fewer, a true 10% may well show as none.
+_AXES = {"mlat": 90.0, "mlt": 24.0}  # the upper end of each
+_ACRONYMS = ("rot", "roti", "stec", "vtec")
 
 # a little off the edges of bins, so that one bin is nearest
 _REFERENCE_MLAT = 77.1
@@ -45,7 +63,7 @@ def plot_climatology(
     name
         The statistic. By default ``occurrence`` where there is one, and else ``mean``.
     hemisphere
-        "north" or "south" for polar maps instead.
+        "north" or "south" for polar maps instead. A mean over ``hemisphere`` takes either, and its title names neither.
     geography
         Add the coastlines and the terminator as they lie at the end of the period. The Earth turns under such a map.
     backend, title, width, height, cmap, clim, logz, ax
@@ -70,19 +88,21 @@ def plot_climatology(
     require(ds, ("count", "mlat", "mlt"), "a climatology")
     name = name or ("occurrence" if "occurrence" in ds else "mean")
     check_choice("name", name, [str(key) for key in ds if "mlat" in ds[key].dims])
-    ds = ds[list({name, "count"})].compute()
-    if hemisphere is not None:
-        ds = _polar_part(ds, hemisphere_sign(hemisphere))
-    splits = [str(dim) for dim in ds[name].dims if dim not in ("mlat", "mlt")]
-    limits = options.limits(ds[name].values, from_zero=name == "occurrence")
-    heading = _heading(ds, name, hemisphere)
+    ds = with_true_attrs(ds)[list({name, "count"})].compute()
+    ds = _on_even_bins(_shown_part(ds, hemisphere, geography))
+    if name == "occurrence":
+        ds[name] = _occurrence(ds)
+    splits = [str(dim) for dim in ds[name].dims if dim not in _AXES]
+    is_sparse = _is_sparse(ds, name)
+    trusted = ds[name].where(~is_sparse)
+    limits = options.limits((trusted if trusted.count() else ds[name]).values, from_zero=name == "occurrence")
+    heading = _heading(ds, name)
     panels = {}
-    for labels in itertools.product(*(ds[dim].values for dim in splits)):
-        where = dict(zip(splits, labels, strict=True))
-        part = ds.sel(where).transpose("mlat", "mlt")
-        if part["count"].any():
-            text = ", ".join(_split_label(part[dim]) for dim in splits)
-            panels[text] = _panel(part, name, hemisphere, options, limits, text)
+    for steps in itertools.product(*(range(ds.sizes[dim]) for dim in splits)):
+        part = ds.assign(is_sparse=is_sparse).isel(dict(zip(splits, steps, strict=True))).transpose(*_AXES)
+        if part["count"].fillna(0).any():
+            text = ", ".join(_split_label(ds[dim][step]) for dim, step in zip(splits, steps, strict=True))
+            panels[text] = _panel(part, name, hemisphere is not None, options, limits, text)
     if not panels or (options.is_printed and len(panels) > _MOST_PANELS):
         raise XionoError(
             f"The climatology has {len(panels)} parts with data. Select from 1 to {_MOST_PANELS} of them with sel."
@@ -96,52 +116,151 @@ def plot_climatology(
     return draw(list(panels.values()), options, heading=heading)
 
 
-def _heading(ds: xr.Dataset, name: str, hemisphere: str | None) -> str:
+def _heading(ds: xr.Dataset, name: str) -> str:
     """What all the panels have in common."""
-    selected = [
-        _split_label(ds[key]) for key in ds[name].coords if not ds[key].ndim and key not in ("time", "hemisphere")
-    ]
-    if hemisphere is not None:
-        selected.append("north" if hemisphere_sign(hemisphere) > 0 else "south")
-    elif "hemisphere" in ds.coords and not ds["hemisphere"].ndim:
-        selected.append(ds["hemisphere"].item())
-    return caption(ds, *selected, period_of(ds))
+    scalars = [key for key in ds[name].coords if not ds[key].ndim and key not in ("time", "hemisphere")]
+    selected = [_split_label(ds[key]) for key in scalars]
+    if "hemisphere" not in ds.dims:
+        selected.append(_hemisphere(ds) or ("MLAT without its sign" if _is_folded(ds) else ""))
+    key = f"\nGrey: under {_FEWEST_SAMPLES} samples. White: no data." if _is_sparse(ds, name).any() else ""
+    return map_caption(ds, *selected) + key
+
+
+def _hemisphere(ds: xr.Dataset) -> str:
+    """Its name, if all the data are said to be of one."""
+    names = np.unique(ds["hemisphere"].values) if "hemisphere" in ds.coords else np.array([])
+    return str(names[0]) if names.size == 1 else ""
 
 
 def _split_label(split: xr.DataArray) -> str:
     value, units = split.values[()], split.attrs.get("units", "1")
     text = f"{value:g}" if split.dtype.kind == "f" else str(value)
-    return f"{split.name} {text}" if units == "1" else f"{split.name} {text} {units}"
+    return f"{split.name} {text}" if units == "1" else f"{split.name} {text} {written(units)}"
 
 
-def _polar_part(ds: xr.Dataset, sign: int) -> xr.Dataset:
-    if "hemisphere" in ds.dims:
-        ds = ds.sel(hemisphere="north" if sign > 0 else "south")
-        ds = ds.assign_coords(mlat=sign * ds["mlat"])
-    is_polar = sign * ds["mlat"] > _POLAR_RIM
-    return ds.sel(mlat=is_polar).sortby("mlat")
+def _occurrence(ds: xr.Dataset) -> xr.DataArray:
+    """With a name for the colour bar."""
+    variable = ds.attrs.get("variable", "a value")
+    what = variable.upper() if variable in _ACRONYMS else variable
+    return ds["occurrence"].assign_attrs(long_name=f"share of samples with {what} above the threshold")
 
 
-def _bin_edges(centres: np.ndarray, lone_width: float) -> np.ndarray:
-    width = np.diff(centres).min() if centres.size > 1 else lone_width
-    return np.append(centres - width / 2, centres[-1] + width / 2)
+def _is_sparse(ds: xr.Dataset, name: str) -> xr.DataArray:
+    """The bins whose occurrence rests on few samples. A difference of two climatologies has no true counts."""
+    applies = name == "occurrence" and not (ds["count"] < 0).any()
+    return ds[name].notnull() & (ds["count"] < _FEWEST_SAMPLES) & applies
+
+
+def _settings(ds: xr.Dataset) -> dict[str, Any]:
+    """They stand in for the attributes that the axes of format 1 lack."""
+    return dict(json.loads(ds.attrs.get("settings", "{}")))
+
+
+def _is_folded(ds: xr.Dataset) -> bool:
+    """Whether a positive MLAT may be southern, as after a split by hemisphere."""
+    was_split = ds["mlat"].attrs.get("folded", "hemisphere" in _settings(ds).get("by", ()))
+    return bool(was_split and (ds["mlat"] >= 0).all())
+
+
+def _shown_part(ds: xr.Dataset, hemisphere: str | None, geography: bool) -> xr.Dataset:
+    """All the data, or those near one pole. Their coordinate ``hemisphere`` names it, unless that is not known."""
+    is_unnamed = _is_folded(ds) and "hemisphere" not in ds.coords
+    if is_unnamed and geography:
+        raise XionoError(
+            "The climatology no longer says which hemisphere it is of, as after a mean of both, so it has no "
+            "geography. Leave that out, or select one with sel(hemisphere=...)."
+        )
+    if hemisphere is None:
+        return ds
+    sign = hemisphere_sign(hemisphere)
+    if is_unnamed:
+        sign = 1
+    else:
+        ds = _of_hemisphere(ds, sign)
+    ds = ds.sel(mlat=sign * ds["mlat"] > _POLAR_RIM)
+    if not ds["count"].fillna(0).any():
+        raise XionoError(
+            f"The climatology has no data poleward of {_POLAR_RIM:g} degrees for hemisphere={hemisphere!r}. "
+            "Choose the other, or none."
+        )
+    return ds
+
+
+def _of_hemisphere(ds: xr.Dataset, sign: int) -> xr.Dataset:
+    """With the hemisphere's name, and with its sign on MLAT."""
+    wanted = "north" if sign > 0 else "south"
+    if "hemisphere" in ds.coords:
+        is_wanted = ds["hemisphere"] == wanted
+        if not is_wanted.any():
+            raise XionoError(
+                f"The climatology holds no data of the {wanted}: its hemisphere is {ds['hemisphere'].values.tolist()!r}. "
+                "Give that as hemisphere=."
+            )
+        if is_wanted.ndim:
+            steps = np.flatnonzero(is_wanted)
+            ds = ds.isel({is_wanted.dims[0]: steps[0] if steps.size == 1 else steps})
+    if _is_folded(ds):
+        ds = ds.assign_coords(mlat=ds["mlat"].copy(data=sign * ds["mlat"].values))
+    return ds if "hemisphere" in ds.coords else ds.assign_coords(hemisphere=wanted)
+
+
+def _on_even_bins(ds: xr.Dataset) -> xr.Dataset:
+    """With blanks for dropped bins, and each axis with the ``bin_width`` at which it is drawn."""
+    for dim in _AXES:
+        if dim not in ds.dims or not ds.sizes[dim]:
+            raise XionoError(f"The climatology has no bins along {dim}, so it is no map. Keep some, or use hvplot.")
+        if not ds.indexes[dim].is_unique:
+            raise XionoError(f"The climatology has a bin of {dim} twice. Join its parts along a new dimension.")
+        width = _bin_width(ds, dim)
+        ds = with_blanks(ds, dim, width)
+        ds[dim].attrs["bin_width"] = width
+    return ds
+
+
+def _bin_width(ds: xr.Dataset, dim: str) -> float:
+    """The width that the bins were made with, unless they have since been merged, as by ``coarsen``."""
+    from_end = _AXES[dim] - ds[dim].values
+    spacing = float(np.diff(np.sort(from_end)).min()) if from_end.size > 1 else None
+    made = ds[dim].attrs.get("bin_width") or _width_in_settings(ds, dim)
+    if made is None or spacing is None:
+        return float(made or spacing or _AXES[dim])
+    are_as_made = are_whole(from_end / made - 0.5)
+    # The mean of an odd number of bins is centred on one of them. Only its counts tell it from a stride.
+    are_means = are_whole(from_end / spacing - 0.5) and not are_whole(ds["count"].values)
+    return float(made) if are_as_made and not are_means else spacing
+
+
+def _width_in_settings(ds: xr.Dataset, dim: str) -> float | None:
+    settings = _settings(ds)
+    if f"{dim}_step" not in settings:
+        return None
+    is_signed = dim == "mlat" and "hemisphere" not in settings.get("by", ())
+    span = 2 * _AXES[dim] if is_signed else _AXES[dim]
+    return span / round(span / float(settings[f"{dim}_step"]))
+
+
+def _bin_edges(centres: xr.DataArray) -> np.ndarray:
+    half = centres.attrs["bin_width"] / 2
+    return np.append(centres.values - half, centres.values[-1] + half)
 
 
 def _panel(
-    ds: xr.Dataset, name: str, hemisphere: str | None, options: Options, limits: tuple[float, float], title: str
+    ds: xr.Dataset, name: str, is_polar: bool, options: Options, limits: tuple[float, float], title: str
 ) -> Panel:
-    mlat_edges = _bin_edges(ds["mlat"].values, lone_width=90)
-    mlt_edges = _bin_edges(ds["mlt"].values, lone_width=24)
+    mlat_edges, mlt_edges = _bin_edges(ds["mlat"]), _bin_edges(ds["mlt"])
     mlat, mlt = np.meshgrid(mlat_edges, mlt_edges, indexing="ij")
-    view = PolarMap(hemisphere_sign(hemisphere or "north"), half=RIM_MARGIN * (90 - _POLAR_RIM))
-    mesh: Mesh = field_mesh(view, (mlat, mlt), ds[name], options, limits=limits, hover={"Samples": ds["count"].values})
-    if hemisphere:
-        return view.panel([mesh], geography_at_end(view, ds) if options.geography else [], title)
-    is_folded_south = "hemisphere" in ds.coords and ds["hemisphere"].item() == "south"
+    view = PolarMap(1 if ds["mlat"][-1] > 0 else -1, half=RIM_MARGIN * (90 - _POLAR_RIM))
+    mesh = field_mesh(view, (mlat, mlt), ds[name], options, limits=limits, hover={"Samples": ds["count"].values})
+    if not is_polar:
+        mesh = dataclasses.replace(mesh, x=mlt, y=mlat)
+    cells = [mesh, greyed(mesh, ds["is_sparse"].values)] if name == "occurrence" else [mesh]
+    if is_polar:
+        return view.panel(cells, geography_at_end(view, ds) if options.geography else [], title)
+    is_folded_south = _is_folded(ds) and _hemisphere(ds) == "south"
     flat = Flat(magnetic=True, sign=-1 if is_folded_south else 1)
     land = geography_at_end(flat, ds) if options.geography else []
     xlim, ylim = (mlt_edges[0], mlt_edges[-1]), (mlat_edges[0], mlat_edges[-1])
-    return Panel([dataclasses.replace(mesh, x=mlt, y=mlat), *land], title, "MLT (h)", "MLAT (degrees)", xlim, ylim)
+    return Panel([*cells, *land], title, "MLT (h)", "MLAT (degrees)", xlim, ylim)
 
 
 def reference_panel(table: xr.Dataset) -> Panel:

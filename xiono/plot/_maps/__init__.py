@@ -1,17 +1,23 @@
-"""The magnetic polar map, and the coastlines and the terminator on any map."""
+"""The magnetic polar map, its bins and titles, and the coastlines and the terminator on any map."""
 
+from xiono.plot._maps._bins import are_whole, greyed, with_blanks
 from xiono.plot._maps._geography import Flat, geography_at_end, geography_layers, plot_geography
-from xiono.plot._maps._polar import RIM_MARGIN, PolarMap, caption, field_mesh, period_of, scaled
+from xiono.plot._maps._polar import RIM_MARGIN, PolarMap, field_mesh, scaled
+from xiono.plot._maps._titles import caption, map_caption, written
 
 __all__ = [
     "RIM_MARGIN",
     "Flat",
     "PolarMap",
+    "are_whole",
     "caption",
     "field_mesh",
     "geography_at_end",
     "geography_layers",
-    "period_of",
+    "greyed",
+    "map_caption",
     "plot_geography",
     "scaled",
+    "with_blanks",
+    "written",
 ]

@@ -14,7 +14,8 @@ from xiono.geometry._magnetic import BINNING, to_blended
 from xiono.geometry._space import from_geodetic, lat_lon, look_direction, wrap
 from xiono.geometry._time import TimeLike, as_time, iso, subsolar_point
 from xiono.plot._drawing import Layer, Line, Options, draw
-from xiono.plot._maps._polar import PolarMap, period_ends
+from xiono.plot._maps._polar import PolarMap
+from xiono.plot._maps._titles import period_ends
 
 _MAP_RADIUS = 43.0  # degrees from the pole
 _COAST, _TERMINATOR = "#333333", "#f012be"  # colours that nothing else on a map has

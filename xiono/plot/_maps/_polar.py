@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
@@ -11,17 +10,14 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xiono.geometry._magnetic import BINNING
-from xiono.geometry._time import iso
 from xiono.plot._drawing import Layer, Line, Mesh, Options, Panel, Texts
+from xiono.plot._maps._titles import written
 
 RIM_MARGIN = 1.08  # a map centred on the pole reaches this many times as far as what it shows
 
 _DEGREES_PER_HOUR = 15
 _DENSITY_UNIT = 1e11  # m-3
 _HALF_PER_EXTENT = 0.58  # a little over half, which leaves a margin
-
-_TIME = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d)?")
 
 _GRATICULE = "#8a8a8a"
 _WIDE_VIEW = 16  # degrees each way, past which the rings are 10 degrees apart and not 5
@@ -174,7 +170,7 @@ def scaled(field: xr.DataArray) -> tuple[float, str]:
         return _DENSITY_UNIT, f"{name} (10¹¹ m⁻³)"
     if units == "1":
         return 1.0, name
-    return 1.0, f"{name} ({units})"
+    return 1.0, f"{name} ({written(units)})"
 
 
 def field_mesh(
@@ -195,30 +191,3 @@ def field_mesh(
     shown = (low / factor, high / factor)
     hover = place | dict(hover or {})
     return Mesh(x, y, values, shown, label, options.cmap, bool(options.logz), hover=hover, sweep=_sweep(*corners))
-
-
-def period_ends(ds: xr.Dataset) -> list[str]:
-    """The first and the last time of a result's ``period``, if it has one."""
-    return _TIME.findall(str(ds.attrs.get("period", "")))
-
-
-def period_of(ds: xr.Dataset) -> str:
-    """For a title: to the minute within a day, and else as dates."""
-    ends = [end.replace("T", " ") for end in period_ends(ds)]
-    if len(ends) != 2:
-        return str(ds.attrs.get("period", ""))
-    (first_day, _, first_clock), (last_day, _, last_clock) = (end.partition(" ") for end in ends)
-    if first_day != last_day:
-        return f"{first_day} to {last_day}"
-    return f"{first_day} {first_clock} to {last_clock} UTC" if first_clock else first_day
-
-
-def caption(ds: xr.Dataset, *parts: str) -> str:
-    """A title that says when, in which coordinates, and whether the data are simulated."""
-    simulated = "Simulated" if ds.attrs.get("simulated") else ""
-    when = ""
-    if "time" in ds.coords and not ds["time"].ndim:
-        when = iso(ds["time"].values).replace("T", " ") + " UTC"
-    system = BINNING.get(str(ds.attrs.get("magnetic_coordinates")), "")
-    text = ", ".join(part for part in [simulated, when, *parts, system] if part)
-    return text[:1].upper() + text[1:]

@@ -29,6 +29,7 @@ from xiono.geometry._receivers import POSITION, TEC_DATA
 from xiono.geometry._space import EARTH_RADIUS
 from xiono.geometry._time import iso
 from xiono.tec._climatology._bins import Bins, bin_coordinates
+from xiono.tec._climatology._checksum import with_checksum
 from xiono.tec._climatology._skipping import reported, tolerant
 
 
@@ -62,15 +63,18 @@ def climatology(
     by
         Further dimensions to split the samples by: some of "receiver", "hemisphere" (which makes mlat positive),
         "month", "season" and "year".
-    index, index_edges
-        A series on time to split the samples by, such as F10.7 or Kp, and the edges of its bins. Each value holds until
-        the next.
+    index
+        A series on time to split the samples by, such as F10.7 or Kp. Each value holds until the next.
+    index_edges
+        The rising edges of the bins of `index`.
     quantiles
         The levels, from 0 to 1, of the result's ``quantiles``. These and the median are within 0.4% of the exact ones.
     thresholds
         Values in the variable's own units. The result's ``occurrence`` is the share of the samples above each.
-    mlat_step, mlt_step
-        The size of a bin, in degrees of magnetic latitude and in hours of magnetic local time.
+    mlat_step
+        The height of a bin, in degrees of magnetic latitude.
+    mlt_step
+        The width of a bin, in hours of magnetic local time.
     coordinates
         "blended" is AACGM-v2 poleward of 40 degrees and turns into dip latitude by 25, since AACGM does not cover the
         equator. Also "aacgm" and "dipole".
@@ -120,6 +124,7 @@ def climatology(
     result = result.assign_attrs(magnetic_coordinates=bins.coordinates, variable=name)
     if ds.sizes["time"]:
         result.attrs["period"] = f"{iso(ds['time'].values.min())} to {iso(ds['time'].values.max())}"
+    result = with_checksum(result)
     return stamp(
         result, f"Climatology of {name}", ds, by=by, index_edges=index_edges, mlat_step=mlat_step, mlt_step=mlt_step
     )
@@ -186,13 +191,22 @@ def _statistics(sketch: Sketch, *, levels: list[float], size: int) -> np.ndarray
     return table
 
 
+def _axis_attrs(bins: Bins) -> dict[str, dict[str, object]]:
+    """They tell a plot what a selection no longer shows: the size of a bin, and whether MLAT has lost its sign."""
+    rows, columns = bins.shape[-2:]
+    is_folded = "hemisphere" in bins.coords
+    return {
+        "receiver": common("receiver"),
+        "mlat": common("mlat", bin_width=(90 if is_folded else 180) / rows, folded=int(is_folded)),
+        "mlt": common("mlt", bin_width=24 / columns),
+    }
+
+
 def _labelled(table: Any, bins: Bins, attrs: dict[Any, Any], levels: list[float]) -> xr.Dataset:
     dims, units, what = tuple(bins.coords), attrs.get("units", "1"), attrs["long_name"]
     rows, split = table[:, :-1].reshape(-1, *bins.shape), 4 + len(levels)
-    labels = {
-        name: (name, values, common(name) if name in ("receiver", "mlat", "mlt") else cf("1", name))
-        for name, values in bins.coords.items()
-    }
+    axes = _axis_attrs(bins)
+    labels = {name: (name, values, axes.get(name, cf("1", name))) for name, values in bins.coords.items()}
     variables = {
         "count": (dims, rows[0].astype("i8"), cf("1", "samples")),
         "mean": (dims, rows[1], cf(units, f"mean {what}")),

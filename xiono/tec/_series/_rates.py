@@ -51,6 +51,7 @@ def add_roti(ds: xr.Dataset, *, window: Duration = 31) -> xr.Dataset:
         TEC with ``stec`` on ``time``, as from :func:`xiono.open_tec`.
     window
         The window's length, in seconds or as in "5min". The default is that of Schreiter et al. (2019), for 1 Hz data.
+        At a cadence of 10 s it holds only three rates, so that ROTI is noisy and too low. Give "1min" or more there.
 
     Returns
     -------

@@ -6,6 +6,7 @@ import xarray as xr
 from xiono._core import XionoError, as_one_series, as_series, cf, check_choice, require, stamp, tidy_inputs
 from xiono.geometry._grids import PolarGrid, grid_of
 from xiono.geometry._time import SECOND, iso
+from xiono.tec._climatology import with_checksum
 from xiono.tomo._horizontal import with_ratio_named
 
 _SERIES = "a series of images, as from ds.tomo.invert_passes"
@@ -64,7 +65,7 @@ def mosaic(series: xr.Dataset, *, how: str = "latest") -> xr.Dataset:
     out = out.assign_attrs({key: series.attrs[key] for key in _GRID_ATTRS if key in series.attrs})
     hemisphere = "north" if grid.mlat[0] > 0 else "south"
     out = out.assign_attrs(hemisphere=hemisphere, period=f"{iso(first)} to {iso(last)}", how=how)
-    return stamp(out, "Mosaic of passes", series, how=how)
+    return stamp(with_checksum(out), "Mosaic of passes", series, how=how)
 
 
 def _polar_grid(series: xr.Dataset) -> PolarGrid:

@@ -42,11 +42,14 @@ def sample(
     ----------
     image
         From :func:`invert`; or a series, which stays lazy if it is; or a mosaic, which takes only `mlat` and `mlt`.
-    lat, lon
-        The places' geocentric latitude and longitude in degrees, at the image's altitude.
-    mlat, mlt
-        For a horizontal image, the places may be given instead as magnetic latitude (degrees) and magnetic local time
-        (hours), in the image's own magnetic coordinates.
+    lat
+        The places' geocentric latitude in degrees, at the image's altitude.
+    lon
+        Their longitude, in degrees east.
+    mlat
+        For a horizontal image, in place of `lat`: the magnetic latitude in degrees, in the image's own coordinates.
+    mlt
+        With `mlat`: the magnetic local time in hours.
     altitude
         The places' altitude in km, for a volume only. An orbit plane needs no `lon`; with it, places far from the plane
         are not resolved.

@@ -21,6 +21,7 @@ from xiono._core import (
 )
 from xiono.geometry._grids import PolarGrid, grid_of
 from xiono.geometry._time import iso
+from xiono.tec._climatology import with_checksum
 from xiono.tomo._horizontal import NO_PATCHES, SMALLEST_PATCH, Criterion, Search, field_name
 from xiono.tomo._series._groups import Groups, groups_of
 from xiono.tomo._series._passwise import SERIES, Passwise, Skipped
@@ -52,8 +53,12 @@ def occurrence(
         dimension ``index``. Each of its values holds until the next, but not across a gap.
     bins
         The edges of the index's bins. Each bin includes its lower edge, and the last one both.
-    factor, background, min_area
-        What a patch is, as in :func:`find_patches`.
+    factor
+        How many times denser than the background a cell must be to lie in a patch.
+    background
+        The background density in m-3. By default it is found in each pass, as in :func:`find_patches`.
+    min_area
+        The area of the smallest patch that counts, in km2.
     max_resolution
         The coarsest ``resolution``, in km, at which a pass counts in a cell, since a blurred image misses patches. None
         counts all resolved cells, as do images that state no resolution.
@@ -98,6 +103,7 @@ def occurrence(
         "period": f"{iso(time[0])} to {iso(time[-1])}",
         "factor": float(factor),
     }
+    result = with_checksum(result)
     split = by if not isinstance(by, xr.DataArray) else str(by.name or "index")
     settings = {"by": split, "bins": None if bins is None else np.asarray(bins).tolist(), **vars(criterion)}
     return stamp(result, "Occurrence of patches", series, **settings, max_resolution=max_resolution)
