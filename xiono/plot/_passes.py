@@ -33,6 +33,7 @@ from xiono.plot._maps import (
     geography_layers,
     greyed,
     map_caption,
+    place_along,
     scaled,
     with_blanks,
 )
@@ -148,7 +149,7 @@ def draw_summary(ds: xr.Dataset, name: str | None, options: Options) -> Any:
     panels = []
     for steps in itertools.product(*(range(ds.sizes[dim]) for dim in groups)):
         part = ds.isel(dict(zip(groups, steps, strict=True)))
-        labels = [f"{dim}: {ds[dim].values[step]}" for dim, step in zip(groups, steps, strict=True)]
+        labels = [_group_label(ds, dim, step) for dim, step in zip(groups, steps, strict=True)]
         title = "\n".join(filter(None, [", ".join(labels), _median_error(part) if groups else ""]))
         panels.append(dataclasses.replace(_summary_panel(part, name, options, limits, fewest), title=title))
     if not 0 < len(panels) <= _MOST_PRINTED:
@@ -168,6 +169,10 @@ def _on_whole_grid(ds: xr.Dataset) -> xr.Dataset:
         if is_broken and are_whole(ds["passes"].values):  # means, as from coarsen, are of larger cells
             ds = with_blanks(ds, dim, step)
     return ds
+
+
+def _group_label(ds: xr.Dataset, dim: str, step: int) -> str:
+    return f"{dim}: {ds[dim].values[step]}" if dim in ds.coords else place_along(ds, dim, step)
 
 
 def _subject(ds: xr.Dataset, is_occurrence: bool) -> str:

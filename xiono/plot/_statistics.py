@@ -21,6 +21,7 @@ from xiono.plot._maps import (
     geography_at_end,
     greyed,
     map_caption,
+    place_along,
     scaled,
     with_blanks,
     written,
@@ -101,7 +102,7 @@ def plot_climatology(
     for steps in itertools.product(*(range(ds.sizes[dim]) for dim in splits)):
         part = ds.assign(is_sparse=is_sparse).isel(dict(zip(splits, steps, strict=True))).transpose(*_AXES)
         if part["count"].fillna(0).any():
-            text = ", ".join(_split_label(ds[dim][step]) for dim, step in zip(splits, steps, strict=True))
+            text = ", ".join(_panel_label(ds, dim, step) for dim, step in zip(splits, steps, strict=True))
             panels[text] = _panel(part, name, hemisphere is not None, options, limits, text)
     if not panels or (options.is_printed and len(panels) > _MOST_PANELS):
         raise XionoError(
@@ -130,6 +131,10 @@ def _hemisphere(ds: xr.Dataset) -> str:
     """Its name, if all the data are said to be of one."""
     names = np.unique(ds["hemisphere"].values) if "hemisphere" in ds.coords else np.array([])
     return str(names[0]) if names.size == 1 else ""
+
+
+def _panel_label(ds: xr.Dataset, dim: str, step: int) -> str:
+    return _split_label(ds[dim][step]) if dim in ds.coords else place_along(ds, dim, step)
 
 
 def _split_label(split: xr.DataArray) -> str:

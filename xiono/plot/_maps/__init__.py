@@ -3,7 +3,7 @@
 from xiono.plot._maps._bins import are_whole, greyed, with_blanks
 from xiono.plot._maps._geography import Flat, geography_at_end, geography_layers, plot_geography
 from xiono.plot._maps._polar import RIM_MARGIN, PolarMap, field_mesh, scaled
-from xiono.plot._maps._titles import caption, map_caption, written
+from xiono.plot._maps._titles import caption, map_caption, place_along, written
 
 __all__ = [
     "RIM_MARGIN",
@@ -16,6 +16,7 @@ __all__ = [
     "geography_layers",
     "greyed",
     "map_caption",
+    "place_along",
     "plot_geography",
     "scaled",
     "with_blanks",

@@ -19,6 +19,11 @@ def written(units: object) -> str:
     return _POWER.sub(lambda power: power[0].translate(_RAISED), _PER.sub(r"/\1", str(units)))
 
 
+def place_along(ds: xr.Dataset, dim: str, step: int) -> str:
+    """For a panel of a dimension without labels, whose number would pass for a value."""
+    return f"{dim}: {step + 1} of {ds.sizes[dim]}"
+
+
 def period_ends(ds: xr.Dataset) -> list[str]:
     """The first and the last time of a result's ``period``, if it has one."""
     return _TIME.findall(str(ds.attrs.get("period", "")))
