@@ -1,4 +1,4 @@
-"""Satellite orbits from SP3 files or Datasets, interpolated to any time."""
+"""Satellite orbits from SP3 files, netCDF files or Datasets, interpolated to any time."""
 
 import re
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ import xarray as xr
 from xiono._core import XionoError
 from xiono.geometry._space import unit_vector
 from xiono.geometry._time import seconds
-from xiono.io._files import Paths, find_files, merged
+from xiono.io._files import Paths, find_files, merged, open_netcdf, sniff
 from xiono.io._gnss._sp3 import AXES, positions, read_sp3, to_gps
 
 _DEGREE = 7  # of the spline: centimetres for GNSS orbits at 15 minutes
@@ -55,9 +55,9 @@ def orbit_files(orbits: Paths | xr.Dataset) -> list[Path]:
 
 def read_tracks(orbits: Paths | xr.Dataset) -> dict[str, Track]:
     if isinstance(orbits, xr.Dataset):
-        parts = {"the orbit Dataset": _positions_of(orbits)}
+        parts = {"the orbit Dataset": _positions_of(orbits, "The orbit Dataset")}
     else:
-        parts = {str(path): read_sp3(path) for path in orbit_files(orbits)}
+        parts = {str(path): _read(path) for path in orbit_files(orbits)}
     joined = merged(list(parts.values()), list(parts), _SAME_ORBIT)
     return {
         str(name): Track(own.index.get_level_values("time").to_numpy("datetime64[ns]"), own.to_numpy())
@@ -65,7 +65,19 @@ def read_tracks(orbits: Paths | xr.Dataset) -> dict[str, Track]:
     }
 
 
-def _positions_of(ds: xr.Dataset) -> pd.DataFrame:
+def _read(path: Path) -> pd.DataFrame:
+    if sniff(path) not in ("netcdf", "hdf5"):
+        return read_sp3(path)
+    with open_netcdf(path) as stored:
+        ds = xr.decode_cf(stored).load()
+    if "time_system" not in ds.attrs:
+        raise XionoError(
+            f'{path} does not state its time scale. Save the orbit with the attribute time_system, as "GPS" or "UTC".'
+        )
+    return _positions_of(ds, str(path))
+
+
+def _positions_of(ds: xr.Dataset, source: str) -> pd.DataFrame:
     if "position" in ds:
         position = ds["position"]
     elif {"x", "y", "z"} <= set(ds.variables):
@@ -79,11 +91,11 @@ def _positions_of(ds: xr.Dataset) -> pd.DataFrame:
     others = [size for dim, size in position.sizes.items() if dim not in ("time", names)]
     if "time" not in position.dims or position["time"].dtype.kind != "M" or others != [len(AXES)]:
         raise XionoError(
-            "The orbit Dataset needs Earth-fixed 'position' on (time, 3), or x, y and z on time, with dates as times. "
+            f"{source} needs Earth-fixed 'position' on (time, 3), or x, y and z on time, with dates as times. "
             "For several satellites, add a dimension 'sv'."
         )
     system = str(ds.attrs.get("time_system", "GPS")).upper()
-    time = to_gps(position["time"].values.astype("datetime64[ns]"), system, "The orbit Dataset")
+    time = to_gps(position["time"].values.astype("datetime64[ns]"), system, source)
     each = {str(name): position.sel({names: name}) for name in position[names].values} if names else {"": position}
     parts = []
     for name, own in each.items():

@@ -51,10 +51,13 @@ def open_rinex(
     ----------
     observations
         RINEX 2 or 3 files, plain, compact or packed. Compact and .Z files need the extra "rinex".
-    receiver_orbit, gnss_orbits
-        SP3 files, or a Dataset with Earth-fixed ``position`` on ``time`` (and ``sv``), or with ``x``, ``y`` and ``z``,
-        in km or m. A Dataset's attribute ``time_system`` may be "GPS", "UTC" or "TAI". Without it, the receiver's orbit is
-        taken on the scale that fits the observed ranges, and GNSS orbits on GPS time.
+    receiver_orbit
+        SP3 files, or a Dataset with Earth-fixed ``position`` on ``time``, or with ``x``, ``y`` and ``z``, in km or m. Its
+        attribute ``time_system`` may be "GPS", "UTC" or "TAI". Without that, the orbit is taken on the scale that fits the
+        observed ranges. It may also be such a Dataset saved as netCDF, which must have that attribute.
+    gnss_orbits
+        The GPS satellites' orbits, in the same forms. A Dataset also has the dimension ``sv``, and without
+        ``time_system`` it is taken to be on GPS time.
     ionex
         IONEX files with the satellites' code biases. With them ``stec`` is absolute, and without them relative.
     receiver

@@ -62,7 +62,7 @@ def sort_gnss_files(
         if not found[kind]:
             raise XionoError(
                 f"{found['observations'][0].name} holds RINEX observations, but no file is an SP3 file with {what}. "
-                f"Add one to the files, or name it with {flag}."
+                f"Add one to the files, or name it with {flag}. For an orbit in a table, see docs/rinex.md."
             )
     return GnssFiles(**found)
 
@@ -110,6 +110,8 @@ def _head(path: Path) -> str:
         return ""
     try:
         form = sniff(path)
+        if form in ("netcdf", "hdf5", "cdf"):
+            return ""
         if form in ("text", "gzip"):
             open_file = gzip.open if form == "gzip" else open
             with open_file(path, "rb") as file:

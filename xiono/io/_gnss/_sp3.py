@@ -66,7 +66,8 @@ def read_sp3(path: Path) -> pd.DataFrame:
     starts = [match.start() for match in SP3_START.finditer(text)]
     if not starts:
         raise XionoError(
-            f"{path} does not begin like an SP3 file ('#cP' and a date). Give an SP3 file or an orbit Dataset."
+            f"{path} does not begin like an SP3 file ('#cP' and a date). Give an SP3 file, or save a table of positions "
+            "as netCDF, as 'An orbit from a table' in docs/rinex.md shows."
         )
     ends = [*starts[1:], len(text)]
     return pd.concat([_product(text[start:end], path) for start, end in zip(starts, ends, strict=True)])

@@ -45,8 +45,10 @@ def open_tle(
     paths
         Files of two-line elements, with or without name lines, or of OMM as CSV, JSON, XML or KVN. Each time uses the
         set nearest to it.
-    start, stop
-        By default from a week before the first epoch to a week after the last. They may lie up to a year beyond.
+    start
+        The first time. By default it is a week before the first epoch, and it may be up to a year before.
+    stop
+        The last time. By default it is a week after the last epoch, and it may be up to a year after.
     receivers
         Names or catalogue numbers in the files. Swarm's satellites are "A", "B" and "C", and are the default where present.
     cadence

@@ -12,7 +12,7 @@ import numpy as np
 
 from xiono.io._files._delimited._cells import MISSING
 from xiono.io._files._delimited._labels import clock_label
-from xiono.io._files._disk import OtherProductError, advice_on
+from xiono.io._files._disk import OtherProductError, advice_on, reader_of
 from xiono.io._files._tables import is_unit, key, split_label
 
 Headerless = Callable[[int], Sequence[str] | None]
@@ -20,6 +20,7 @@ STARTS_WITH_DATE = r"""[\s"']*(\d{4}[-/.]\d{1,2}[-/.]\d{1,2}|\d{4}-\d{3}|\d{1,2}
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _MOST_TITLE_ROWS = 2000
 _MOST_TITLE = 1 << 20  # characters
+_READ_NO_TABLES = ("open_rinex", "open_ionex")  # whose files have no columns to rename
 _LONGEST_HEADER = 20_000  # characters
 _LONGEST_TITLE = 2000  # characters that are kept
 _ROWS_AFTER_HEADER = 20  # in which a better row of names may still come
@@ -224,6 +225,8 @@ def _no_header(lines: list[str], name: str, known: Collection[str]) -> OtherProd
     examples = ", ".join([column for column in dict.fromkeys(known) if not clock_label(column)][:6])
     needed = f"a time and columns such as {examples}" if examples else f"columns such as {', '.join(list(known)[:6])}"
     advice = advice_on("\n".join(lines))
+    if reader_of("\n".join(lines)) in _READ_NO_TABLES:
+        return OtherProductError(f"{name} is not a table.{advice}")
     if found := _other_names(lines):
         return OtherProductError(
             f"{name} has the columns {', '.join(found[:15]):.300}, where {needed} are needed. "
