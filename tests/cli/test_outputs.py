@@ -72,7 +72,7 @@ def test_a_folder_gets_the_default_name():
 
 def test_a_climatology_lists_a_file_that_does_not_open(scene, capsys, monkeypatch):
     monkeypatch.setattr(_output, "save", lambda figure, path: path.touch())
-    monkeypatch.setattr(TecAccessor, "plot", lambda self, backend: None)
+    monkeypatch.setattr(TecAccessor, "plot", lambda self, backend, hemisphere: None)
     Path("in").mkdir()
     tec = scene.tec.isel(time=slice(5))
     for name in "AB":

@@ -1,13 +1,17 @@
 """``xiono passes``, and ``xiono catalog --passes``."""
 
 import json
+import re
 
+import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 
 import xiono
 from xiono.cli import main
+from xiono.cli._commands._passes import _pass_table
+from xiono.tomo._rays._screening import ArcNote, report
 
 
 @pytest.fixture(scope="module")
@@ -27,7 +31,12 @@ def file(tmp_path_factory):
 def test_one_command_gives_the_passes_their_patches_and_mosaics_and_resumes(file, tmp_path, capsys):
     command = ["passes", file, "-o", str(tmp_path), "--workers", "2"]
     assert main(command) == 0
-    assert "2 passes, of which 0 failed; 1 patches" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert printed.startswith("Found 2 passes")
+    assert "2 passes, of which 0 failed; 1 patches" in printed
+    listed = pd.read_csv(tmp_path / "passes.csv")
+    assert listed[["hemisphere", "status"]].values.tolist() == [["north", "done"], ["south", "done"]]
+    assert not re.search(r"\.\d{8}", (tmp_path / "patches.csv").read_text())
     table = pd.read_csv(tmp_path / "patches.csv")
     assert table[["time", "hemisphere", "receivers"]].values.tolist() == [["2015-11-01T06:00:00", "north", "A"]]
     assert abs(table.centre_mlat[0] - 80) < 2
@@ -40,7 +49,7 @@ def test_one_command_gives_the_passes_their_patches_and_mosaics_and_resumes(file
     assert {path: path.stat().st_mtime_ns for path in stored} == stored
 
 
-@pytest.mark.parametrize("name", ["patches.csv", "mosaic-south.png", "mosaic-north.nc", "passes.zarr"])
+@pytest.mark.parametrize("name", ["passes.csv", "patches.csv", "mosaic-south.png", "mosaic-north.nc", "passes.zarr"])
 def test_other_files_are_not_replaced(file, tmp_path, capsys, name):
     (tmp_path / name).write_text("mine")
     assert main(["passes", file, "-o", str(tmp_path), "--workers", "1"]) == 1
@@ -61,6 +70,15 @@ def test_other_files_are_not_replaced(file, tmp_path, capsys, name):
 def test_errors_say_what_to_do(file, tmp_path, capsys, flags, message):
     assert main([flags[0], file, "-o", str(tmp_path), "--workers", "1", *flags[1:]]) == 1
     assert message in capsys.readouterr().err
+
+
+def test_advice_on_an_arc_names_a_command_that_takes_it():
+    time = np.datetime64("2015-11-01T06:00", "ns")
+    note = ArcNote("A", "G20", time, time, "it departs")
+    with pytest.warns(xiono.XionoWarning) as caught:
+        report([note], [note], contested=True)
+    summary = xr.Dataset({"reason": ("event", [str(each.message) for each in caught]), "failed_data": ("failure", [])})
+    assert _pass_table(summary).reason.str.contains("xiono invert --keep-arcs A:G20").tolist() == [True, True]
 
 
 def test_the_catalogue_of_passes_has_their_defaults(file, tmp_path):

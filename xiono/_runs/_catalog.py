@@ -2,6 +2,7 @@
 
 import inspect
 import json
+import logging
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -23,6 +24,7 @@ from xiono.io._files import PathLike, Paths
 from xiono.io._stores import Record, Store, write_summary
 from xiono.tomo import find_events, find_passes
 
+_LOG = logging.getLogger("xiono.catalog")
 _BATCH = 16  # days whose tasks are in one graph
 _FINDERS: dict[str, Callable[..., xr.Dataset]] = {"crossings": find_events, "passes": find_passes}
 
@@ -56,11 +58,14 @@ def catalog(
         A folder, new or begun with the same settings.
     kind
         "crossings", or "passes" for the polar passes of both hemispheres, as :func:`xiono.tomo.invert_passes` images them.
-    start, stop
-        The period. By default all of `data`. A `start` alone is its day, month or year, unless it has a time of day.
-    langmuir, method
-        As in :func:`xiono.tomo.invert`. Where the probe data cannot be read, the image is made without them.
-        A "follestad" image needs them for its patches: without, ``patches`` is NaN and ``reason`` says why.
+    start
+        The first time, by default that of `data`. Alone it is its day, month or year, unless it has a time of day.
+    stop
+        The last time, by default that of `data`.
+    langmuir
+        Probe data, as in :func:`xiono.tomo.invert`. Where they cannot be read, the image is made without them.
+    method
+        "bayes" or "follestad". The second needs probes for its patches: without, ``patches`` is NaN and ``reason`` says why.
     min_elevation
         The lowest elevation to use, in degrees.
     cell_size
@@ -162,6 +167,10 @@ class _Run:
         tec = between(self.tec, *span)
         probes = None if self.probes is None else between(self.probes, *span)
         searches = compute(search_tasks(tec, days, self.kind, self.criteria), f"Searching from {label}", self.progress)
+        found = sum(len(search.events) for search in searches)
+        _LOG.info(
+            "Found %d %s from %s to %s. Imaging those that are not yet stored.", found, self.kind, days[0], days[-1]
+        )
         outcomes = compute(self.updater.tasks(searches, tec, probes), f"Inverting from {label}", self.progress)
         for search in searches:
             self._record(search, [outcome for outcome in outcomes if outcome.day == search.day])

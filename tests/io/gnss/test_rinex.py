@@ -1,4 +1,6 @@
 import gzip
+import re
+from pathlib import Path
 
 import hatanaka
 import numpy as np
@@ -8,7 +10,9 @@ import xarray as xr
 
 from tests.support.ionex import ionex_text
 from tests.support.rinex import BIASES, GPS, LOW, RECEIVER_BIAS, TIME, rinex_text, sp3_text, truth
-from xiono import XionoError, open_rinex
+from xiono import XionoError, open_rinex, open_tec
+from xiono.cli import main
+from xiono.cli._commands import _climatology
 
 
 @pytest.fixture
@@ -49,6 +53,28 @@ def test_bad_input(files):
         (files / "obs").write_text(rinex_text(3)[:-cut])
         with pytest.raises(XionoError, match=r"obs.*cut off"):
             open_rinex(files / "obs", orbit(), files / "gps.sp3")
+
+
+def test_an_orbit_in_a_table_reaches_a_climatology_by_the_recipe(files, monkeypatch):
+    monkeypatch.chdir(files)
+    Path("obs").write_text(rinex_text(2))
+    utc = pd.DatetimeIndex(TIME - np.timedelta64(17, "s"))
+    pd.DataFrame(LOW.position(TIME), [utc.strftime("%d/%m/%Y"), utc.strftime("%X")]).to_csv("orbit.csv", header=False)
+    page = (Path(__file__).parents[3] / "docs" / "rinex.md").read_text(encoding="utf-8")
+    exec(re.search(r"```python\n(import pandas.*?)```", page, re.DOTALL)[1].replace('= "GPS"', '= "UTC"'), {})
+    written = []
+    monkeypatch.setattr(_climatology, "write_result", lambda result, draw, _: written.extend([result, draw()]))
+    assert main(["climatology", "obs", "gps.sp3", "--orbit", "orbit.nc", "--hemisphere", "north"]) == 0
+    expected = open_rinex("obs", orbit(), "gps.sp3").tec.filter_elevation(20).tec.climatology()
+    xr.testing.assert_allclose(written[0]["mean"], expected["mean"])
+    assert written[1].opts.get().kwargs["title"].startswith("North")
+
+    orbit().to_netcdf("unstated.nc")
+    for name, message in (("orbit.csv", "docs/rinex.md"), ("unstated.nc", "does not state its time scale")):
+        with pytest.raises(XionoError, match=message):
+            open_rinex("obs", name, "gps.sp3")
+    with pytest.raises(XionoError, match=r"obs is not a table. It seems to hold RINEX"):
+        open_tec("obs")
 
 
 def test_an_orbit_needs_no_eof_line_but_all_its_epochs(files):

@@ -14,6 +14,7 @@ from xiono.cli._shared import (
     add_method,
     add_workers,
     closed,
+    logged_progress,
     report_catalog,
     tec_data,
     use_scheduler,
@@ -66,7 +67,10 @@ def run(
         probes = None
     else:
         probes = load_langmuir(str(start), stop)
-    with use_workers(scheduler, workers) if passes or workers is not None else use_scheduler(scheduler):
+    with (
+        use_workers(scheduler, workers) if passes or workers is not None else use_scheduler(scheduler),
+        logged_progress(),
+    ):
         summary = catalog(data, output, langmuir=probes, **options)
     report_catalog(summary, "passes" if passes else "events", output)
 

@@ -1,5 +1,6 @@
 """``xiono climatology``: bin TEC by MLAT and MLT."""
 
+import functools
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -15,11 +16,15 @@ from xiono.cli._shared import (
     add_command,
     add_long_run,
     add_min_elevation,
+    add_rinex,
+    keep_abbreviations,
+    rinex_data,
     stem_of,
     tec_data,
     use_scheduler,
     write_result,
 )
+from xiono.io._gnss import sort_gnss_files
 from xiono.tec._climatology import skipped_message
 
 _STEM = "xiono-climatology"
@@ -31,10 +36,17 @@ def register(commands: Commands) -> None:
         "climatology",
         run,
         summary="Bin TEC by MLAT and MLT, as .nc, .png and .html.",
-        examples=["--start 2015 --stop 2016 --cadence 10s --by receiver", "data/ --variable roti --thresholds 0.05"],
+        examples=[
+            "--start 2015 --stop 2016 --cadence 10s --by receiver",
+            "data/ --variable roti --thresholds 0.05 --hemisphere north",
+        ],
     )
     add = parser.add_argument
     add_long_run(parser, _STEM)
+    add_rinex(parser)
+    keep_abbreviations(parser, "--output", shared_with="--orbit")
+    add("--hemisphere", choices=("north", "south"), help="draw a polar map; the .nc still holds all latitudes")
+    keep_abbreviations(parser, "--help", shared_with="--hemisphere", action="help")
     add("--variable", choices=("vtec", "stec", "roti", "patch"), default="vtec", help="default: %(default)s")
     add(
         "--by",
@@ -56,6 +68,10 @@ def run(
     files: Sequence[str],
     start: str | None,
     stop: str | None,
+    orbit: Sequence[str],
+    gnss_orbits: Sequence[str],
+    ionex: Sequence[str],
+    hemisphere: str | None,
     variable: str,
     min_elevation: float,
     cadence: str | None,
@@ -64,12 +80,15 @@ def run(
     strict: bool,
     **options: Any,
 ) -> None:
-    place = Output.at(stem_of(output, _STEM), "climatology", files)
-    if files and not strict:
+    place = Output.at(stem_of(output, _STEM), "climatology", (*files, *orbit, *gnss_orbits, *ionex))
+    unread: list[tuple[str, str]] = []
+    if gnss := sort_gnss_files(files, orbit, gnss_orbits, ionex):
+        ds = within(rinex_data(gnss, files, cadence)[0], start, stop)
+    elif files and not strict:
         ds, unread = readable(files, cadence)
         ds = within(ds, start, stop)
     else:
-        ds, unread = tec_data(files, start, stop, cadence), []
+        ds = tec_data(files, start, stop, cadence)
     ds = ds.tec.filter_elevation(min_elevation)
     if variable == "roti":
         ds = ds.tec.add_roti()
@@ -84,7 +103,7 @@ def run(
     samples = int(result["count"].sum())
     bins = int((result["count"] > 0).sum())
     print(f"{samples:,} samples of {variable} in {bins:,} bins.")
-    write_result(result, result.tec.plot, place)
+    write_result(result, functools.partial(result.tec.plot, hemisphere=hemisphere), place)
 
 
 def _with_unread(result: xr.Dataset, unread: list[tuple[str, str]]) -> xr.Dataset:

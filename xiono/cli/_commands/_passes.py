@@ -1,6 +1,7 @@
 """``xiono passes``: image every polar pass, list the patches, and draw a mosaic of each pole."""
 
 import functools
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from xiono._core import XionoError, dask_bar, warn
 from xiono._core._writing import Writer, as_target
 from xiono._runs import catalog
 from xiono.cli._shared import (
+    PASS_COLUMNS,
     PATCH_COLUMNS,
     Commands,
     Output,
@@ -23,6 +25,7 @@ from xiono.cli._shared import (
     add_rinex,
     add_workers,
     closed,
+    logged_progress,
     report_catalog,
     result_writers,
     rinex_data,
@@ -38,7 +41,9 @@ from xiono.io._gnss import sort_gnss_files
 from xiono.tomo import find_patches, mosaic
 from xiono.tomo._horizontal import lacks_background
 
-_STORE, _TABLE = "passes.zarr", "patches.csv"
+_STORE, _TABLE, _LIST = "passes.zarr", "patches.csv", "passes.csv"
+_FIVE_DIGITS = "%.5g"  # which place a patch to a kilometre
+_KEEP_ARCS = re.compile(r'pass keep_arcs=\["([^"]*)"\]')
 _HEMISPHERES = ("north", "south")
 
 
@@ -47,7 +52,7 @@ def register(commands: Commands) -> None:
         commands,
         "passes",
         run,
-        summary="Image every polar pass into a folder, with a table of patches and a mosaic of each pole. It resumes.",
+        summary="Image every polar pass into a folder, with tables of passes and patches and a mosaic of each pole. It resumes.",
         examples=[
             "graceb_20100727.nc -o grace",
             "--start 2015-11-01 --hemisphere north",
@@ -82,6 +87,7 @@ def run(
 ) -> None:
     folder, inputs = as_target(output), (*files, *langmuir, *orbit, *gnss_orbits, *ionex)
     table = Output("table of patches", (folder / _TABLE,), inputs).checked()
+    listing = Output("table of passes", (folder / _LIST,), inputs).checked()
     maps = {name: Output.at(str(folder / f"mosaic-{name}"), "mosaic", inputs, page=False) for name in _HEMISPHERES}
     gnss = sort_gnss_files(files, orbit, gnss_orbits, ionex)
     if files:
@@ -93,34 +99,48 @@ def run(
         data = tec_data(files, start, stop)
         probes = open_langmuir(langmuir) if langmuir else load_langmuir(str(start), stop)
 
-    with use_workers(scheduler, workers):
+    with use_workers(scheduler, workers), logged_progress():
         summary = catalog(data, folder / _STORE, kind="passes", langmuir=probes, **options)
     report_catalog(summary, "passes", folder / _STORE)
-    imaged = _imaged_hemispheres(summary)
+    rows = _pass_table(summary)
+    imaged = _imaged_hemispheres(rows, listing.paths[0])
     series = {name: open_catalog(folder / _STORE, hemisphere=name) for name in imaged}
     with dask_bar("Patches and mosaics"):
-        writers = _table_writer(series, table.paths[0])
+        writers = {listing.paths[0]: _csv_writer(rows, PASS_COLUMNS)} | _table_writer(series, table.paths[0])
         for name, passes in series.items():
             picture = mosaic(passes).compute()
             writers |= result_writers(picture, picture.tomo.plot, maps[name])
-    write_all(writers, table, *maps.values())
+    write_all(writers, listing, table, *maps.values())
 
 
-def _imaged_hemispheres(summary: xr.Dataset) -> list[str]:
+def _pass_table(summary: xr.Dataset) -> pd.DataFrame:
+    """A row for each pass. This command cannot keep an arc, so the advice names the one that can."""
+    rows = summary.drop_dims("failure").to_dataframe()
+    advice = r"give this pass's start and stop to 'xiono invert --keep-arcs \1'"
+    return rows.assign(reason=[_KEEP_ARCS.sub(advice, reason) for reason in rows["reason"]])
+
+
+def _imaged_hemispheres(passes: pd.DataFrame, listing: Path) -> list[str]:
     """Tell of the passes that failed or warned, and refuse a catalogue without an image."""
-    done = summary["status"].values == "done"
+    done = passes["status"] == "done"
     if not done.size:
         raise XionoError("The data hold no polar pass. Check the period and --hemisphere, or lower --min-mlat.")
     if not done.any():
-        raise XionoError(f"No pass has an image. The first failed thus: {summary['reason'].values[0]}")
-    for rows, what in ((~done, "failed"), (done & (summary["reason"].values != ""), "have a caveat")):
+        raise XionoError(f"No pass has an image. The first failed thus: {passes['reason'].iloc[0]}")
+    for rows, what in ((~done, "failed"), (done & (passes["reason"] != ""), "have a caveat")):
         if rows.any():
-            first = summary.isel(event=rows.argmax())
+            first = passes[rows].iloc[0]
             warn(
-                f"{rows.sum()} passes {what}: see reason in the summary. "
-                f"The first is that of {iso(first['middle'].values)}: {first['reason'].item()}"
+                f"{rows.sum()} passes {what}: see the column reason in {listing}. "
+                f"The first is that of {iso(first['middle'].to_datetime64())}: {first['reason']}"
             )
-    return [name for name in _HEMISPHERES if name in summary["hemisphere"].values[done]]
+    return [name for name in _HEMISPHERES if name in set(passes["hemisphere"][done])]
+
+
+def _csv_writer(table: pd.DataFrame, leading: Sequence[str]) -> Writer:
+    """With those columns first, and with no more digits than mean something."""
+    others = [name for name in table if name not in leading]
+    return functools.partial(write_csv, table[[*leading, *others]], float_format=_FIVE_DIGITS)
 
 
 def _table_writer(series: dict[str, xr.Dataset], path: Path) -> dict[Path, Writer]:
@@ -128,8 +148,7 @@ def _table_writer(series: dict[str, xr.Dataset], path: Path) -> dict[Path, Write
         warn('There is no table of patches, since "follestad" needs probes for them. Give --langmuir, or use "bayes".')
         return {}
     table = pd.concat([_patches(passes, name) for name, passes in series.items()]).sort_values("time", kind="stable")
-    others = [name for name in table if name not in PATCH_COLUMNS]
-    return {path: functools.partial(write_csv, table[[*PATCH_COLUMNS, *others]])}
+    return {path: _csv_writer(table, PATCH_COLUMNS)}
 
 
 def _patches(series: xr.Dataset, hemisphere: str) -> pd.DataFrame:

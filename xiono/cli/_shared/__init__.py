@@ -17,13 +17,22 @@ from xiono.cli._shared._arguments import (
 )
 from xiono.cli._shared._forecasting import forecast_outputs, run_forecast
 from xiono.cli._shared._inputs import closed, rinex_data, tec_data, tec_files
-from xiono.cli._shared._output import image_summary, report_catalog, result_writers, write_all, write_csv, write_result
+from xiono.cli._shared._output import (
+    image_summary,
+    logged_progress,
+    report_catalog,
+    result_writers,
+    write_all,
+    write_csv,
+    write_result,
+)
 from xiono.cli._shared._places import Output, names_folder, path_of, stem_of
-from xiono.cli._shared._results import PATCH_COLUMNS
+from xiono.cli._shared._results import PASS_COLUMNS, PATCH_COLUMNS
 from xiono.cli._shared._saved_image import catalog_at, latest_image, saved_image
 from xiono.cli._shared._scheduler import use_scheduler, use_workers
 
 __all__ = [
+    "PASS_COLUMNS",
     "PATCH_COLUMNS",
     "Commands",
     "Output",
@@ -44,6 +53,7 @@ __all__ = [
     "image_summary",
     "keep_abbreviations",
     "latest_image",
+    "logged_progress",
     "names_folder",
     "path_of",
     "report_catalog",

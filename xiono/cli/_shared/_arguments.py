@@ -58,7 +58,7 @@ def add_hemisphere(parser: argparse.ArgumentParser) -> None:
 
 def add_rinex(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--orbit", nargs="+", default=[], metavar="FILE", help="for RINEX: the receiver's orbit, as SP3")
+    add("--orbit", nargs="+", default=[], metavar="FILE", help="for RINEX: the receiver's orbit, as SP3 or netCDF")
     add("--gnss-orbits", nargs="+", default=[], metavar="FILE", help="for RINEX: the GPS orbits, as SP3")
     add("--ionex", nargs="+", default=[], metavar="FILE", help="for RINEX: code biases, which make the TEC absolute")
 

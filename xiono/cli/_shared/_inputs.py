@@ -37,12 +37,12 @@ def tec_files(files: Sequence[str]) -> tuple[Sequence[str], list[Path]]:
     return others or files, [path for path in find_files(files) if _is_probe(path)]
 
 
-def rinex_data(gnss: GnssFiles, files: Sequence[str]) -> tuple[xr.Dataset, list[Path]]:
+def rinex_data(gnss: GnssFiles, files: Sequence[str], cadence: str | None = None) -> tuple[xr.Dataset, list[Path]]:
     """The TEC, whose arcs are levelled on the whole files, and the probe files."""
     unused = [path.name for path in gnss.others if not _is_probe(path) and not _in_folders(path, files)]
     if unused:
         warn(f"Left out, since they are not RINEX observations, SP3, IONEX or probe files: {', '.join(unused)}.")
-    ds = open_rinex(gnss.observations, gnss.receiver_orbit, gnss.gnss_orbits, ionex=gnss.ionex or None)
+    ds = open_rinex(gnss.observations, gnss.receiver_orbit, gnss.gnss_orbits, ionex=gnss.ionex or None, cadence=cadence)
     return ds, [path for path in gnss.others if _is_probe(path)]
 
 

@@ -1,8 +1,11 @@
 """Write a command's result and its figures, and sum up an image."""
 
+import contextlib
 import csv
 import functools
-from collections.abc import Callable
+import logging
+import sys
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -69,11 +72,27 @@ def _write_netcdf(result: xr.Dataset, path: Path) -> None:
         raise OSError(f"{error}; the disk may be full") from error
 
 
-def write_csv(table: pd.DataFrame, path: Path) -> None:
+def write_csv(table: pd.DataFrame, path: Path, float_format: str | None = None) -> None:
     """Names that a spreadsheet would take for formulae get a leading apostrophe."""
     text_columns = [name for name in table if table[name].dtype.kind == "O"]
     texts = {name: table[name].str.replace(_FORMULA_START, r"'\1", regex=True) for name in text_columns}
-    table.assign(**texts).to_csv(path, index=False, date_format="%Y-%m-%dT%H:%M:%S", quoting=csv.QUOTE_MINIMAL)
+    table.assign(**texts).to_csv(
+        path, index=False, date_format="%Y-%m-%dT%H:%M:%S", float_format=float_format, quoting=csv.QUOTE_MINIMAL
+    )
+
+
+@contextlib.contextmanager
+def logged_progress() -> Iterator[None]:
+    """Print what a catalogue is about to do, since a redirected log gets no progress bars."""
+    logger, handler = logging.getLogger("xiono.catalog"), logging.StreamHandler(sys.stdout)
+    level = logger.level
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
 
 
 def report_catalog(summary: xr.Dataset, what: str, store: object) -> None:
@@ -83,7 +102,7 @@ def report_catalog(summary: xr.Dataset, what: str, store: object) -> None:
     if summary.sizes["failure"]:
         warn(
             f"{summary.sizes['failure']} files could not be read, first {summary['failed_data'].values[0]}. "
-            "See failed_reason in the summary."
+            f"All are in failed_reason of xiono.open_catalog({str(store)!r})."
         )
 
 

@@ -15,6 +15,8 @@ _TITLES = {
 }
 _EVENT_COLUMNS = b"start,stop,closest,distance,duration,pair,mlat,mlt,lat,lon"
 PATCH_COLUMNS = ("time", "hemisphere", "receivers", "centre_mlat", "centre_mlt")  # with which that table begins
+PASS_COLUMNS = ("middle", "hemisphere", "receivers", "status", "reason")
+_FIRST_COLUMNS = {"table of patches": PATCH_COLUMNS, "table of passes": PASS_COLUMNS}
 _PAGE_TITLE = b"<title>xiono</title>"
 _HEAD = 256  # bytes in which a page has its title, and a picture its maker's name
 _PICTURE_MARKS = {".png": b"Software\x00Matplotlib", ".gif": b"GIF8"}
@@ -26,8 +28,8 @@ def is_result(path: Path, kind: str) -> bool:
         return False
     if kind == "list of events":
         return _head(path).splitlines()[:1] == [_EVENT_COLUMNS]
-    if kind == "table of patches":
-        return _head(path).startswith(",".join(PATCH_COLUMNS).encode())
+    if kind in _FIRST_COLUMNS:
+        return _head(path).startswith(",".join(_FIRST_COLUMNS[kind]).encode())
     if path.suffix == ".nc":
         return _title(path).startswith(_TITLES[kind])
     if path.suffix == ".html":
