@@ -9,8 +9,8 @@ import hypothesis
 import pytest
 
 import xiono
-from tests.support import thrift
 from tests.support.servers import Server
+from tests.support.thrift import sitecustomize
 from xiono.io._downloads import _cache as _download
 
 SHARED = Path(__file__).resolve().parents[1] / "shared" / "data"
@@ -27,7 +27,8 @@ def pytest_configure():
         os.environ.setdefault(name, value)
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or dozens of processes compile the same sources
     sys.dont_write_bytecode = False
-    os.environ["PYTHONSTARTUP"] = thrift.__file__
+    folders = [str(Path(sitecustomize.__file__).parent), os.environ.get("PYTHONPATH")]
+    os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, folders))
 
 
 def pytest_collection_modifyitems(items):

@@ -29,7 +29,7 @@ def kernel(tmp_path_factory):
 
 def outputs_of(notebook, kernel):
     """Run a notebook with none of the names that an earlier one left."""
-    notebook.cells.insert(0, nbformat.v4.new_code_cell("%reset -f"))
+    notebook.cells.insert(0, nbformat.v4.new_code_cell("import gc; gc.freeze()\n%reset -f"))
     client = nbclient.NotebookClient(notebook, km=kernel, timeout=200)
     try:
         client.execute()

@@ -11,6 +11,7 @@ import xarray as xr
 import xiono
 from xiono.cli import main
 from xiono.cli._commands._passes import _pass_table
+from xiono.cli._main import _reworded
 from xiono.tomo._rays._screening import ArcNote, report
 
 
@@ -79,6 +80,7 @@ def test_advice_on_an_arc_names_a_command_that_takes_it():
         report([note], [note], contested=True)
     summary = xr.Dataset({"reason": ("event", [str(each.message) for each in caught]), "failed_data": ("failure", [])})
     assert _pass_table(summary).reason.str.contains("xiono invert --keep-arcs A:G20").tolist() == [True, True]
+    assert all("pass --keep-arcs A:G20" in _reworded(each.message, ["keep_arcs"]) for each in caught)
 
 
 def test_the_catalogue_of_passes_has_their_defaults(file, tmp_path):

@@ -29,7 +29,7 @@ def files(tmp_path_factory):
     for i, day in enumerate(DAYS):
         tec = xiono.synthetic.crossing(
             i, time=f"{day}T{'06:00' if i else '23:59:40'}", cadence=10, receivers="AB", angle=60
-        ).tec
+        ).tec.isel(prn=slice(5))
         tec = tec.assign(elevation=tec.elevation * 0 + 10) if i == 2 else tec
         for name in "AB":
             for own, part in tec.groupby(tec.time.dt.floor("D")):

@@ -13,15 +13,13 @@ import nbformat
 import pytest
 from playwright.sync_api import sync_playwright
 
-from tests.support import thrift
-
-_LAB = f"import runpy; runpy.run_path({thrift.__file__!r}); runpy.run_module('jupyterlab', alter_sys=True)"
 _LAB_OPTIONS = (
     *("--no-browser", "--allow-root", "--ip=127.0.0.1", "--port=0", "--expose-app-in-browser"),
     "--LabApp.extension_manager=readonly",
     "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
     "--LabApp.news_url=",
     "--LanguageServerManager.autodetect=False",
+    "--KernelManager.shutdown_wait_time=0.2",
 )
 _PATIENCE = 180  # s
 _PANEL = "window.jupyterapp?.shell.currentWidget"
@@ -44,7 +42,7 @@ def _lab(folder):
     kinds = ("JUPYTER_CONFIG", "JUPYTER_DATA", "JUPYTER_RUNTIME", "JUPYTERLAB_SETTINGS", "JUPYTERLAB_WORKSPACES")
     token = secrets.token_hex()
     settings = {f"{kind}_DIR": str(folder / f".{kind}") for kind in kinds} | {"JUPYTER_TOKEN": token}
-    command = [sys.executable, "-c", _LAB, *_LAB_OPTIONS]
+    command = [sys.executable, "-m", "jupyterlab", *_LAB_OPTIONS]
     with open(folder / "lab.log", "w") as log:
         server = subprocess.Popen(command, cwd=folder, env=os.environ | settings, stdout=log, stderr=log)
     try:

@@ -18,6 +18,7 @@ _BROKEN_PIPE = 141  # 128 + SIGPIPE
 _KEYWORD = re.compile(r"\b([Pp]ass|with) (\w+)=('?)")
 # Advice for Python, and what stands for it in a command that has the option. That with no option holds for all.
 _ADVICE = (
+    ("keep_arcs", r'keep_arcs=\["([^"]*)"\]', r"--keep-arcs \1"),
     ("hours", r"Give a later stop, with drivers that reach it\.", "Raise --hours, if the drivers go on."),
     (None, r" Give a later stop, with drivers that reach it\.", ""),
     (None, r", or pass delay= in seconds|, or raise max_gap to bridge it", ""),
@@ -81,11 +82,11 @@ def _reworded(message: object, options: Collection[str]) -> str:
         verb, name, quote = match.groups()
         return f"{verb} --{name.replace('_', '-')}{quote and ' '}{quote}" if name in options else match[0]
 
-    text = _KEYWORD.sub(as_flag, str(message))
+    text = str(message)
     for option, in_python, in_shell in _ADVICE:
         if option is None or option in options:
             text = re.sub(in_python, in_shell, text)
-    return text
+    return _KEYWORD.sub(as_flag, text)
 
 
 def _report(kind: str, message: object) -> None:
