@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 from tests.support import swaths
-from xiono import XionoError
+from xiono import XionoError, XionoWarning
 from xiono.plot import _passes, _statistics
 from xiono.plot._maps import written
 
@@ -141,3 +141,8 @@ def test_mosaics_and_occurrences_are_titled_only_with_what_is_true():
     assert [panel.title for panel in factors.tomo.plot()[1]] == ["part: 1 of 2", "part: 2 of 2"]
     assert "2 times" in factors.isel(part=0).tomo.plot()[0]
     assert "times" not in factors.isel(part=1).tomo.plot()[0]
+
+
+def test_coasts_in_unknown_coordinates_come_with_a_warning(signed):
+    with pytest.warns(XionoWarning, match="coasts are drawn for AACGM"):
+        signed[["mean", "count"]].tec.plot("mean", hemisphere="north", geography=True, backend="matplotlib")

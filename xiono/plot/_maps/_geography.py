@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xiono._core import check_choice
+from xiono._core import check_choice, warn
 from xiono.geometry._grids import hemisphere_sign
 from xiono.geometry._magnetic import BINNING, to_blended
 from xiono.geometry._space import from_geodetic, lat_lon, look_direction, wrap
@@ -49,6 +49,11 @@ def geography_layers(view: PolarMap | Flat, time: np.datetime64, coordinates: st
 
 def geography_at_end(view: PolarMap | Flat, ds: xr.Dataset) -> list[Layer]:
     """The Earth turns under a map of a long period. So it is drawn at one moment, which the legend names."""
+    if "magnetic_coordinates" not in ds.attrs:
+        warn(
+            "The map no longer says which magnetic coordinates it has, as after a concat, so its coasts are drawn for "
+            "AACGM-v2. They are misplaced if it was made with coordinates='dipole'. Plot the whole, original result."
+        )
     coordinates = ds.attrs.get("magnetic_coordinates", "aacgm")
     coordinates = coordinates if coordinates in BINNING else "aacgm"
     ends = period_ends(ds)
