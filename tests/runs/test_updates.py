@@ -97,7 +97,7 @@ def test_a_lazy_download_that_is_rerun_or_extended_redoes_nothing(tec, run, inve
         server.add_swarm(tmp_path, f"TEC{name}TMS_2F", "2015-11-01", columns)
         for days in range(1, 5):
             later = columns | {"Timestamp": columns["Timestamp"] + np.timedelta64(days, "D")}
-            day = np.datetime64("2015-11-01") + days
+            day = np.datetime64("2015-11-01") + np.timedelta64(days, "D")
             server.add_swarm(tmp_path, f"TEC{name}TMS_2F", day, swarm.take(later, slice(1)))
     for stop in ("2015-11-04", "2015-11-04", "2015-11-05"):
         lazy = xiono.load_swarm("2015-11-01", stop, receivers="AB", cadence="10s")
