@@ -142,8 +142,9 @@ def test_days_and_satellites_join_as_in_open_tec(tec, tmp_path):
         joined = xr.open_mfdataset(paths, concat_dim=dims, **JOINED)
         assert joined.stec.chunks
         xr.testing.assert_equal(joined.compute(), xiono.open_tec(list(np.ravel(paths))).compute())
-    for together in (a + b, tmp_path, tmp_path / "*.cdf"):
-        xr.testing.assert_identical(opened(together, chunks={}).compute(), xiono.open_tec(a + b).compute())
+    chunks_of_glob = {} if tuple(map(int, xr.__version__.split(".")[:2])) >= (2026, 7) else None  # older ones refuse it
+    for together, chunks in ((a + b, {}), (tmp_path, {}), (tmp_path / "*.cdf", chunks_of_glob)):
+        xr.testing.assert_identical(opened(together, chunks=chunks).compute(), xiono.open_tec(a + b).compute())
 
 
 @pytest.mark.parametrize("save", [xr.Dataset.to_netcdf, xiono.to_zarr])
