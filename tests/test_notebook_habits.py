@@ -143,11 +143,16 @@ def test_repeats_that_differ_are_refused(given):
 
 def test_a_masked_image_counts_only_its_kept_cells(given):
     image = given["image"]
-    masked = image.where(image.resolved)
-    xr.testing.assert_allclose(masked.tomo.find_patches(), image.tomo.find_patches())
-    xr.testing.assert_allclose(masked.tomo.predict(given["tec"]), image.tomo.predict(given["tec"]))
-    xr.testing.assert_allclose(masked.tomo.validate(given["probes"]), image.tomo.validate(given["probes"]))
-    assert masked.tomo.plot(backend="matplotlib").axes
+    patches, tec, check = (
+        image.tomo.find_patches(),
+        image.tomo.predict(given["tec"]),
+        image.tomo.validate(given["probes"]),
+    )
+    for changed in (image.where(image.resolved), image.where(image.resolved, 0), image.reset_coords()):
+        xr.testing.assert_allclose(changed.tomo.find_patches(), patches)
+        xr.testing.assert_allclose(changed.tomo.predict(given["tec"]), tec)
+        xr.testing.assert_allclose(changed.tomo.validate(given["probes"]), check)
+        assert changed.tomo.plot(backend="matplotlib").axes
 
     west = image.where(image.x < 0).tomo.find_patches()
     assert not west.label.sel(x=slice(0, None)).any()

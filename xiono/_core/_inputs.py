@@ -9,13 +9,14 @@ import pandas as pd
 import xarray as xr
 
 from xiono._core._errors import XionoError
-from xiono._core._records import with_own_attrs
+from xiono._core._records import RECORD, with_own_attrs
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
 _Labelled = TypeVar("_Labelled", xr.Dataset, xr.DataArray)
 _OF_CELLS = ("density", "ratio", "resolved", "resolution", "rays", "swath_", "time_offset", "local_")  # names' starts
 _CELL_DIMS = ("y", "x", "mlat", "mlt")
+_LABELS = ("time", "altitude", "lat", "lon", "mlat", "mlt", "thickness")
 _PLACES = {"lat": [{"y", "x"}, {"mlat", "mlt"}], "lon": [{"lat"}], "thickness": [{"altitude"}]}  # of one image's cells
 
 
@@ -47,7 +48,7 @@ def _applying(tidy: Callable[[Any], Any], function: Callable[_P, _R]) -> Callabl
 
 def _tidied(data: _Labelled) -> _Labelled:
     if isinstance(data, xr.Dataset) and "resolved" in data:
-        data = _unpadded(data)
+        data = _unfilled(_unpadded(_with_its_coords(data)))
         data = _unmasked(data) if data["resolved"].dtype.kind == "f" else data
     if isinstance(data, xr.Dataset):
         _check_satellites(data)
@@ -111,6 +112,21 @@ def _in_utc(data: _Labelled) -> _Labelled:
 
 def _has_zone(values: Any) -> bool:
     return any(getattr(value, "tzinfo", None) is not None for value in np.ravel(values)[:1])
+
+
+def _with_its_coords(image: xr.Dataset) -> xr.Dataset:
+    """`reset_coords` makes variables of an image's labels, and of its record, by which that is told. Undo it."""
+    if RECORD not in image.data_vars:
+        return image
+    return image.set_coords([name for name in (RECORD, *_LABELS) if name in image.data_vars])
+
+
+def _unfilled(image: xr.Dataset) -> xr.Dataset:
+    """With NaN again in the cells that ``where(..., 0)`` or ``fillna(0)`` has filled. There ``model``, a count, is 0."""
+    if "model" not in image or image["model"].chunks or not set(_CELL_DIMS) & set(image["model"].dims):
+        return image
+    is_kept = image["model"] != 0
+    return image.where(is_kept) if is_kept.any() else image
 
 
 def _unpadded(image: xr.Dataset) -> xr.Dataset:
