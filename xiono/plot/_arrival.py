@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from xiono._core import XionoError, as_series, require
-from xiono.geometry._space import site_of
+from xiono.geometry._space import SITE_NAMES, site_of
 from xiono.plot._drawing import COLOURS, Layer, Line, Panel, Points
 
 PROBABILITIES = {
@@ -17,7 +17,6 @@ _SITE = ("site_latitude", "site_longitude")
 _DRAWN = (*PROBABILITIES, *_SITE, "oval_window", "time")
 _OWN_DIMS = ("time", "member", "quantile")
 _QUANTILES = (0.1, 0.5, 0.9)
-_NAMED_SITES = ("Ny-Ålesund", "Tromsø")
 _MOST_PANELS = 6
 _WINDOW_HEIGHT = 1.04  # on the axis of probability
 
@@ -54,8 +53,7 @@ def _title(ds: xr.Dataset) -> str:
     place = (float(lat[0]), float(lon[0]))
     if place == (ds.attrs.get("site_lat"), ds.attrs.get("site_lon")):
         return title
-    named = next((name for name in _NAMED_SITES if site_of(name)[1:] == place), place)
-    return title.replace(ds.attrs["site"], site_of(named)[0])
+    return title.replace(ds.attrs["site"], SITE_NAMES.get(place) or site_of(place)[0])
 
 
 def _panel(ds: xr.Dataset, title: str) -> Panel:

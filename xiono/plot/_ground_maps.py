@@ -10,11 +10,10 @@ from xiono.geometry._grids import GROUND_MAPS, hemisphere_sign, shell_height
 from xiono.geometry._magnetic import to_blended
 from xiono.geometry._time import SECOND, TimeLike, as_time, iso
 from xiono.plot._drawing import Mesh, Options, Panel, draw_frames, draw_on_demand
-from xiono.plot._maps import RIM_MARGIN, Flat, PolarMap, caption, field_mesh, geography_layers, scaled
+from xiono.plot._maps import POLAR_RIM, RIM_MARGIN, Flat, PolarMap, caption, field_mesh, geography_layers, scaled
 
 _MOST_AT_ONCE = 50  # maps in memory that are drawn before the slider moves
 _PRINTED_FRAMES = 6
-_POLAR_RIM = 50.0  # degrees MLAT
 _LOWEST_LAT = 20.0  # degrees, below which no place is within that rim
 _LONE_BIN = 1.0  # degrees
 _MOST_LAG = 3600  # s between the time asked for and the map that is drawn
@@ -94,8 +93,8 @@ def _polar_panel(
     corners = to_blended(_edges(lat).clip(-90, 90)[:, None], _edges(lon), shell, time, "blended")
     mlat, mlt = to_blended(lat[:, None], lon, shell, time, "blended")
     placed = now[name].assign_coords(mlat=(("lat", "lon"), mlat), mlt=(("lat", "lon"), mlt))
-    view = PolarMap(sign, half=RIM_MARGIN * (90 - _POLAR_RIM))
-    mesh = field_mesh(view, corners, placed.where(sign * mlat > _POLAR_RIM), options, limits=limits)
+    view = PolarMap(sign, half=RIM_MARGIN * (90 - POLAR_RIM))
+    mesh = field_mesh(view, corners, placed.where(sign * mlat > POLAR_RIM), options, limits=limits)
     land = geography_layers(view, time, "aacgm") if options.geography else []
     title = caption(now.assign_attrs(magnetic_coordinates="aacgm"), "north" if sign > 0 else "south")
     return view.panel([mesh], land, title)

@@ -11,7 +11,7 @@ from xiono._core import XionoError, check_choice, require
 from xiono.plot._drawing import COLOURS, Limits, Line, Options, Panel, draw, draw_frames
 from xiono.plot._maps import (
     BIN_AXES,
-    CLIMATOLOGY_RIM,
+    POLAR_RIM,
     RIM_MARGIN,
     Flat,
     PolarMap,
@@ -160,7 +160,7 @@ def _panel(
 ) -> Panel:
     mlat_edges, mlt_edges = _bin_edges(ds["mlat"]), _bin_edges(ds["mlt"])
     mlat, mlt = np.meshgrid(mlat_edges, mlt_edges, indexing="ij")
-    view = PolarMap(1 if ds["mlat"][-1] > 0 else -1, half=RIM_MARGIN * (90 - CLIMATOLOGY_RIM))
+    view = PolarMap(1 if ds["mlat"][-1] > 0 else -1, half=RIM_MARGIN * (90 - POLAR_RIM))
     mesh = field_mesh(view, (mlat, mlt), ds[name], options, limits=limits, hover={"Samples": ds["count"].values})
     if not is_polar:
         mesh = dataclasses.replace(mesh, x=mlt, y=mlat)

@@ -2,6 +2,7 @@
 
 from xiono.geometry._magnetic._coordinates import (
     BINNING,
+    BLEND,
     COORDINATES,
     from_magnetic,
     gse_to_gsm,
@@ -13,6 +14,7 @@ from xiono.geometry._magnetic._igrf import dipole_axes, main_field
 
 __all__ = [
     "BINNING",
+    "BLEND",
     "COORDINATES",
     "dipole_axes",
     "from_magnetic",

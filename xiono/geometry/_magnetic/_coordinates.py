@@ -13,7 +13,7 @@ from xiono.geometry._time import decimal_year, sidereal_angle, subsolar_point
 
 COORDINATES = {"aacgm": "AACGM-v2", "dipole": "centred dipole"}
 BINNING = COORDINATES | {"blended": "AACGM-v2 and dip latitude"}
-_BLEND = (25.0, 40.0)  # degrees of AACGM latitude
+BLEND = (25.0, 40.0)  # degrees of AACGM latitude
 _SUN_ALTITUDE = 700.0  # km: where AACGM-v2 places the subsolar point that defines noon
 _NOON_STEP = 300  # s between exact values of the noon meridian; the error between them is under 0.0001 h
 _NANOSECONDS_A_DAY = 86_400_000_000_000
@@ -85,8 +85,8 @@ def to_blended(lat: ArrayLike, lon: ArrayLike, altitude: ArrayLike, time: ArrayL
 
 def _blended(lat: np.ndarray, lon: np.ndarray, altitude: np.ndarray, noon: np.ndarray, year: float, _: str) -> _Pair:
     mlat, mlt = _forward(lat, lon, altitude, noon, year, "aacgm")
-    low = np.flatnonzero(~(abs(mlat) >= _BLEND[1]))
-    aacgm_share = np.interp(np.nan_to_num(abs(mlat[low])), _BLEND, (0, 1))
+    low = np.flatnonzero(~(abs(mlat) >= BLEND[1]))
+    aacgm_share = np.interp(np.nan_to_num(abs(mlat[low])), BLEND, (0, 1))
     up = unit_vector(lat[low], lon[low])
     field = main_field(up * (EARTH_RADIUS + altitude[low, None]), year)
     sin_inclination = -dot(normalised(field), up)

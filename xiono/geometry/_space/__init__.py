@@ -19,10 +19,11 @@ from xiono.geometry._space._frames import (
     unit_vector,
     wrap,
 )
-from xiono.geometry._space._sites import Site, site_of
+from xiono.geometry._space._sites import SITE_NAMES, Site, site_of
 
 __all__ = [
     "EARTH_RADIUS",
+    "SITE_NAMES",
     "LocalMap",
     "Site",
     "azimuth_angle",

@@ -8,6 +8,7 @@ from xiono._core import XionoError, check_number
 Site: TypeAlias = str | tuple[float, float]
 
 _NAMED = {"ny(å|a\u030a|aa?)lesund": ("Ny-Ålesund", 78.923, 11.925), "troms(ø|ö|oe?)": ("Tromsø", 69.662, 18.940)}
+SITE_NAMES = {(lat, lon): name for name, lat, lon in _NAMED.values()}
 
 
 def site_of(site: Site) -> tuple[str, float, float]:

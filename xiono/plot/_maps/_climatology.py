@@ -9,8 +9,8 @@ import xarray as xr
 from xiono._core import XionoError
 from xiono.geometry._grids import hemisphere_sign
 from xiono.plot._maps._bins import are_whole, with_blanks
+from xiono.plot._maps._polar import POLAR_RIM
 
-CLIMATOLOGY_RIM = 50.0  # degrees MLAT
 BIN_AXES = {"mlat": 90.0, "mlt": 24.0}  # the upper end of each
 
 
@@ -46,10 +46,10 @@ def shown_part(ds: xr.Dataset, hemisphere: str | None, geography: bool) -> xr.Da
         sign = 1
     else:
         ds = _of_hemisphere(ds, sign)
-    ds = ds.sel(mlat=sign * ds["mlat"] > CLIMATOLOGY_RIM)
+    ds = ds.sel(mlat=sign * ds["mlat"] > POLAR_RIM)
     if not ds["count"].fillna(0).any():
         raise XionoError(
-            f"The climatology has no data poleward of {CLIMATOLOGY_RIM:g} degrees for hemisphere={hemisphere!r}. "
+            f"The climatology has no data poleward of {POLAR_RIM:g} degrees for hemisphere={hemisphere!r}. "
             "Choose the other, or none."
         )
     return ds

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from xiono.plot._drawing import Layer, Line, Mesh, Options, Panel, Texts
 from xiono.plot._maps._titles import written
 
+POLAR_RIM = 50.0  # degrees MLAT, at which a polar map of global data ends
 RIM_MARGIN = 1.08  # a map centred on the pole reaches this many times as far as what it shows
 
 _DEGREES_PER_HOUR = 15

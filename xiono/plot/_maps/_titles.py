@@ -4,13 +4,12 @@ import re
 
 import xarray as xr
 
-from xiono.geometry._magnetic import BINNING
+from xiono.geometry._magnetic import BINNING, BLEND
 from xiono.geometry._time import iso
 
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _PER = re.compile(r"(?<=\S) ([A-Za-z]+)-1$")
 _POWER = re.compile(r"(?<=[A-Za-z])-?\d\b")
-_PURE_AACGM = 40.0  # degrees MLAT, poleward of which "blended" coordinates are AACGM's
 _TIME = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d)?")
 
 
@@ -42,7 +41,7 @@ def _period_of(ds: xr.Dataset) -> str:
 
 def map_caption(ds: xr.Dataset, *parts: str) -> str:
     """For a map of statistics. Where it names its years, those may be only a part of its period."""
-    if ds.attrs.get("magnetic_coordinates") == "blended" and (abs(ds["mlat"]) > _PURE_AACGM).all():
+    if ds.attrs.get("magnetic_coordinates") == "blended" and (abs(ds["mlat"]) > BLEND[1]).all():
         ds = ds.assign_attrs(magnetic_coordinates="aacgm")
     return caption(ds, *parts, "" if "year" in ds.coords else _period_of(ds))
 

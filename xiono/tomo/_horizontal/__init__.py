@@ -4,6 +4,7 @@ from xiono.tomo._horizontal._background import is_swath
 from xiono.tomo._horizontal._event import MAX_MINUTES, Event, cell_directions, gather
 from xiono.tomo._horizontal._image import (
     IMAGE,
+    NO_MLAT,
     RATIO,
     RAYS,
     RESOLVED,
@@ -31,6 +32,7 @@ from xiono.tomo._horizontal._ratio import (
 __all__ = [
     "IMAGE",
     "MAX_MINUTES",
+    "NO_MLAT",
     "NO_PATCHES",
     "RATIO",
     "RAYS",

@@ -17,7 +17,7 @@ from xiono.tomo._horizontal._format_one import check_own
 IMAGE = "an image, as from ds.tomo.invert"
 _TRACK_POINTS = 40
 _TRACK_COLUMNS = ("seconds", "lat", "lon", "mlat", "mlt")
-_NO_MLAT = -999.0  # stands for NaN, which JSON lacks
+NO_MLAT = -999.0  # stands for NaN, which JSON lacks
 
 RATIO = cf("1", "density over its mean in the resolved cells")
 RESOLVED = cf("1", "whether the data constrain the cell")
@@ -82,7 +82,7 @@ def _path(event: Event, receiver: int) -> np.ndarray:
     points = rays[epochs[evenly]]
     lat, lon = lat_lon(points.position)
     mlat, mlt = to_magnetic(lat, lon, event.labels["altitude"], event.time, coordinates=event.grid.coordinates)
-    return np.array([points.time, lat, lon, np.nan_to_num(mlat, nan=_NO_MLAT), np.nan_to_num(mlt)]).round(4)
+    return np.array([points.time, lat, lon, np.nan_to_num(mlat, nan=NO_MLAT), np.nan_to_num(mlt)]).round(4)
 
 
 def entry_of(image: xr.Dataset, name: str) -> dict[str, Any]:
@@ -100,6 +100,6 @@ def tracks_of(image: xr.Dataset) -> xr.Dataset:
     attrs = entry_of(image, "tracks")
     names = str(attrs["names"]).split("\n")
     columns = {name: np.reshape(attrs[name], (len(names), -1)) for name in _TRACK_COLUMNS}
-    columns["mlat"] = np.where(columns["mlat"] == _NO_MLAT, np.nan, columns["mlat"])
+    columns["mlat"] = np.where(columns["mlat"] == NO_MLAT, np.nan, columns["mlat"])
     columns["time"] = after(as_time(image["time"]), columns.pop("seconds"))
     return xr.Dataset({name: (("receiver", "point"), values) for name, values in columns.items()}, {"receiver": names})

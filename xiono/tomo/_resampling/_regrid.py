@@ -10,7 +10,7 @@ from xiono.geometry import Grid, to_magnetic
 from xiono.geometry._grids import PolarGrid, ShellGrid, SquareGrid, grid_of, is_volume
 from xiono.geometry._space import dot, east_north, lat_lon
 from xiono.tomo._checks import with_regular_axes
-from xiono.tomo._horizontal import IMAGE, entry_of
+from xiono.tomo._horizontal import IMAGE, NO_MLAT, entry_of
 from xiono.tomo._resampling._fields import carried, shaped
 from xiono.tomo._resampling._passwise import each_pass
 from xiono.tomo._resampling._shell import Shell
@@ -21,7 +21,6 @@ _GRID_ATTRS = ("grid", "grid_step", "grid_frame", "magnetic_coordinates")
 _DRIFT = ("local_drift_east", "local_drift_north")
 _RECORD_GROWTH = 4096  # bytes, for another grid's attributes and the tracks in its coordinates
 _TROPICS = 25.0  # degrees of latitude, within which the magnetic equator lies
-_NO_MLAT = -999.0  # stands for NaN in a record
 
 
 @tidy_inputs
@@ -164,6 +163,6 @@ def _with_own_tracks(image: xr.Dataset, old: Shell, grid: ShellGrid) -> xr.Datas
     if tracks is None or grid.coordinates == old.grid.coordinates:
         return image
     mlat, mlt = to_magnetic(tracks["lat"], tracks["lon"], old.altitude, old.time, coordinates=grid.coordinates)
-    places = {"mlat": np.nan_to_num(mlat, nan=_NO_MLAT).round(4), "mlt": np.nan_to_num(mlt).round(4)}
+    places = {"mlat": np.nan_to_num(mlat, nan=NO_MLAT).round(4), "mlt": np.nan_to_num(mlt).round(4)}
     holder = image.get("tracks", xr.DataArray(len(tracks["names"].split("\n"))))
     return image.assign(tracks=holder.assign_attrs(tracks | places))
