@@ -48,7 +48,8 @@ def describe(value):
 
 
 def _parameter(parameter):
-    default = {} if parameter.default is parameter.empty else {"default": repr(parameter.default)}
+    shown = "a function" if inspect.isfunction(parameter.default) else repr(parameter.default)
+    default = {} if parameter.default is parameter.empty else {"default": shown}
     return {"name": parameter.name, "kind": parameter.kind.name} | default
 
 

@@ -31,7 +31,7 @@ else:  # as a script, where the package "tests" is the release's
     import uses
 
 HERE = Path(__file__).resolve().parent
-MAX_BYTES = 1_000_000
+MAX_BYTES = 2_500_000
 SOLVERS = {
     "around": ("default", "follestad"),
     "polar": ("default", "follestad"),
@@ -92,7 +92,11 @@ def write_inputs(folder):
         return synthetic.observe_tec(topside.density, receiver, gps, topside.times(seconds, step), min_elevation=20)
 
     time = np.datetime64(f"{uses.DAY}T06:00", "ns") + np.array([0, 120], "timedelta64[m]")
+    cap, period = synthetic.PolarCap(1), (f"{uses.DAY}T00:10", f"{uses.DAY}T02:10")  # three passes: north, south, north
+    passes, probes = cap.tec(*period, receivers="A", cadence=30), cap.langmuir(*period, receivers="A", cadence=10)
     inputs = {
+        "polar_passes": passes,
+        "polar_probes": probes,
         "crossing": scene.tec,
         "probes": scene.langmuir,
         "equator": crossing(4, mlat=2.0).tec,  # its fit prefers vertical columns to field lines
@@ -125,12 +129,20 @@ def write_results(folder):
     }
     grid = xiono.Grid.polar(min_mlat=66, mlat_step=2, mlt_step=1)
     results["forecast"] = results["bayes_probes"].ecpc.advect(drivers, stop=f"{uses.DAY}T06:35", grid=grid)
+    passes, probes = (uses.given(folder, name) for name in ("polar_passes", "polar_probes"))
+    series = passes.tomo.invert_passes(
+        xiono.Grid.polar(min_mlat=70, mlat_step=2, mlt_step=1.5), langmuir=probes
+    ).compute()
+    results |= {"series": series, "mosaic": series.tomo.mosaic(), "occurrence": series.tomo.occurrence().compute()}
     for name, ds in results.items():
         ds.to_netcdf(folder / "results" / f"{name}.nc")
     xiono.to_zarr(tec, folder / "results" / "tec.zarr")
     for method in uses.METHODS:  # the second day is left for a later version to add
         summary = uses.catalog(folder, method, folder / "catalogues" / f"{method}.zarr", stop=uses.DAY)
         assert summary.status.values.tolist() == ["done"], summary.reason.values
+        store = folder / "catalogues" / f"passes_{method}.zarr"  # and so is the third pass
+        summary = uses.catalog_passes(folder, method, store, stop=uses.AFTER_TWO_PASSES)
+        assert summary.status.values.tolist() == ["done", "done"], summary.reason.values
 
 
 def fill_cache(folder):

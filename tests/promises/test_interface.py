@@ -19,8 +19,8 @@ def is_forecast(name):
     return "ecpc" in name or name in ("xiono.plot.animate", "xiono.plot.plot_forecast")
 
 
-def test_the_first_release_is_on_record():
-    assert "48b572c" in COMMITS
+def test_every_release_is_on_record():
+    assert {"48b572c", "efb1203"} <= set(COMMITS)
 
 
 @pytest.mark.parametrize("commit", COMMITS)

@@ -16,6 +16,7 @@ from xiono.accessors import EcpcAccessor
 
 PLOTS = dict.fromkeys(uses.IMAGES, xiono.plot.plot_image)
 PLOTS |= {"climatology": xiono.plot.plot_climatology}
+PLOTS |= dict.fromkeys(("series", "mosaic", "occurrence"), lambda ds, **options: ds.tomo.plot(**options))
 PLOTS |= dict.fromkeys(("forecast", "arrival"), xiono.plot.plot_forecast)
 
 # Wrong results that have since been corrected: the starts of the names of variables that need not be as recorded.
@@ -76,6 +77,21 @@ def test_catalogues_resume_without_redoing_events(commit, method, days, folder, 
     uses.assert_holds(summary.isel(event=[0]), recorded(folder, commit, f"summary_{method}"))
     uses.assert_holds(xiono.open_catalog(store, 0), recorded(folder, commit, f"event_{method}"))
     assert xiono.open_catalog(store, -1).resolved.any()
+
+
+@each("method", lambda commit: [each for each in uses.METHODS if f"series_{each}" in stored(commit, "expected")])
+def test_catalogues_of_passes_resume_without_redoing_an_image(commit, method, folder, tmp_path):
+    store = shutil.copytree(folder / "catalogues" / f"passes_{method}.zarr", tmp_path / "resumed.zarr")
+    before = files_in(store / "events")
+    summary = uses.catalog_passes(folder, method, store, retry=True)
+    assert before
+    assert before.items() <= files_in(store / "events").items()
+    assert summary.status.values.tolist() == ["done"] * 3
+    uses.assert_holds(summary.isel(event=[0, 1]), recorded(folder, commit, f"summary_passes_{method}"))
+    north = xiono.open_catalog(store, hemisphere="north").compute()
+    assert north.resolved.any(["mlat", "mlt"]).values.tolist() == [True, True]
+    old = recorded(folder, commit, f"event_passes_{method}").drop_vars("fit_record")  # which is padded anew
+    uses.assert_holds(north.isel(time=0), old)
 
 
 @each("use", lambda commit: [name for name in stored(commit, "expected") if name.startswith("load_")])

@@ -16,8 +16,10 @@ from xiono import Grid
 BAYES = ("bayes_probes", "bayes_polar", "bayes_equator")
 IMAGES = (*BAYES, "follestad", "plane", "voxels")
 METHODS = ("bayes", "follestad")
+OF_PASSES = tuple(f"passes_{method}" for method in METHODS)
 DAY = "2015-11-01"
 MINUTE = (f"{DAY}T06:12:30", f"{DAY}T06:13:30")
+AFTER_TWO_PASSES = f"{DAY}T01:35"
 
 # The TEC from which each result was made.
 TEC_OF = dict.fromkeys(("bayes_probes", "bayes_polar", "follestad"), "crossing")
@@ -56,6 +58,13 @@ def catalog(folder, method, store, **options):
     return xiono.catalog(tec, store, langmuir=langmuir, method=method, cell_size=250, progress=False, **options)
 
 
+def catalog_passes(folder, method, store, **options):
+    """Begin or resume the catalogue of three polar passes."""
+    tec, langmuir = given(folder, "polar_passes"), given(folder, "polar_probes")
+    settings = {"kind": "passes", "method": method, "cell_size": 250, "min_mlat": 70}
+    return xiono.catalog(tec, store, langmuir=langmuir, progress=False, **settings, **options)
+
+
 def _predict(name, folder):
     return result(folder, name).tomo.predict(given(folder, TEC_OF[name])).to_dataset()
 
@@ -86,6 +95,14 @@ def _predict_event(method, folder):
     return _event(method, folder).tomo.predict(given(folder, "two_days").sel(time=DAY)).to_dataset()
 
 
+def _stored_series(method, folder):
+    return xiono.open_catalog(folder / "catalogues" / f"passes_{method}.zarr", hemisphere="south")
+
+
+def _predict_pass(image, folder):
+    return image.tomo.predict(given(folder, "polar_passes").sel(time=slice(image.start, image.stop))).to_dataset()
+
+
 def _each(label, use, names):
     return {f"{label}_{name}": functools.partial(use, name) for name in names}
 
@@ -97,6 +114,13 @@ USES = {
     **_each("summary", _summary, METHODS),
     **_each("event", _event, METHODS),
     **_each("predict_event", _predict_event, METHODS),
+    **_each("summary", _summary, OF_PASSES),
+    **_each("event", _event, OF_PASSES),
+    **_each("series", _stored_series, METHODS),
+    "predict_stored_pass": lambda folder: _predict_pass(_event("passes_bayes", folder), folder),
+    "predict_pass_of_series": lambda folder: _predict_pass(result(folder, "series").isel(time=1), folder),
+    "patches_series": functools.partial(_patches, "series"),
+    "mosaic_series": lambda folder: result(folder, "series").tomo.mosaic(how="mean"),
     "remove_plasmasphere": _remove_plasmasphere,
     "open_zarr": lambda folder: xiono.open_tec(folder / "results" / "tec.zarr"),
 }
