@@ -11,7 +11,7 @@ import pytest
 import xiono
 from tests.support.servers import Server
 from tests.support.thrift import sitecustomize
-from xiono.io._downloads import _cache as _download
+from xiono.io._downloads import cache as _download
 
 SHARED = Path(__file__).resolve().parents[1] / "shared" / "data"
 ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OPENBLAS", "OMP", "MKL")}  # each core has a worker already

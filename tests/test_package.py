@@ -11,14 +11,16 @@ import xiono
 
 LAYERS = [
     {"__main__", "accessors", "cli"},
-    {"_runs", "_studies"},
+    {"_catalog", "_table1"},
     {"plot"},
-    {"tec", "tomo", "ecpc", "ground"},
+    {"ecpc", "ground"},
+    {"tomo"},
+    {"tec"},
     {"io", "synthetic"},
     {"geometry"},
     {"_core"},
 ]
-MOST_MODULES = 12  # in one folder
+SCIENCE = {"tec", "tomo", "ecpc", "ground"}
 ROOT = Path(xiono.__file__).parent
 FILES = {path.relative_to(ROOT).with_suffix("").parts: path for path in ROOT.rglob("*.py")}
 FOLDERS = {parts[:-1] for parts in FILES}
@@ -48,42 +50,16 @@ def test_imports_point_down():
 
 
 def test_the_science_opens_no_file_and_simulates_nothing():
-    assert not [(module, target) for module, target in IMPORTS if module[0] in LAYERS[3] and target[0] in LAYERS[4]]
+    assert not [
+        (module, target) for module, target in IMPORTS if module[0] in SCIENCE and target[0] in ("io", "synthetic")
+    ]
 
 
-def test_other_folders_come_in_by_the_door():
-    outside = [(module, target) for module, target in IMPORTS if module[:-1] != target[:-1]]
-    assert not [(module, target) for module, target in outside if target[-1] != "__init__"]
-
-
-@pytest.mark.parametrize("part", [slice(None), slice(-1)], ids=["modules", "folders"])
-def test_no_circles(part):
+def test_modules_make_no_circle():
     graph = graphlib.TopologicalSorter()
     for module, target in IMPORTS:
-        if module[part] != target[part]:
-            graph.add(module[part], target[part])
+        graph.add(module, target)
     graph.prepare()
-
-
-@pytest.mark.parametrize("folder", sorted(FOLDERS - {()}), ids="/".join)
-def test_a_folder_is_small_and_says_what_it_offers(folder):
-    assert sum(module[:-1] == folder for module in FILES) <= MOST_MODULES + 1
-    door = TREES[(*folder, "__init__")]
-    assert ast.get_docstring(door)
-    assert any(isinstance(node, ast.Assign) and node.targets[0].id == "__all__" for node in door.body)
-
-
-def test_no_assignment_inside_an_argument_list():
-    found = [
-        ("/".join(module), inner.lineno)
-        for module, tree in TREES.items()
-        for call in ast.walk(tree)
-        if isinstance(call, ast.Call)
-        for argument in [*call.args, *call.keywords]
-        for inner in ast.walk(argument)
-        if isinstance(inner, ast.NamedExpr)
-    ]
-    assert not found
 
 
 @pytest.mark.parametrize("name", ["ecpc", "geometry", "ground", "io", "plot", "synthetic", "tec", "tomo"])

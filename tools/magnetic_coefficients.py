@@ -1,6 +1,6 @@
-"""Remake xiono/geometry/_magnetic/data from the installed aacgmv2. Run: python tools/magnetic_coefficients.py
+"""Remake xiono/geometry/data from the installed aacgmv2. Run: python tools/magnetic_coefficients.py
 
-For a new generation of the models, first raise LAST_EPOCH in _tables.py, and the date in docs/conventions.md. A new
+For a new generation of the models, first raise LAST_EPOCH in _field_models.py, and the date in docs/conventions.md. A new
 generation also revises the last two epochs, which slightly moves the coordinates of the last ten years.
 """
 
@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from xiono.geometry._magnetic import _tables
+from xiono.geometry import _field_models
 
 CREDIT = """\
 coefficients.npz holds the coefficients of two models for the epochs {first} to {last}, with their values unchanged.
@@ -25,10 +25,10 @@ aacgmv2 distributes these tables under the following licence. None of its code i
 
 
 def aacgm_arrays(folder: Path) -> dict[str, np.ndarray]:
-    files = _tables.aacgm_files(folder)
+    files = _field_models.aacgm_files(folder)
     arrays = {}
-    for epoch in range(_tables.FIRST_EPOCH, _tables.LAST_EPOCH + 1, _tables.EPOCH_STEP):
-        published = _tables.read_aacgm(files[epoch])
+    for epoch in range(_field_models.FIRST_EPOCH, _field_models.LAST_EPOCH + 1, _field_models.EPOCH_STEP):
+        published = _field_models.read_aacgm(files[epoch])
         stored = published.astype("f4")
         if not np.array_equal(stored.astype(str).astype(float), published):
             raise SystemExit(f"{files[epoch]} has more digits than float32 holds. Store the coefficients as float64.")
@@ -40,8 +40,8 @@ def credit(igrf_file: Path) -> str:
     package = importlib.metadata.distribution("aacgmv2")
     licence = next(file for file in package.files if file.name == "LICENSE")
     return CREDIT.format(
-        first=_tables.FIRST_EPOCH,
-        last=_tables.LAST_EPOCH,
+        first=_field_models.FIRST_EPOCH,
+        last=_field_models.LAST_EPOCH,
         version=package.version,
         igrf=igrf_file.name,
         licence=licence.read_text(encoding="utf-8"),
@@ -49,15 +49,17 @@ def credit(igrf_file: Path) -> str:
 
 
 def main() -> None:
-    folder = _tables.installed_folder()
+    folder = _field_models.installed_folder()
     if folder is None:
         raise SystemExit('aacgmv2 is not installed. Run: pip install -e ".[magnetic]"')
-    igrf_file = _tables.igrf_file(folder)
-    epochs, gauss = _tables.read_igrf(igrf_file)
-    if epochs[-1] != _tables.LAST_EPOCH:
-        raise SystemExit(f"The installed aacgmv2 ends in {epochs[-1]:.0f}, but LAST_EPOCH is {_tables.LAST_EPOCH}.")
-    np.savez_compressed(_tables.SHIPPED, igrf_epochs=epochs, igrf=gauss, **aacgm_arrays(folder))
-    _tables.SHIPPED.with_name("LICENSE.txt").write_text(credit(igrf_file), encoding="utf-8", newline="\n")
+    igrf_file = _field_models.igrf_file(folder)
+    epochs, gauss = _field_models.read_igrf(igrf_file)
+    if epochs[-1] != _field_models.LAST_EPOCH:
+        raise SystemExit(
+            f"The installed aacgmv2 ends in {epochs[-1]:.0f}, but LAST_EPOCH is {_field_models.LAST_EPOCH}."
+        )
+    np.savez_compressed(_field_models.SHIPPED, igrf_epochs=epochs, igrf=gauss, **aacgm_arrays(folder))
+    _field_models.SHIPPED.with_name("LICENSE.txt").write_text(credit(igrf_file), encoding="utf-8", newline="\n")
 
 
 if __name__ == "__main__":

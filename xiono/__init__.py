@@ -1,9 +1,10 @@
 """Ionospheric tomography from GPS receivers in low orbit. Importing xiono adds its accessors to xarray Datasets."""
 
 from xiono import accessors, ecpc, geometry, ground, io, plot, synthetic, tec, tomo
-from xiono._core import XionoError, XionoWarning, __version__
-from xiono._runs import catalog
-from xiono._studies import sensitivity_study
+from xiono._catalog.catalog_run import catalog
+from xiono._core.constants import __version__
+from xiono._core.errors import XionoError, XionoWarning
+from xiono._table1 import sensitivity_study
 from xiono.geometry import Grid
 from xiono.io import (
     load_cosmic,

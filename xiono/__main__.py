@@ -2,7 +2,7 @@
 
 import sys
 
-from xiono.cli import main
+from xiono.cli._main import main
 
 if __name__ == "__main__":
     sys.exit(main())

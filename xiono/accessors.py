@@ -7,7 +7,7 @@ from typing import Concatenate, ParamSpec, TypeVar
 import xarray as xr
 
 from xiono import ecpc, plot, tec, tomo
-from xiono.plot._drawing import offer_hvplot
+from xiono.plot._drawing.output import offer_hvplot
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")

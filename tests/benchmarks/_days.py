@@ -8,7 +8,7 @@ import numpy as np
 from tests.support import swarm
 from tests.support.servers import hapi_tec
 from xiono import synthetic
-from xiono.geometry._space._frames import elevation_angle, lat_lon, length, slab_mapping
+from xiono.geometry._frames import elevation_angle, lat_lon, length, slab_mapping
 
 FOLDER = Path(tempfile.gettempdir()) / "xiono-benchmark-days"
 FIRST = np.datetime64("2015-11-01")

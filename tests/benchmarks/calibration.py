@@ -14,10 +14,10 @@ import scipy.optimize
 import xarray as xr
 
 import xiono
-from xiono.ecpc._convection import cap_radius
-from xiono.ecpc._drivers import CALIBRATION, NORMAL_90, Memory, radius_spread
-from xiono.ecpc._drivers._coupling import calibrated
-from xiono.ecpc._drivers._wind import at_bow_shock
+from xiono.ecpc._bow_shock import at_bow_shock
+from xiono.ecpc._convection.cap_geometry import cap_radius
+from xiono.ecpc._reconnection import calibrated
+from xiono.ecpc._uncertainty import CALIBRATION, NORMAL_90, Memory, radius_spread
 
 INSTRUMENTS = ["dmsp", "superdarn"]  # They get the same weight: neither is known to be nearer the truth.
 AMPERE_TO_BOUNDARY = 3.35  # degrees (Burrell et al. 2020)

@@ -5,7 +5,7 @@ import numpy as np
 import xiono  # noqa: F401
 from tests.benchmarks._measure import RELEASE, ROOT, best_time, cost_with, released, report
 from tests.support.convection import constant, integrate
-from xiono.geometry._space._frames import length, unit_vector
+from xiono.geometry._frames import length, unit_vector
 
 WIND = """
 import numpy as np, xarray as xr

@@ -15,9 +15,10 @@ import scipy
 import xarray as xr
 
 import xiono
-from xiono.geometry._space import EARTH_RADIUS, unit_vector
+from xiono.geometry._frames import EARTH_RADIUS, unit_vector
 from xiono.synthetic import PolarCap
-from xiono.tomo._horizontal import Criterion, Search, tracks_of
+from xiono.tomo._analysis.patch_search import Criterion, Search
+from xiono.tomo._image import tracks_of
 
 GRID = xiono.Grid.polar("north", min_mlat=60, mlat_step=0.5, mlt_step=0.25)
 START = np.datetime64("2015-11-01", "ns")

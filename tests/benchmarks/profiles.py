@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import scipy.optimize
 
-from xiono.tomo._bayes._model._profile import HEIGHTS, Profile, peak_number
+from xiono.tomo._bayes.layer import HEIGHTS, Profile, peak_number
 
 ALTITUDE = 460.0  # km, about Swarm's
 USED = np.arange(380, 741, 20)  # km: the plasma that such a receiver sees, and a little below to fix the peak

@@ -10,10 +10,10 @@ import xarray as xr
 
 import xiono
 from tests.benchmarks.calibration import row
-from xiono.ecpc._convection import flow_of
-from xiono.ecpc._convection._paths import carry
-from xiono.ecpc._forecast._ensemble import ensemble_of
-from xiono.ecpc._forecast._tracers import starting_places
+from xiono.ecpc._advect import starting_places
+from xiono.ecpc._convection.flow import carry
+from xiono.ecpc._convection.flow_fields import flow_of
+from xiono.ecpc._uncertainty import ensemble_of
 
 START, MINUTE = np.datetime64("2017-03-21", "ns"), np.timedelta64(60, "s")
 CLOCK_ANGLES = {"North": [0], "East or west": [90, 270], "South": [180]}

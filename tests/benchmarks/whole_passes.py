@@ -7,8 +7,8 @@ import warnings
 import numpy as np
 
 import xiono
-from xiono.geometry._space import EARTH_RADIUS, unit_vector
-from xiono.geometry._time import after
+from xiono.geometry._frames import EARTH_RADIUS, unit_vector
+from xiono.geometry._times import after
 
 ROWS = {
     "A and C with probes, 1 s": {"receivers": "AC"},

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.io.podtec import write_arc
 from tests.support import swarm
+from tests.support.podtec import write_arc
 from tests.support.servers import hapi_tec
 from xiono.cli import main
 

@@ -88,7 +88,7 @@ def test_passes_take_rinex_as_invert_does(gnss, monkeypatch):
         seen.append(data)
         raise XionoError("stopped")
 
-    monkeypatch.setattr("xiono.cli._commands._passes.catalog", catalog)
+    monkeypatch.setattr("xiono.cli._commands.passes.catalog", catalog)
     main(["passes", "in/b", "in/a", "--orbit", "in/c", "--ionex", "in/d", "--workers", "1"])
     assert seen[0].stec.level == "absolute"
 

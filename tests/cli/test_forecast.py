@@ -10,9 +10,8 @@ from tests.support.convection import START, wind
 from tests.support.superdarn import record, write_map
 from xiono import XionoError
 from xiono.accessors import EcpcAccessor
-from xiono.cli import main
-from xiono.cli._commands import _forecast
-from xiono.cli._shared import _forecasting, _output, _saved_image
+from xiono.cli import _arguments, _outputs, main
+from xiono.cli._commands import forecast
 
 MINUTE = np.timedelta64(60, "s")
 QUICK = ["--members", "10", "--no-film", "--no-pages", "-o", "f"]
@@ -28,7 +27,7 @@ def folder(tmp_path, monkeypatch):
 def handed(monkeypatch):
     """The drivers and options with which the forecast would run."""
     seen = {}
-    monkeypatch.setattr(_forecast, "run_forecast", lambda drivers, *_, **options: seen.update(options, drivers=drivers))
+    monkeypatch.setattr(forecast, "run_forecast", lambda drivers, *_, **options: seen.update(options, drivers=drivers))
     return seen
 
 
@@ -36,7 +35,7 @@ def handed(monkeypatch):
 def omni(monkeypatch):
     """Nine hours of made-up wind, which turns northward an hour before midnight."""
     ds = wind(np.where(np.arange(541) < 300, -8, 2))
-    monkeypatch.setattr(_forecast, "load_omni", lambda first, last: ds.sel(time=slice(first, last)))
+    monkeypatch.setattr(forecast, "load_omni", lambda first, last: ds.sel(time=slice(first, last)))
     return ds
 
 
@@ -51,7 +50,7 @@ def test_the_answer_comes_before_the_maps(monkeypatch, capsys):
 
 def test_the_film_and_pages_can_be_skipped(monkeypatch, capsys):
     monkeypatch.setattr(EcpcAccessor, "plot", lambda self, backend: None)
-    monkeypatch.setattr(_output, "save", lambda figure, path: path.write_text("<title>xiono</title>"))
+    monkeypatch.setattr(_outputs, "save", lambda figure, path: path.write_text("<title>xiono</title>"))
     Path("f.html").write_text("<title>xiono</title>")
     Path("f-arrival.html").write_text("<title>My notes</title>")
     assert main(["forecast", "--drivers", "rates.csv", "--hours", "0.2", *QUICK]) == 0
@@ -146,7 +145,7 @@ def test_a_window_is_told_as_far_as_it_is_reached(minutes, with_patch, ending):
     variables = {"oval_time": ("member", window), "oval_window": ("quantile", window, {"members": with_patch})}
     arrival = xr.Dataset(variables, {"time": [START + 420 * MINUTE], "quantile": [0.1, 0.5, 0.9]})
     percent = [100, 66, 33, 0][minutes.count("NaT")]
-    assert _forecasting._entry(arrival, "oval", "the oval") == (
+    assert forecast._entry(arrival, "oval", "the oval") == (
         f"The patch enters the oval in {percent}% of the members by 2011-09-27T01:00:00, when the forecast ends{ending}"
     )
 
@@ -195,9 +194,9 @@ def catalogue(request, monkeypatch):
     poles = np.where(np.array(rows["mlat"]) > 0, "north", "south")
     rows |= {"middle": time, "hemisphere": poles} if request.param == "pass" else {"closest": time}
     summary = xr.Dataset({name: ("event", values) for name, values in rows.items()})
-    monkeypatch.setattr(_saved_image, "is_catalog", lambda path: path == Path("day/passes.zarr"))
+    monkeypatch.setattr(_arguments, "is_catalog", lambda path: path == Path("day/passes.zarr"))
     monkeypatch.setattr(
-        _saved_image,
+        _arguments,
         "open_catalog",
         lambda _, when=None: summary if when is None else xr.Dataset(coords={"time": when}),
     )

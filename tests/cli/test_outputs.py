@@ -10,8 +10,9 @@ from matplotlib.figure import Figure
 from tests.support import swarm
 from xiono import XionoError, XionoWarning
 from xiono.accessors import TecAccessor
-from xiono.cli import main
-from xiono.cli._shared import Output, _output, closed, stem_of
+from xiono.cli import _outputs, main
+from xiono.cli._arguments import closed
+from xiono.cli._outputs import Output, stem_of
 
 
 @pytest.fixture(autouse=True)
@@ -71,7 +72,7 @@ def test_a_folder_gets_the_default_name():
 
 
 def test_a_climatology_lists_a_file_that_does_not_open(scene, capsys, monkeypatch):
-    monkeypatch.setattr(_output, "save", lambda figure, path: path.touch())
+    monkeypatch.setattr(_outputs, "save", lambda figure, path: path.touch())
     monkeypatch.setattr(TecAccessor, "plot", lambda self, backend, hemisphere: None)
     Path("in").mkdir()
     tec = scene.tec.isel(time=slice(5))

@@ -10,9 +10,9 @@ import xarray as xr
 
 import xiono
 from xiono.cli import main
-from xiono.cli._commands._passes import _pass_table
+from xiono.cli._commands.passes import _pass_table
 from xiono.cli._main import _reworded
-from xiono.tomo._rays._screening import ArcNote, report
+from xiono.tomo._gather import ArcNote, report
 
 
 @pytest.fixture(scope="module")

@@ -3,7 +3,7 @@ import types
 
 import pytest
 
-from xiono._core import bar
+from xiono._core.computing import bar
 
 
 @pytest.mark.parametrize("in_kernel", [False, True])

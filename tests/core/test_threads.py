@@ -2,7 +2,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from xiono._core._threads import _controller, _in_own_thread, one_blas_thread
+from xiono._core.computing import _controller, _in_own_thread, one_blas_thread
 
 
 def counts():

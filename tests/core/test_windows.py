@@ -11,7 +11,8 @@ import pytest
 
 import xiono
 from xiono import XionoError
-from xiono._core._writing import _moving, check_writable, write_files
+from xiono._core import safe_writing
+from xiono._core.safe_writing import check_writable, write_files
 from xiono.cli import main
 
 
@@ -28,7 +29,7 @@ def keep_in_use(monkeypatch, attempts):
         replace(source, target)
 
     monkeypatch.setattr(os, "replace", refusing)
-    monkeypatch.setattr(_moving, "_WAITS", (0, 0, 0))
+    monkeypatch.setattr(safe_writing, "_WAITS", (0, 0, 0))
 
 
 def test_a_file_that_is_briefly_in_use_is_replaced(tmp_path, monkeypatch):

@@ -6,7 +6,7 @@ import xarray as xr
 
 from xiono import XionoError, XionoWarning, ground, plot
 from xiono.geometry import to_magnetic
-from xiono.geometry._space._frames import from_geodetic, lat_lon
+from xiono.geometry._frames import from_geodetic, lat_lon
 
 
 def minutes(count, start="2020-01-31"):

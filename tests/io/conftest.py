@@ -3,9 +3,9 @@ import time
 
 import pytest
 
-from tests.io.podtec import write_arc
 from tests.support import swarm
-from xiono.io._downloads import _retries
+from tests.support.podtec import write_arc
+from xiono.io._downloads import retries
 
 
 class Clock:
@@ -20,14 +20,16 @@ class Clock:
     def monotonic(self):
         return time.monotonic() + self.slept
 
+    time = staticmethod(time.time)
+
 
 @pytest.fixture(autouse=True)
 def clock(monkeypatch):
     """Retries do not sleep, and know nothing of earlier tests' failures."""
     stand_in = Clock()
-    monkeypatch.setattr(_retries, "time", stand_in)
-    monkeypatch.setattr(_retries, "_troubles", {})
-    monkeypatch.setattr(_retries, "_answered", set())
+    monkeypatch.setattr(retries, "time", stand_in)
+    monkeypatch.setattr(retries, "_troubles", {})
+    monkeypatch.setattr(retries, "_answered", set())
     return stand_in
 
 

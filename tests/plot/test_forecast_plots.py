@@ -7,7 +7,7 @@ import xarray as xr
 
 from tests.support.convection import START, constant
 from xiono import Grid, XionoError
-from xiono.plot import _forecast
+from xiono.plot import _forecast_plots
 
 MINUTE = np.timedelta64(60, "s")
 SITES = ["Ny-Ålesund", "Tromsø"]
@@ -16,8 +16,8 @@ SITES = ["Ny-Ålesund", "Tromsø"]
 @pytest.fixture
 def panels(monkeypatch):
     """A function that gives the panels which ``ds.ecpc.plot`` would draw."""
-    monkeypatch.setattr(_forecast, "draw", lambda panels, *_, **__: panels)
-    monkeypatch.setattr(_forecast, "draw_frames", lambda frames, *_: list(frames.values()))
+    monkeypatch.setattr(_forecast_plots, "draw", lambda panels, *_, **__: panels)
+    monkeypatch.setattr(_forecast_plots, "draw_frames", lambda frames, *_: list(frames.values()))
     return lambda ds, **options: ds.ecpc.plot(**options)
 
 

@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 from xiono import XionoError, plot
-from xiono._core import record_of, with_record
-from xiono.plot._maps._polar import PolarMap
+from xiono._core.fit_record import record_of, with_record
+from xiono.plot._polar_map import PolarMap
 
 
 @pytest.mark.parametrize("sign", [1, -1])

@@ -6,9 +6,8 @@ import xarray as xr
 import xiono
 from xiono import XionoError, plot
 from xiono.geometry import from_magnetic, to_magnetic
-from xiono.geometry._space._frames import dot, unit_vector
-from xiono.geometry._time._sun import subsolar_point
-from xiono.plot import _explorer
+from xiono.geometry._frames import dot, subsolar_point, unit_vector
+from xiono.plot import _image_plots
 
 TIME = np.datetime64("2015-11-01T21:00", "ns")
 
@@ -32,7 +31,7 @@ def test_explorer_in_a_notebook(tmp_path, monkeypatch):
         xr.concat(scenes, "time", join="outer"), store := tmp_path / "c.zarr", method="follestad", progress=False
     )
     whole = plot.explore(store)
-    monkeypatch.setattr(_explorer, "_MOST_AT_ONCE", 1)
+    monkeypatch.setattr(_image_plots, "_MOST_AT_ONCE", 1)
     live = plot.explore(store)
     for shown in map(hv.renderer("bokeh").get_plot, (whole, live)):
         for key, side in ((0, 1), (1, -1)):

@@ -6,8 +6,8 @@ import xarray as xr
 
 from tests.support import swaths
 from xiono import XionoError, XionoWarning
-from xiono.plot import _passes, _statistics
-from xiono.plot._maps import written
+from xiono.plot import _climatology_plots, _pass_plots
+from xiono.plot._polar_map import written
 
 HOUR = np.timedelta64(1, "h")
 
@@ -15,7 +15,7 @@ HOUR = np.timedelta64(1, "h")
 @pytest.fixture(autouse=True)
 def _undrawn(monkeypatch):
     """A plot gives its heading and its panels."""
-    for module in (_passes, _statistics):
+    for module in (_pass_plots, _climatology_plots):
         monkeypatch.setattr(module, "draw", lambda panels, options, heading: (heading, panels))
 
 

@@ -11,7 +11,7 @@ import xarray as xr
 import xiono
 from tests.promises import uses
 from tests.promises.releases import COMMITS, each, stored
-from xiono._core import upgraded
+from xiono._core.fit_record import upgraded
 from xiono.accessors import EcpcAccessor
 
 PLOTS = dict.fromkeys(uses.IMAGES, xiono.plot.plot_image)

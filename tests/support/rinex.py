@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from xiono import synthetic
-from xiono._core._constants import TECU_PER_METRE
-from xiono.geometry._space._frames import elevation_angle, length, slab_mapping
+from xiono._core.constants import TECU_PER_METRE
+from xiono.geometry._frames import elevation_angle, length, slab_mapping
 
 C, F = 299792458.0, np.array([1575.42e6, 1227.6e6])
 START = np.datetime64("2015-11-01T06:00", "ns")  # GPS time, 17 s ahead of UTC

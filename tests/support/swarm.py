@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 from cdflib.cdfwrite import CDF
 
-from xiono.geometry._space._frames import look_direction, unit_vector
+from xiono.geometry._frames import look_direction, unit_vector
 
 _TYPES = {"f8": CDF.CDF_DOUBLE, "u2": CDF.CDF_UINT2, "u1": CDF.CDF_UINT1}
 

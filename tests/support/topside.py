@@ -3,7 +3,7 @@
 import numpy as np
 
 from xiono import synthetic
-from xiono.geometry._space._frames import lat_lon, length
+from xiono.geometry._frames import lat_lon, length
 
 DAY = np.datetime64("2013-01-14", "ns")
 

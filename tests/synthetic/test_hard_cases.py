@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from xiono import XionoError, synthetic
-from xiono.geometry._space._frames import EARTH_RADIUS, unit_vector
+from xiono.geometry._frames import EARTH_RADIUS, unit_vector
 from xiono.synthetic import Ionosphere, Patch, crossing, hard_crossing
 
 TIME = np.datetime64("2015-01-01", "ns")

@@ -6,7 +6,7 @@ import xarray as xr
 
 from xiono import Grid, XionoError
 from xiono.geometry import from_magnetic
-from xiono.geometry._space import unit_vector
+from xiono.geometry._frames import unit_vector
 from xiono.synthetic import PolarCap
 
 START = np.datetime64("2015-11-01", "ns")

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from xiono import synthetic
-from xiono.geometry._space._frames import length
+from xiono.geometry._frames import length
 
 TIME = np.array(["2015-01-01"], "datetime64[ns]")
 

@@ -11,7 +11,7 @@ import xiono
 from tests.support import madrigal, swarm
 from tests.support.lazy import no_compute
 from xiono import XionoError
-from xiono._core._sketch import Sketch
+from xiono._core.quantiles import Sketch
 from xiono.geometry import to_magnetic
 
 RANDOM = np.random.default_rng(0)

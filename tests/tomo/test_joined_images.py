@@ -8,11 +8,12 @@ import xarray as xr
 
 import xiono
 from xiono import XionoError
-from xiono._core import record_of, with_record
+from xiono._core.fit_record import record_of, with_record
+from xiono._core.tidying import tidy_inputs
 from xiono.geometry._grids import grid_of
-from xiono.plot._image import image_panel
-from xiono.tomo._horizontal import SCALED, tracks_of
-from xiono.tomo._rays import kept_arcs, without_mistracked
+from xiono.plot._image_plots import image_panel
+from xiono.tomo._gather import kept_arcs, without_mistracked
+from xiono.tomo._image import SCALED, tracks_of
 
 
 def joined(images, dim="time", **options):
@@ -54,7 +55,7 @@ def test_the_second_image_predicts_and_plots_as_itself(way, image, other, tmp_pa
     xr.testing.assert_allclose(found.tomo.predict(ds), own.tomo.predict(ds))
     xr.testing.assert_allclose(found.tomo.find_patches(factor=1.2).area, own.tomo.find_patches(factor=1.2).area)
     assert tracks_of(found).receiver.values.tolist() == ["B"]
-    drawn, expected = (xiono._core.tidy_inputs(image_panel)(each, None).layers[0] for each in (found, own))
+    drawn, expected = (tidy_inputs(image_panel)(each, None).layers[0] for each in (found, own))
     np.testing.assert_allclose(drawn.x, expected.x)
 
 

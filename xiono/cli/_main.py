@@ -8,9 +8,24 @@ import warnings
 from collections.abc import Collection, Sequence
 from typing import NoReturn
 
-from xiono._core import XionoError, XionoWarning, __version__
-from xiono.cli._commands import COMMANDS
+from xiono._core.constants import __version__
+from xiono._core.errors import XionoError, XionoWarning
+from xiono.cli._commands import (
+    catalog,
+    check,
+    climatology,
+    convert,
+    demo,
+    events,
+    fetch,
+    forecast,
+    invert,
+    passes,
+    table1,
+)
 
+# in the order of ``xiono --help``
+_COMMANDS = (demo, invert, passes, fetch, events, table1, forecast, catalog, climatology, convert, check)
 _FAILED = 1
 _BAD_USAGE = 2
 _INTERRUPTED = 130  # 128 + SIGINT, as a shell reports it
@@ -43,7 +58,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"xiono {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for command in COMMANDS:
+    for command in _COMMANDS:
         command.register(commands)
     return parser
 

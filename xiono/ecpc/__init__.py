@@ -1,8 +1,12 @@
 """The expanding/contracting polar cap: convection, and a forecast of patches. Also the methods of ``ds.ecpc``."""
 
-from xiono.ecpc._convection import Shape, boundary, convection, potential, starkov_oval
-from xiono.ecpc._drivers import reconnection
-from xiono.ecpc._forecast import advect, arrival, model_background, reference, reference_table, trace
+from xiono.ecpc._advect import advect, trace
+from xiono.ecpc._arrival import arrival
+from xiono.ecpc._convection.cap_geometry import starkov_oval
+from xiono.ecpc._convection.flow import Shape
+from xiono.ecpc._convection.flow_fields import boundary, convection, potential
+from xiono.ecpc._reconnection import reconnection
+from xiono.ecpc._reference import model_background, reference, reference_table
 
 __all__ = [
     "Shape",

@@ -6,11 +6,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xiono._core import XionoError, as_series, cf, check_number, common, require, stamp, tidy_inputs
+from xiono._core.errors import XionoError, check_number, require
+from xiono._core.metadata import cf, common, stamp
+from xiono._core.tidying import as_series, tidy_inputs
+from xiono.geometry._frames import dot, east_north, from_geodetic, lat_lon, to_geodetic, unit_vector
 from xiono.geometry._magnetic import to_blended
-from xiono.geometry._space import dot, east_north, from_geodetic, lat_lon, to_geodetic, unit_vector
-from xiono.geometry._time import SECOND
-from xiono.tec import climatology
+from xiono.geometry._times import SECOND
+from xiono.tec._climatology import climatology
 
 _ERRORS = "errors, as from xiono.ground.position_error"
 _FARTHEST = 1000.0  # m from a reference to the station's median

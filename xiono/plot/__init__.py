@@ -1,14 +1,12 @@
 """Results in, figures out. Every plot has two backends: "bokeh" for notebooks and "matplotlib" for print."""
 
-from xiono.plot._dispatch import plot_tec
-from xiono.plot._drawing import save
-from xiono.plot._event import plot_geometry, plot_series
-from xiono.plot._explorer import explore
-from xiono.plot._forecast import animate, plot_forecast
-from xiono.plot._ground import plot_verification
-from xiono.plot._image import plot_image, plot_quality, plot_truth
-from xiono.plot._maps import plot_geography
-from xiono.plot._statistics import plot_climatology
+from xiono.plot._climatology_plots import plot_climatology
+from xiono.plot._drawing.output import save
+from xiono.plot._forecast_plots import animate, plot_forecast
+from xiono.plot._ground_plots import plot_verification
+from xiono.plot._image_plots import explore, plot_image, plot_quality, plot_truth
+from xiono.plot._polar_map import plot_geography
+from xiono.plot._tec_plots import plot_geometry, plot_series, plot_tec
 
 __all__ = [
     "animate",

@@ -3,12 +3,11 @@
 Its layer shape, field lines and line integrals share no code with the inversions, so it tests them fairly.
 """
 
-from xiono.synthetic._hard_cases import HARD_CASES, hard_crossing
+from xiono.synthetic._circular_orbits import Orbit, gps_constellation, swarm_constellation
 from xiono.synthetic._instruments import line_integrals, observe_ground, observe_langmuir, observe_tec
 from xiono.synthetic._ionosphere import Ionosphere, Patch
-from xiono.synthetic._orbits import Orbit, gps_constellation, swarm_constellation
 from xiono.synthetic._polar_cap import PolarCap
-from xiono.synthetic._scenes import Scene, crossing
+from xiono.synthetic._scenes import HARD_CASES, Scene, crossing, hard_crossing
 
 __all__ = [
     "HARD_CASES",

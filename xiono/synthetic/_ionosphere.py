@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from xiono._core import XionoError, check_number
-from xiono.geometry._magnetic import dipole_axes
-from xiono.geometry._space import EARTH_RADIUS, LocalMap, length, unit_vector
-from xiono.geometry._time import TimeLike, as_time, decimal_year, seconds
+from xiono._core.errors import XionoError, check_number
+from xiono.geometry._field_models import dipole_axes
+from xiono.geometry._frames import EARTH_RADIUS, LocalMap, length, unit_vector
+from xiono.geometry._times import TimeLike, as_time, decimal_year, seconds
 
 REFERENCE_ALTITUDE = 462.0  # km
 _PLASMASPHERE_HEIGHT = 2500  # km over which its density falls by e

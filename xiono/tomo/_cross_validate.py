@@ -1,4 +1,4 @@
-"""Test an inversion on rays that it was not given."""
+"""``cross_validate``: test an inversion on rays that it was not given."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -6,18 +6,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xiono._core import XionoError, check_count, require, stamp, tidy_inputs
-from xiono.geometry import Grid
-from xiono.geometry._grids import ShellGrid, VoxelGrid
-from xiono.geometry._receivers import TEC_DATA, check_span
-from xiono.geometry._time import seconds
+from xiono._core.errors import XionoError, check_count, require
+from xiono._core.metadata import cf, stamp
+from xiono._core.tidying import tidy_inputs
+from xiono.geometry._frames import TEC_DATA, check_span, slab_mapping
+from xiono.geometry._grids import Grid, ShellGrid, VoxelGrid
+from xiono.geometry._times import seconds
 from xiono.tec._arcs import arcs_of
-from xiono.tomo._bayes import judge_arcs, predict_left_out
-from xiono.tomo._checks import scores_of, without_tomography
-from xiono.tomo._horizontal import MAX_MINUTES, gather
+from xiono.tomo._bayes.bayes_image import predict_left_out
+from xiono.tomo._bayes.stages import judge_arcs
+from xiono.tomo._gather import MAX_MINUTES, gather, kept_arcs, report, without, without_mistracked
 from xiono.tomo._invert import chosen_solver, invert
 from xiono.tomo._predict import predict
-from xiono.tomo._rays import kept_arcs, rays_of, report, sight_lines, without, without_mistracked
+from xiono.tomo._rays import rays_of, sight_lines
 
 _DAY_MINUTES = 26 * 60  # a day, with room for files that overlap its ends
 
@@ -69,9 +70,9 @@ def cross_validate(
         else:
             image = invert(used, grid, method=method, langmuir=langmuir, keep_arcs="all", **options)
             part = xr.Dataset({"predicted": predict(image, left_out)})
-        parts.append(part.assign(baseline=without_tomography(used, left_out)))
+        parts.append(part.assign(baseline=_without_tomography(used, left_out)))
     predictions = xr.concat(parts, "prn", data_vars="all").reindex(prn=ds["prn"])
-    result = scores_of(ds, predictions).assign_attrs(notes)
+    result = _scores_of(ds, predictions).assign_attrs(notes)
     return stamp(result, "Cross-validation", ds, folds=folds, method=method, **options)
 
 
@@ -113,3 +114,63 @@ def _with_errors(
         {"predicted": (lines["stec"].dims, columns[0]), "std": (lines["stec"].dims, columns[1])}, lines["stec"].coords
     )
     return out.squeeze([dim for dim in out.dims if dim not in left_out.dims]).transpose(*left_out["stec"].dims)
+
+
+# How well TEC that was left out is predicted, beside a baseline with no tomography.
+
+
+def _scores_of(ds: xr.Dataset, predictions: xr.Dataset) -> xr.Dataset:
+    """Of the TEC that was ``predicted``, of that by the ``baseline``, and of the expected ``std`` if there is one."""
+    result = skill_of(ds, predictions["predicted"])
+    residual = result["residual"]
+    baseline = skill_of(ds, predictions["baseline"].where(residual.notnull()))["skill"]
+    result["baseline_skill"] = baseline.assign_attrs(long_name="skill of the other arcs' mean change of vertical TEC")
+    if "std" in predictions:
+        std = predictions["std"].where(predictions["std"] > 0)  # a lone sample is its arc's mean, and tests nothing
+        cover = (abs(residual) < 2 * std).sum() / (residual * std).count()
+        result["residual_std"] = std.assign_attrs(cf("TECU", "expected error of the residual"))
+        result["cover"] = ((), cover.item(), cf("1", "share of the residuals within two expected errors"))
+    return result
+
+
+def _without_tomography(used: xr.Dataset, left_out: xr.Dataset) -> xr.DataArray:
+    """The slant TEC of the left-out rays, up to an offset, if it changed as the receiver's other rays do on average."""
+
+    def slant(ds: xr.Dataset) -> xr.DataArray:
+        return xr.apply_ufunc(slab_mapping, ds["radius"] / 1e3, ds["elevation"])
+
+    def previous(values: xr.DataArray) -> xr.DataArray:
+        """Each sample's last forerunner that is not NaN."""
+        step = xr.Variable("time", np.arange(values.sizes["time"]))
+        index = np.maximum.accumulate((values.notnull().variable * step).values, axis=values.get_axis_num("time"))
+        return values.copy(data=np.take_along_axis(values.values, index, values.get_axis_num("time"))).shift(time=1)
+
+    change = (used["stec"] - previous(used["stec"])).where(used["arc"] == previous(used["arc"]))
+    vertical_change = (change / slant(used)).mean("prn")
+    return (vertical_change * slant(left_out)).cumsum("time").transpose(*left_out["stec"].dims)
+
+
+def about_arc_means(values: xr.DataArray, arc: xr.DataArray) -> xr.DataArray:
+    frame = xr.Dataset({"value": values, "arc": arc}).reset_coords(drop=True).to_dataframe(dim_order=values.dims)
+    keys = [*(dim for dim in values.dims if dim != "time"), "arc"]
+    return values - frame.groupby(keys)["value"].transform("mean").to_numpy().reshape(values.shape)
+
+
+def skill_of(ds: xr.Dataset, predicted: xr.DataArray) -> xr.Dataset:
+    arc = arcs_of(ds)
+    residual = about_arc_means(ds["stec"] - predicted, arc)
+    miss = residual**2
+    signal = about_arc_means(ds["stec"].where(residual.notnull()), arc) ** 2
+    others = [dim for dim in residual.dims if dim != "prn"]
+    signal_by_prn = signal.sum(others)
+
+    skill = 1 - miss.sum() / signal.sum()
+    prn_skill = 1 - miss.sum(others) / signal_by_prn.where(signal_by_prn > 0)
+    variables = {
+        "skill": (skill, cf("1", "share of the variance about the arc means that was predicted")),
+        "rms": (miss.mean() ** 0.5, cf("TECU", "rms of the residual")),
+        "prn_skill": (prn_skill, cf("1", "skill for each satellite")),
+        "residual": (residual, cf("TECU", "measured less predicted slant TEC, about each arc's mean")),
+    }
+    labelled = {name: values.drop_attrs(deep=False).assign_attrs(attrs) for name, (values, attrs) in variables.items()}
+    return xr.Dataset(labelled)

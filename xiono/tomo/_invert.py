@@ -1,4 +1,4 @@
-"""The entry point that every grid and method shares."""
+"""``invert``, the entry point that every grid and method shares, and ``invert_days``."""
 
 import dataclasses
 import functools
@@ -9,16 +9,23 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xiono._core import XionoError, require, stamp, tidy_inputs, with_record
-from xiono.geometry import Grid
-from xiono.geometry._grids import PlaneGrid, ShellGrid, VolumeGrid, VoxelGrid, usual_grid
-from xiono.geometry._receivers import TEC_DATA, check_span
-from xiono.tec import detrend
-from xiono.tomo._bayes import invert_bayes, judge_arcs
+from xiono._core.computing import between, deferred
+from xiono._core.errors import TooFewRaysError, XionoError, require, warn
+from xiono._core.fit_record import with_record
+from xiono._core.metadata import stamp
+from xiono._core.tidying import tidy_inputs
+from xiono.geometry._frames import TEC_DATA, check_span
+from xiono.geometry._grids import Grid, PlaneGrid, ShellGrid, VolumeGrid, VoxelGrid, usual_grid
+from xiono.geometry._times import DAY
+from xiono.tec._along_track import detrend
+from xiono.tomo._bayes.bayes_image import invert_bayes
+from xiono.tomo._bayes.stages import judge_arcs
 from xiono.tomo._follestad import invert_follestad
-from xiono.tomo._horizontal import MAX_MINUTES, Event, gather, tracks
-from xiono.tomo._rays import kept_arcs, report, without, without_mistracked
-from xiono.tomo._volumes import invert_volume, solve_art, solve_mart, solve_plane, solve_sirt
+from xiono.tomo._gather import MAX_MINUTES, Event, gather, kept_arcs, report, without, without_mistracked
+from xiono.tomo._image import tracks
+from xiono.tomo._volumes.plane_fit import solve_mart, solve_plane
+from xiono.tomo._volumes.sirt import solve_art, solve_sirt
+from xiono.tomo._volumes.volume_image import invert_volume
 
 TITLE = "Electron density from TEC"
 _ONE_PASS = 40  # minutes
@@ -28,6 +35,14 @@ _SOLVERS: dict[type[Grid], dict[str, Callable[..., Any]]] = {
     ShellGrid: {"bayes": invert_bayes, "follestad": invert_follestad},
     PlaneGrid: {"bayes": solve_plane, "mart": solve_mart, "sirt": solve_sirt, "art": solve_art},
     VoxelGrid: {"sirt": solve_sirt, "art": solve_art},
+}
+
+_DAILY = {
+    "density": (("phase", "lat", "lon", "altitude"), "m-3"),
+    "background": (("phase", "lat", "lon", "altitude"), "m-3"),
+    "rays": (("phase", "lat", "lon", "altitude"), "1"),
+    "vtec": (("phase", "lat", "lon"), "TECU"),
+    "local_time": (("phase", "lat"), "h"),
 }
 
 
@@ -98,6 +113,50 @@ def invert(
         check_span(ds, _ONE_PASS, "one image")
         grid = usual_grid(ds)
     return invert_at(None, ds, grid, method=method, langmuir=langmuir, keep_arcs=keep_arcs, **options)
+
+
+@tidy_inputs
+def invert_days(ds: xr.Dataset, grid: Grid, *, method: str = "sirt", **options: Any) -> xr.Dataset:
+    """Make a global image of each UTC day, lazily and in parallel.
+
+    Parameters
+    ----------
+    ds
+        TEC over any number of days, as from :func:`xiono.open_tec`.
+    grid
+        The cells of every day's image, from :meth:`xiono.Grid.voxels`.
+    method
+        The solver: "sirt" or "art".
+    **options
+        The solver's settings and ``keep_arcs``, as in :func:`invert`.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``density`` and ``background`` (m-3), ``rays`` and ``vtec`` (TECU), each with the dimension ``day``. A day with
+        too few rays is NaN, with a warning.
+    """
+    import dask.array
+    from dask.delayed import delayed
+
+    require(ds, ("stec", "time"), TEC_DATA)
+    if not isinstance(grid, VoxelGrid):
+        raise XionoError("invert_days needs Grid.voxels(). For crossings, use xiono.catalog.")
+    chosen_solver(grid, method, {name: value for name, value in options.items() if name != "keep_arcs"})
+    days = np.unique(ds["time"].values.astype("datetime64[D]")).astype("datetime64[ns]")
+    loaders = [deferred(between(ds, day, day + DAY)) for day in days]
+    images = [delayed(functools.partial(_one_day, load, grid, method, options))() for load in loaders]
+
+    result = grid.labels().assign_coords(phase=list(grid.phases), day=("day", days, {"long_name": "UTC day"}))
+    for name, (dims, units) in _DAILY.items():
+        shape = tuple(result.sizes[dim] for dim in dims)
+        fields = [dask.array.from_delayed(delayed(_field)(image, name, shape), shape, "f4") for image in images]
+        result[name] = (("day", *dims), dask.array.stack(fields), {"units": units, "long_name": name.replace("_", " ")})
+    result = result.set_coords("local_time").assign_attrs(grid="voxels", method=method)
+    return stamp(result, TITLE, ds, method=method, **options)
+
+
+# The entry point that every grid and method shares.
 
 
 def invert_at(
@@ -175,3 +234,19 @@ def chosen_solver(
             f"The method {method!r} has no option {min(unknown)!r}. It has {', '.join(defaults) or 'none'}."
         )
     return method, solvers[method], defaults | options
+
+
+# Invert many days on voxels, lazily.
+
+
+def _one_day(load: Callable[[], xr.Dataset], grid: Grid, method: str, options: dict[str, Any]) -> xr.Dataset | None:
+    ds = load()
+    try:
+        return invert(ds, grid, method=method, **options)
+    except TooFewRaysError as error:
+        warn(f"{str(ds['time'].values[0])[:10]} has no image. {error}")
+        return None
+
+
+def _field(image: xr.Dataset | None, name: str, shape: tuple[int, ...]) -> np.ndarray:
+    return np.full(shape, np.nan, "f4") if image is None else image[name].values.astype("f4")

@@ -6,17 +6,20 @@ from collections.abc import Callable
 import numpy as np
 import xarray as xr
 
-from xiono._core import XionoError, check_format, common, lazy_time, record, require, tidy_inputs
+from xiono._core.computing import lazy_time
+from xiono._core.errors import XionoError, require
+from xiono._core.metadata import check_format, common, record
+from xiono._core.tidying import tidy_inputs
+from xiono.geometry._frames import POSITION, TEC_DATA
 from xiono.geometry._grids import is_volume
-from xiono.geometry._receivers import POSITION, TEC_DATA
-from xiono.geometry._time import as_time
-from xiono.tec import to_vertical
-from xiono.tomo._bayes import predict_bayes
-from xiono.tomo._checks import warn_if_cut, with_regular_axes
+from xiono.geometry._times import as_time
+from xiono.tec._sightlines import to_vertical
+from xiono.tomo._bayes.bayes_image import predict_bayes
 from xiono.tomo._follestad import predict_follestad
-from xiono.tomo._horizontal import IMAGE, entry_of
+from xiono.tomo._image import IMAGE, entry_of, warn_if_cut, with_regular_axes
 from xiono.tomo._rays import Samples, ray_geometry
-from xiono.tomo._volumes import BASE, predict_plasmasphere, predict_volume, resolved_along
+from xiono.tomo._volumes.plasmasphere import BASE, predict_plasmasphere, resolved_along
+from xiono.tomo._volumes.volume_image import predict_volume
 
 _Predictor = Callable[[xr.Dataset, Samples], np.ndarray]
 _BY_METHOD: dict[str, _Predictor] = {

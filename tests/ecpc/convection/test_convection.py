@@ -4,7 +4,7 @@ import xarray as xr
 
 from tests.support.convection import START, constant, integrate
 from xiono import Grid, XionoError, ecpc, synthetic
-from xiono.geometry._space._frames import length, unit_vector
+from xiono.geometry._frames import length, unit_vector
 
 MINUTE = np.timedelta64(60, "s")
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from xiono import XionoError, load_swarm
-from xiono.io._downloads import _transfer
+from xiono.io._downloads import cache
 
 DAY = "2015-11-01"
 SCRIPT = f"import xiono; print(int(xiono.load_swarm('{DAY}', receivers='A').stec.count()))"
@@ -49,7 +49,7 @@ def test_faults(esa, tec_of_a, clock, request_kind, fault):
 
 
 def test_a_silent_server_times_out(esa, monkeypatch):
-    monkeypatch.setattr(_transfer, "_READ_TIMEOUT", 0.3)
+    monkeypatch.setattr(cache, "_READ_TIMEOUT", 0.3)
     esa.faults["do=download"] = ["stall"]
     assert count()
     assert esa.count("do=download") >= 2

@@ -8,15 +8,16 @@ import pytest
 
 from tests.support.servers import hapi_tec
 from xiono import XionoError, load_swarm
-from xiono.io._downloads import Cache, _cache
+from xiono.io._downloads import cache
+from xiono.io._downloads.cache import Cache
 
 NOON = "Sun, 01 Nov 2015 12:00:00 GMT"
-FIRST_WAIT = _cache._FIRST_WAIT
+FIRST_WAIT = cache._FIRST_WAIT
 
 
 @pytest.fixture
 def ask(server, monkeypatch):
-    monkeypatch.setattr(_cache, "_FIRST_WAIT", FIRST_WAIT)
+    monkeypatch.setattr("xiono.io._downloads.cache._FIRST_WAIT", FIRST_WAIT)
     server.static["list"] = b"good"
     cache = Cache.of(offline=False, refresh=False, progress=False)
     return lambda: cache.ask(f"{server.url}/static/list", "a listing", bytes)

@@ -13,8 +13,10 @@ import xarray as xr
 
 import xiono
 from xiono import XionoError, XionoWarning, open_drivers
-from xiono.io._files import NetcdfTable, find_files, names_the_right_reader, read_text, reading
-from xiono.io._files._disk import _text
+from xiono.io._files import unpacking
+from xiono.io._files.binary_tables import NetcdfTable
+from xiono.io._files.finding import find_files, names_the_right_reader, reading
+from xiono.io._files.unpacking import read_text
 
 TABLE = "time,potential\n2016-01-05T12:00,50\n"
 
@@ -48,7 +50,7 @@ def test_a_workbook(tmp_path, monkeypatch):
 
 
 def test_the_limit_on_text(tmp_path, monkeypatch):
-    monkeypatch.setattr(_text, "MAX_UNPACKED", 10)
+    monkeypatch.setattr(unpacking, "MAX_UNPACKED", 10)
     (tmp_path / "a.csv").write_text(TABLE)
     with pytest.raises(XionoError, match="limit for a text file"):
         read_text(tmp_path / "a.csv")
@@ -131,7 +133,7 @@ def test_a_file_of_strings_that_is_open_elsewhere(tmp_path):
     xr.Dataset(coords={"prn": ["G01", "G02"]}).to_netcdf(tmp_path / "a.nc")
     code = """
 import pathlib, netCDF4
-from xiono.io._files import NetcdfTable
+from xiono.io._files.binary_tables import NetcdfTable
 held = netCDF4.Dataset("a.nc")
 for _ in range(3):
     NetcdfTable(pathlib.Path("a.nc"))["prn"]

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from tests.support import swarm
 from tests.support.servers import hapi_csv, hapi_tec
 from xiono import XionoError, open_tec
-from xiono.io._files._disk import _containers, _text
+from xiono.io._files import unpacking
 
 NAME = swarm.archive_name("TECATMS_2F", "2015-11-01")
 
@@ -109,7 +109,7 @@ def test_unclear_cells_are_named(tmp_path, columns, column, value, message):
 
 
 def test_archives_that_unpack_too_far(tmp_path, monkeypatch):
-    for module in (_containers, _text):
+    for module in (unpacking, unpacking):
         monkeypatch.setattr(module, "MAX_UNPACKED", 1000)
     with zipfile.ZipFile(tmp_path / "big.zip", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("a.cdf", b"x" * 5000)

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import xiono
-from xiono.io._files import check_same, merged, sound_records
+from xiono.io._files.joining import check_same, merged, sound_records
 
 seeded = settings(derandomize=True, max_examples=40, deadline=None)
 seeds = st.integers(0, 2**32 - 1)

@@ -12,7 +12,7 @@ from tests.support.ionex import ionex_text
 from tests.support.rinex import BIASES, GPS, LOW, RECEIVER_BIAS, TIME, rinex_text, sp3_text, truth
 from xiono import XionoError, open_rinex, open_tec
 from xiono.cli import main
-from xiono.cli._commands import _climatology
+from xiono.cli._commands import climatology
 
 
 @pytest.fixture
@@ -63,7 +63,7 @@ def test_an_orbit_in_a_table_reaches_a_climatology_by_the_recipe(files, monkeypa
     page = (Path(__file__).parents[3] / "docs" / "rinex.md").read_text(encoding="utf-8")
     exec(re.search(r"```python\n(import pandas.*?)```", page, re.DOTALL)[1].replace('= "GPS"', '= "UTC"'), {})
     written = []
-    monkeypatch.setattr(_climatology, "write_result", lambda result, draw, _: written.extend([result, draw()]))
+    monkeypatch.setattr(climatology, "write_result", lambda result, draw, _: written.extend([result, draw()]))
     assert main(["climatology", "obs", "gps.sp3", "--orbit", "orbit.nc", "--hemisphere", "north"]) == 0
     expected = open_rinex("obs", orbit(), "gps.sp3").tec.filter_elevation(20).tec.climatology()
     xr.testing.assert_allclose(written[0]["mean"], expected["mean"])

@@ -9,9 +9,9 @@ import pytest
 from tests.support.ionex import ionex_text
 from tests.support.rinex import BIASES, LOW, START, rinex_text, sp3_text
 from xiono import XionoError, XionoWarning, open_rinex
-from xiono.io._gnss._orbits import read_tracks
-from xiono.io._gnss._rinex_text import read_observations
-from xiono.io._gnss._signals import TYPES, dual_frequency
+from xiono.io._gnss.levelling import TYPES, dual_frequency
+from xiono.io._gnss.precise_orbits import read_tracks
+from xiono.io._gnss.rinex_text import read_observations
 
 TYPES_3, TYPES_2 = "SYS / # / OBS TYPES", "# / TYPES OF OBSERV"
 USUAL = {2: ("L1", "L2", "P1", "P2"), 3: ("L1C", "L2W", "C1C", "C2W")}

@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 from xiono import Grid, XionoError, XionoWarning, open_rinex, synthetic
-from xiono.geometry._space._frames import EARTH_RADIUS, look_direction, unit_vector
+from xiono.geometry._frames import EARTH_RADIUS, look_direction, unit_vector
 
 
 @pytest.fixture(scope="module")

@@ -7,7 +7,7 @@ import xarray as xr
 
 from tests.support.lazy import no_compute
 from xiono import Grid, XionoError, XionoWarning, synthetic
-from xiono.tomo._rays._positivity import positive_shift
+from xiono._core.quantiles import positive_shift
 
 
 def test_recovers_the_truth(scene):

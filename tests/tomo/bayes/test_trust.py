@@ -7,9 +7,9 @@ import pytest
 import scipy.signal
 
 from xiono import Grid, XionoError, XionoWarning, synthetic
-from xiono.geometry._space._frames import unit_vector
-from xiono.tomo._bayes._fitting import _fit, _prior
-from xiono.tomo._bayes._model._profile import HEIGHTS, Profile, peak_number
+from xiono.geometry._frames import unit_vector
+from xiono.tomo._bayes import layer_fit, priors
+from xiono.tomo._bayes.layer import HEIGHTS, Profile, peak_number
 
 
 def invert(scene, probes=True, **options):
@@ -113,7 +113,7 @@ def test_a_blob_as_wide_as_the_resolution_is_shown_at_half_its_peak(scene):
 
 
 def test_a_fit_that_does_not_converge_is_marked(sparse_scene, monkeypatch):
-    monkeypatch.setattr(_fit, "_MAX_STEPS", 1)
+    monkeypatch.setattr(layer_fit, "_MAX_STEPS", 1)
     with pytest.warns(XionoWarning, match="did not converge"):
         assert not invert(sparse_scene, keep_arcs="all").converged
 
@@ -122,7 +122,7 @@ def test_a_layer_thicker_than_any_topside_is_marked():
     with pytest.warns(XionoWarning, match="at a bound"):
         image = invert(synthetic.crossing(1, scale_height=1500, cadence=5), probes=False, keep_arcs="all")
     assert image.at_bound
-    assert image.scale_height <= _prior.SCALE_HEIGHT_LIMITS[1]
+    assert image.scale_height <= priors.SCALE_HEIGHT_LIMITS[1]
 
 
 @pytest.mark.parametrize("peak", [300.0, 540.0])
@@ -158,8 +158,8 @@ def test_the_prior_holds_the_real_profiles(shared):
     from tests.benchmarks.profiles import fitted_profiles
 
     profiles = fitted_profiles(shared / "cosmic" / "polar_profiles_2015.csv", every=4)
-    assert np.mean(abs(np.log(profiles.H0 / _prior.SCALE_HEIGHT)) < 2 * _prior.SCALE_HEIGHT_LOG_STD) > 0.9
-    assert abs(profiles.growth.median() - _prior.GROWTH) < _prior.GROWTH_STD / 2
+    assert np.mean(abs(np.log(profiles.H0 / priors.SCALE_HEIGHT)) < 2 * priors.SCALE_HEIGHT_LOG_STD) > 0.9
+    assert abs(profiles.growth.median() - priors.GROWTH) < priors.GROWTH_STD / 2
     assert profiles.misfit.median() < 0.05
 
 

@@ -7,8 +7,8 @@ import pytest
 
 import xiono
 from xiono import Grid, synthetic
-from xiono.geometry._space import EARTH_RADIUS, unit_vector
-from xiono.geometry._time import after
+from xiono.geometry._frames import EARTH_RADIUS, unit_vector
+from xiono.geometry._times import after
 
 MIDDLE = np.datetime64("2015-11-01T06:13", "ns")
 ORBITS = synthetic.swarm_constellation(84, -80, MIDDLE, heading=90)

@@ -6,9 +6,9 @@ from tests.support import topside
 from tests.support.lazy import no_compute
 from xiono import Grid, XionoError, synthetic, tomo
 from xiono.geometry import to_magnetic
-from xiono.geometry._space._frames import lat_lon, length, look_direction, unit_vector
-from xiono.tomo._volumes._path_lengths import path_lengths
-from xiono.tomo._volumes._sirt import filled
+from xiono.geometry._frames import lat_lon, length, look_direction, unit_vector
+from xiono.tomo._volumes.sirt import filled
+from xiono.tomo._volumes.volume_problem import path_lengths
 
 COARSE = Grid.voxels(lat_step=6, altitude_step=100, top=19000)
 GPS = synthetic.gps_constellation(topside.DAY)

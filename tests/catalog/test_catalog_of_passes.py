@@ -1,0 +1,131 @@
+"""Polar passes in a catalogue."""
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import xiono
+from tests.support import swarm
+from tests.support.lazy import no_compute
+from xiono import XionoError, XionoWarning
+from xiono._catalog import event_images
+from xiono.geometry._grids import fine_polar_grid
+from xiono.tomo import _invert
+
+QUICK = {"kind": "passes", "method": "follestad", "cell_size": 142, "progress": False}
+
+
+def flight(time, receivers="A", mlat=80, duration=140, **options):
+    return xiono.synthetic.crossing(
+        3, time=time, receivers=receivers, mlat=mlat, duration=duration, cadence=10, points=41, **options
+    )
+
+
+@pytest.fixture
+def inverted(monkeypatch):
+    """The times of the passes that are inverted. Arcs are not judged, which is most of the cost."""
+    times, invert_passes = [], event_images.invert_passes
+
+    def counted(*arguments, passes, **options):
+        times.append(str(passes.middle.values)[:19])
+        return invert_passes(*arguments, passes=passes, **options)
+
+    monkeypatch.setattr(event_images, "invert_passes", counted)
+    monkeypatch.setattr(_invert, "judge_arcs", lambda event: event)
+    return times
+
+
+def test_a_stored_pass_is_that_of_the_lazy_series(tmp_path):
+    scene = flight("2015-11-01T06:00", "AC")
+    summary = xiono.catalog(scene.tec, tmp_path, kind="passes", langmuir=scene.langmuir)
+    with no_compute():
+        stored = xiono.open_catalog(tmp_path, hemisphere="north")
+    made = scene.tec.tec.filter_elevation(20).tomo.invert_passes(fine_polar_grid("north"), langmuir=scene.langmuir)
+    made, stored = made.compute(), stored.compute()
+    xr.testing.assert_allclose(stored.drop_vars("density_draws"), made.drop_vars("density_draws"), rtol=1e-6)
+    np.testing.assert_allclose(stored.density_draws, made.density_draws, rtol=2.5e-4)
+    assert all(stored[name].attrs == made[name].attrs for name in made.variables)
+    assert stored.title == made.title
+
+    image = xiono.open_catalog(tmp_path, 0)
+    xr.testing.assert_identical(image, xiono.open_catalog(tmp_path, summary.middle[0]))
+    xr.testing.assert_allclose(image.tomo.predict(scene.tec), made.isel(time=0).tomo.predict(scene.tec))
+    assert (image.probes, image.sources) == ("A\nC", "xiono.synthetic")
+    assert image.tomo.find_patches().sizes["patch"] == summary.patches[0]
+    found = scene.tec.tomo.find_passes()
+    assert all(summary[name].variable.identical(found[name].variable) for name in found)
+
+
+def test_both_poles_failures_and_resuming(tmp_path, inverted):
+    times = ["2015-11-01T06:00:00", "2015-11-01T06:47:00", "2015-11-01T07:34:00", "2015-11-02T06:00:00"]
+    parts = [flight(time, mlat=mlat).tec for time, mlat in zip(times, (80, -80, 80, 80), strict=True)]
+    parts[2] = parts[2].assign(elevation=parts[2].elevation * 0 + 10)
+    ds = xr.concat(parts, "time", join="outer")
+    xiono.catalog(ds, tmp_path, start="2015-11-01", **QUICK)
+    assert sorted(inverted) == times[:3]
+    summary = xiono.catalog(ds, tmp_path, **QUICK)
+    assert inverted[3:] == times[3:]
+    assert summary.hemisphere.values.tolist() == ["north", "south", "north", "north"]
+    assert "Too few rays" in summary.reason.values[2]
+
+    north = xiono.open_catalog(tmp_path, hemisphere="north")
+    assert north.status.values.tolist() == ["done", "failed", "done"]
+    assert north.resolved.any(["mlat", "mlt"]).values.tolist() == [True, False, True]
+    assert (xiono.open_catalog(tmp_path, hemisphere="south").mlat < 0).all()
+    with pytest.raises(XionoError, match="Too few rays"):
+        xiono.open_catalog(tmp_path, 2)
+    xiono.catalog(ds, tmp_path, retry=True, **QUICK)
+    assert inverted[4:] == [times[2]]
+
+    with pytest.warns(XionoWarning, match="input of 3 finished events"):
+        xiono.catalog(ds.assign(stec=2 * ds.stec), tmp_path, **QUICK)
+    with pytest.raises(XionoError, match="Open it again"):
+        north.compute()
+
+
+def test_a_pass_over_midnight_grows_with_the_next_day_and_never_shrinks(tmp_path, inverted):
+    ds = flight("2015-11-02T00:00:20", duration=320).tec
+    assert xiono.catalog(ds, tmp_path, start="2015-11-01", **QUICK).duration.values.tolist() == [130]
+    with pytest.warns(XionoWarning, match="redone"):
+        assert xiono.catalog(ds, tmp_path, **QUICK).duration.values.tolist() == [320]
+    for day in ("2015-11-01", "2015-11-02"):
+        assert xiono.catalog(ds, tmp_path, start=day, **QUICK).duration.values.tolist() == [320]
+    assert len(inverted) == 2
+
+
+def test_another_receivers_pass_of_the_same_second_replaces_nothing(tmp_path, inverted):
+    ds = flight("2015-11-01T06:00", "AB").tec
+    for name in "ABAB":
+        summary = xiono.catalog(ds.sel(receiver=name), tmp_path, **QUICK)
+    assert summary.receivers.values.tolist() == ["A", "B"]
+    assert inverted == ["2015-11-01T06:00:00", "2015-11-01T06:00:01"]
+
+
+def test_a_damaged_file_costs_only_its_own_passes(tmp_path, inverted):
+    for day in ("2015-11-01", "2015-11-02"):
+        path = tmp_path / f"{swarm.archive_name('TECATMS_2F', np.datetime64(day))}.cdf"
+        swarm.write_cdf(path, swarm.tec_columns(flight(f"{day}T06:00").tec, "A"))
+    path.write_bytes(path.read_bytes()[:3000])
+    summary = xiono.catalog(sorted(tmp_path.glob("*.cdf")), tmp_path / "store", **QUICK)
+    assert summary.status.values.tolist() == ["done"]
+    assert summary.failed_data.values.tolist() == [path.name]
+
+
+def test_the_two_kinds_are_kept_apart(tmp_path):
+    ds = flight("2015-11-01T06:00", "AC", duration=20).tec
+    xiono.catalog(ds, tmp_path / "crossings")
+    assert xiono.catalog(ds, tmp_path / "passes", kind="passes").sizes["event"] == 0
+    for call, message in [
+        (lambda: xiono.catalog(ds, tmp_path / "crossings", kind="passes"), "catalogue of crossings"),
+        (lambda: xiono.catalog(ds, tmp_path / "passes"), "catalogue of passes"),
+        (lambda: xiono.catalog(ds, tmp_path / "passes", kind="passes", min_mlat=70), "was begun with"),
+        (lambda: xiono.catalog(ds, tmp_path / "new", kind="passes", max_distance=9), "no option"),
+        (lambda: xiono.catalog(ds, tmp_path / "new", kind="passes", min_mlat=10), "min_mlat"),
+        (lambda: xiono.catalog(ds, tmp_path / "new", kind="pass"), "kind"),
+        (lambda: xiono.open_catalog(tmp_path / "crossings", hemisphere="north"), "share no grid"),
+        (lambda: xiono.open_catalog(tmp_path / "passes", hemisphere="north"), "no pass in the north"),
+        (lambda: xiono.open_catalog(tmp_path / "passes", 0, hemisphere="north"), "Both"),
+    ]:
+        with pytest.raises(XionoError, match=message):
+            call()
+    assert not (tmp_path / "new").exists()

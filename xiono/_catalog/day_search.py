@@ -1,0 +1,166 @@
+"""Read each day and search it for events, so that what cannot be read costs only itself."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import xarray as xr
+
+from xiono._core.computing import between, deferred
+from xiono._core.errors import XionoError, attempt, warn
+from xiono.geometry._frames import POSITION
+from xiono.geometry._times import DATE_STEP, DAY, SECOND, Duration, TimeLike, as_span, iso, open_span
+from xiono.io._catalog_store import Record, time_of
+from xiono.io._files.finding import Paths, find_files
+from xiono.io._layout.sources import belongs
+from xiono.io._readers.tec_reader import SwarmTec, open_tec
+from xiono.tomo._events import find_events, find_passes
+
+_MARGIN = 1800 * SECOND  # of the neighbouring days, in which an event near midnight may begin or end
+
+_Tracks = dict[str, xr.Dataset | str]  # each receiver's positions on one day, or why they cannot be read
+
+Loader: TypeAlias = Callable[[], xr.Dataset | str]  # gives the data, or the reason why they cannot be read
+_Failure: TypeAlias = tuple[str, str]  # what could not be read, and why
+
+
+@dataclass(frozen=True)
+class Search:
+    """What was found on one day."""
+
+    day: np.datetime64
+    nearby: list[Record]  # the events, with those in the margins
+    failures: list[_Failure]  # of the day itself
+    whole: bool  # whether the margins could be read too
+
+    @property
+    def events(self) -> list[Record]:
+        return [event for event in self.nearby if time_of(event).startswith(str(self.day))]
+
+
+def days_of(time: np.ndarray) -> list[np.datetime64]:
+    """The days that have data."""
+    first, last = time[[0, -1]].astype("datetime64[D]")
+    midnights = np.arange(first, last + 2 * DATE_STEP)
+    samples_per_day = np.diff(np.searchsorted(time, midnights))
+    return list(midnights[:-1][samples_per_day > 0])
+
+
+def with_margins(ds: xr.Dataset, day: np.datetime64) -> xr.Dataset:
+    return between(ds, day - _MARGIN, day + DAY + _MARGIN)
+
+
+def search_tasks(ds: xr.Dataset, days: list[np.datetime64], kind: str, criteria: Record) -> list[Any]:
+    """A task for each day, which gives its `Search`. Neighbours share the reading of a day."""
+    from dask.delayed import delayed
+
+    @functools.cache
+    def tracks(day: np.datetime64) -> dict[str, Any]:
+        return {name: delayed(load)() for name, load in loaders(ds[list(POSITION)], day, day + DAY).items()}
+
+    searches = {day: delayed(functools.partial(_search, day, kind, criteria)) for day in days}
+    return [search(tracks(day - DATE_STEP), tracks(day), tracks(day + DATE_STEP)) for day, search in searches.items()]
+
+
+def _search(day: np.datetime64, kind: str, criteria: Record, before: _Tracks, own: _Tracks, after: _Tracks) -> Search:
+    parts: dict[str, list[xr.Dataset]] = {}
+    whole = True
+    for receiver, part in [*before.items(), *own.items(), *after.items()]:
+        if isinstance(part, str):
+            whole = False
+        else:
+            parts.setdefault(receiver, []).append(with_margins(part, day))
+    failures = [(f"{receiver} on {day}", part) for receiver, part in own.items() if isinstance(part, str)]
+    tracks = [xr.concat(parts[receiver], "time") for receiver in sorted(parts)]
+    find = _passes if kind == "passes" else _crossings
+    return Search(day, find(tracks, criteria), failures, whole)
+
+
+def _crossings(tracks: list[xr.Dataset], criteria: Record) -> list[Record]:
+    if len(tracks) < 2:
+        return []
+    table = find_events(xr.concat(tracks, "receiver", join="outer"), **criteria).to_dataframe()
+    times = {name: table[name].dt.strftime("%Y-%m-%dT%H:%M:%S") for name in ("start", "stop", "closest")}
+    return list(table.assign(**times).to_dict("records"))
+
+
+def _passes(tracks: list[xr.Dataset], criteria: Record) -> list[Record]:
+    if not tracks:
+        return []
+    passes = find_passes(xr.concat(tracks, "receiver", join="outer"), **criteria)
+    times = {name: np.datetime_as_string(passes[name].values) for name in ("start", "stop", "middle")}
+    return list(passes.to_dataframe().assign(**times).to_dict("records"))
+
+
+# Read a long run's data, so that what cannot be read costs only itself.
+
+
+def readable(paths: Paths, cadence: Duration | None = None) -> tuple[xr.Dataset, list[_Failure]]:
+    """The TEC files that open, and the names of the others with the reasons."""
+    try:
+        return open_tec(paths, cadence=cadence), []
+    except XionoError as error:
+        try:
+            files = find_files(paths, functools.partial(belongs, SwarmTec()))
+        except XionoError:
+            raise error from None
+        outcomes = {path: attempt(functools.partial(open_tec, path, cadence=cadence)) for path in files}
+        good = [path for path, outcome in outcomes.items() if not isinstance(outcome, str)]
+        unread = [(path.name, outcome) for path, outcome in outcomes.items() if isinstance(outcome, str)]
+        if not (good and unread):
+            raise
+        return open_tec(good, cadence=cadence), unread
+
+
+def within(ds: xr.Dataset, start: TimeLike | None, stop: TimeLike | None) -> xr.Dataset:
+    """The data of a period. It is refused if it has none, and warned of if it reaches days past them."""
+    time = ds["time"].values
+    if not time.size:
+        raise XionoError("The data hold no records. Give files that have some.")
+    held = f"The data run from {iso(time[0])} to {iso(time[-1])}"
+    asked = f"from {_text(start, 'their start')} to {_text(stop, _alone(start))}"
+    first, last = open_span(start, stop)
+    part = ds.sel(time=slice(first, last))
+    if not part.sizes["time"]:
+        raise XionoError(f"There are no data {asked}. {held}. Check the times.")
+    begins_late = start is not None and _day(first) < _day(time[0])
+    ends_early = has_end(start, stop) and _day(last - np.timedelta64(1, "ns")) > _day(time[-1])
+    if begins_late or ends_early:
+        warn(f"{held}, which is only a part of the period {asked}.")
+    return part
+
+
+def has_end(start: TimeLike | None, stop: TimeLike | None) -> bool:
+    """Whether there is a stop, or a start that is a whole day, month or year."""
+    if stop is not None or start is None:
+        return stop is not None
+    first, last = as_span(start)
+    return bool(last > first)
+
+
+def _alone(start: TimeLike | None) -> str:
+    return f"the end of {start}" if has_end(start, None) else "their end"
+
+
+def _text(time: TimeLike | None, otherwise: str) -> str:
+    return otherwise if time is None else str(getattr(time, "values", time))
+
+
+def _day(time: np.datetime64) -> np.datetime64:
+    return time.astype("datetime64[D]")
+
+
+def loaders(ds: xr.Dataset, start: np.datetime64, stop: np.datetime64) -> dict[str, Loader]:
+    """One a receiver, so that a file that cannot be read costs only its own."""
+    parts = {str(name): between(ds.sel(receiver=[name]), start, stop) for name in ds["receiver"].values}
+    return {name: functools.partial(attempt, deferred(part)) for name, part in parts.items() if part.sizes["time"]}
+
+
+def load(each: dict[str, Loader]) -> tuple[list[xr.Dataset], list[str]]:
+    """The data that could be read, and why the rest could not."""
+    outcomes = [loader() for loader in each.values()]
+    found = [outcome for outcome in outcomes if not isinstance(outcome, str)]
+    reasons = [outcome for outcome in outcomes if isinstance(outcome, str)]
+    return found, reasons

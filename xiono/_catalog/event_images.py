@@ -1,0 +1,151 @@
+"""Image one crossing or pass, and sum it up for the catalogue's table."""
+
+import dataclasses
+import functools
+from collections.abc import Iterable
+
+import numpy as np
+import xarray as xr
+
+from xiono._catalog.day_search import Search
+from xiono._catalog.input_changes import Inputs
+from xiono._core.errors import XionoError, attempt, noted_warnings
+from xiono._core.fit_record import RECORD
+from xiono.geometry._grids import Grid, PolarGrid, fine_polar_grid
+from xiono.geometry._times import SECOND
+from xiono.io._catalog_store import Record, Store, event_name, packed, write_blank
+from xiono.tec._sightlines import filter_elevation
+from xiono.tomo._analysis.patch_search import find_patches
+from xiono.tomo._image import NO_PATCHES, lacks_background
+from xiono.tomo._invert import invert
+from xiono.tomo._invert_passes import invert_passes
+from xiono.tomo._pass_tasks import NO_PROBES, blank_pass
+
+_TIMES = ("start", "stop", "middle")
+_NAMES = ("hemisphere", "receivers", "joined_by")
+
+
+def imaged(inputs: Inputs, settings: Record) -> tuple[Record, xr.Dataset | None]:
+    """The event's status, reason and figures, and its image unless it failed."""
+    image = attempt(functools.partial(_invert_crossing, inputs, settings))
+    if isinstance(image, str):
+        return {"status": "failed", "reason": " ".join([*inputs.unread, image])}, None
+    reason = " ".join([*inputs.unread, *_caveats(image)])
+    return figures_of(image) | {"status": "done", "reason": reason}, image
+
+
+def _invert_crossing(inputs: Inputs, settings: Record) -> xr.Dataset:
+    if not inputs.rays:
+        raise XionoError("No receiver's TEC could be read.")
+    ds = xr.concat(inputs.rays, "receiver")
+    ds = filter_elevation(ds, settings["min_elevation"])
+    probes = xr.concat(inputs.densities, "receiver") if inputs.densities else None
+    grid = Grid.around(ds, cell_size=settings["cell_size"])
+    return _with_patches(invert(ds, grid, method=settings["method"], langmuir=probes))
+
+
+def _with_patches(image: xr.Dataset) -> xr.Dataset:
+    if lacks_background(image):
+        return image
+    patches = find_patches(image)
+    patches = patches.rename({name: f"patch_{name}" for name in patches})
+    return image.merge(patches, compat="override", combine_attrs="override")
+
+
+def figures_of(image: xr.Dataset) -> Record:
+    figures = {
+        "resolved": image["resolved"].sum(),
+        "patches": image.sizes.get("patch", np.nan),
+        "scale_height": image["scale_height"],
+        "misfit": image["misfit"],
+    }
+    if "density" in image:
+        figures["density"] = image["density"].where(image["resolved"]).median()
+    if "probe_correlation" in image:
+        figures["probe_correlation"] = image["probe_correlation"]
+    if image.sizes.get("patch"):
+        largest = image.isel(patch=0)
+        figures |= {name: largest[name] for name in ("patch_area", "patch_probability") if name in largest}
+        figures["patch_ratio"] = largest["patch_peak"] / largest["patch_background"]
+    return {name: float(value) for name, value in figures.items()}  # type: ignore[arg-type]
+
+
+def _caveats(image: xr.Dataset) -> list[str]:
+    notes = []
+    if lacks_background(image):
+        notes.append(NO_PATCHES)
+    arcs = image.attrs.get("left_out_arcs", "").splitlines()
+    if arcs:
+        notes.append(f"Left out as mistracked: {'; '.join(arcs)}.")
+    return notes
+
+
+# What a catalogue does differently for polar passes: their search, their names, and their images.
+
+
+def grid_for(hemisphere: str, settings: Record) -> PolarGrid:
+    return fine_polar_grid(hemisphere, settings["min_mlat"], settings["cell_size"])
+
+
+def write_blanks(store: Store, settings: Record) -> None:
+    for hemisphere in ("north", "south"):
+        blank = blank_pass(grid_for(hemisphere, settings), settings["method"], probes=settings["langmuir"])
+        write_blank(store, hemisphere, blank)
+
+
+def are_one_pass(a: Record, b: Record) -> bool:
+    """Whether they are of one receiver, over one pole and at one time."""
+    overlap = a["start"] <= b["stop"] and b["start"] <= a["stop"]
+    shared = set(a["receivers"].split("+")) & set(b["receivers"].split("+"))
+    return bool(overlap and shared and a["hemisphere"] == b["hemisphere"])
+
+
+def with_free_names(searches: list[Search], stored: dict[str, Record]) -> list[Search]:
+    """Put off the passes whose second is that of another receiver's pass, which an earlier run stored."""
+
+    def moved(events: Iterable[Record]) -> list[Record]:
+        taken = dict(stored)
+        out = []
+        for event in events:
+            while not are_one_pass(taken.setdefault(event_name(event["middle"]), event), event):
+                event = event | {"middle": str(np.datetime64(event["middle"]) + SECOND)}
+            out.append(event)
+        return out
+
+    return [dataclasses.replace(search, nearby=moved(search.nearby)) for search in searches]
+
+
+def imaged_pass(inputs: Inputs, settings: Record) -> tuple[Record, xr.Dataset | None]:
+    """The pass's status, reason and figures, and its packed image unless it failed."""
+    with noted_warnings():  # they are in its reason
+        image = attempt(functools.partial(_invert_pass, inputs, settings))
+        figures = image if isinstance(image, str) else attempt(functools.partial(_figures, image))
+    if isinstance(image, str) or isinstance(figures, str):
+        return {"status": "failed", "reason": " ".join([*inputs.unread, str(figures)])}, None
+    notes = [*inputs.unread, image["reason"].item(), NO_PATCHES if lacks_background(image) else ""]
+    if settings["langmuir"] and not inputs.densities:
+        notes.append(NO_PROBES)
+    return figures | {"status": "done", "reason": " ".join(filter(None, notes))}, packed(image)
+
+
+def _invert_pass(inputs: Inputs, settings: Record) -> xr.Dataset:
+    if not inputs.rays:
+        raise XionoError("No receiver's TEC could be read.")
+    event = inputs.event
+    ds = filter_elevation(xr.concat(inputs.rays, "receiver"), settings["min_elevation"])
+    probes = xr.concat(inputs.densities, "receiver") if inputs.densities else None
+    row = xr.Dataset(
+        {name: np.datetime64(event[name], "ns") for name in _TIMES} | {name: event[name] for name in _NAMES}
+    )
+    grid = grid_for(event["hemisphere"], settings)
+    series = invert_passes(ds, grid, method=settings["method"], langmuir=probes, passes=row)
+    image = series.compute(scheduler="synchronous").isel(time=0)
+    if image["status"] != "done":
+        raise XionoError(image["reason"].item())
+    if settings["langmuir"] and lacks_background(image):  # the blank pass says that every ratio is one of densities
+        raise XionoError(NO_PATCHES)
+    return image
+
+
+def _figures(image: xr.Dataset) -> Record:
+    return figures_of(_with_patches(image)) | {"record_bytes": len(image[RECORD].item())}

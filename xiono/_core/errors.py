@@ -1,0 +1,103 @@
+"""The package's error and warning, and the checks that raise them."""
+
+import contextlib
+import contextvars
+import importlib
+import inspect
+import math
+import numbers
+import warnings
+from collections.abc import Callable, Collection, Iterator
+from types import ModuleType
+from typing import TypeVar
+
+import xarray as xr
+
+_NOTES: contextvars.ContextVar[list[str] | None] = contextvars.ContextVar("notes", default=None)
+
+_Result = TypeVar("_Result")
+
+
+class XionoError(Exception):
+    """Input that xiono cannot use. The message names the value, the cause and the mend."""
+
+
+class XionoWarning(UserWarning):
+    """A result was made, but with a gap or a fallback that the user should know of."""
+
+
+class TooFewRaysError(XionoError):
+    """The data are sound, but too few for an image."""
+
+
+@contextlib.contextmanager
+def noted_warnings() -> Iterator[list[str]]:
+    """A list that takes the place of xiono's warnings, in this thread only."""
+    notes: list[str] = []
+    token = _NOTES.set(notes)
+    try:
+        yield notes
+    finally:
+        _NOTES.reset(token)
+
+
+def warn(message: str) -> None:
+    """The warning names the user's line, which is the first outside the package."""
+    if (notes := _NOTES.get()) is not None:
+        notes.append(message)
+        return
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "xiono":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, XionoWarning, stacklevel=level)
+
+
+def check_choice(name: str, value: object, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise XionoError(f"{name}={value!r} is not known. Choose one of {', '.join(map(repr, choices))}.")
+
+
+def check_number(name: str, value: object, low: float, high: float, unit: str = "") -> float:
+    """Return `value` as a float if it lies in the closed range."""
+    if isinstance(value, xr.DataArray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not low <= float(value) <= high:
+        span = f"of at least {low:g}" if math.isinf(high) else f"from {low:g} to {high:g}"
+        raise XionoError(f"{name}={value!r} is out of range. Give a number {span} {unit}".rstrip() + ".")
+    return float(value)
+
+
+def check_count(name: str, value: object, low: int, high: float = math.inf) -> int:
+    """Return `value` as an int if it is whole and lies in the closed range."""
+    number = check_number(name, value, low, high)
+    if not number.is_integer():
+        raise XionoError(f"{name}={value!r} is not a whole number. Give one.")
+    return int(number)
+
+
+def require(ds: object, names: Collection[str], expected: str) -> None:
+    """Refuse anything but a Dataset that holds all of `names`; `expected` says where such a Dataset comes from."""
+    if not isinstance(ds, xr.Dataset):
+        raise XionoError(f"Got a {type(ds).__name__}, not a Dataset. Expected {expected}.")
+    if missing := [name for name in names if name not in ds.variables]:
+        raise XionoError(f"The Dataset has no {', '.join(map(repr, missing))}. Expected {expected}.")
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise XionoError(
+            f"This needs the package {module!r}, which comes with xiono's extra {extra!r}. "
+            f'In a clone of xiono, run: pip install ".[{extra}]"'
+        ) from error
+
+
+def attempt(function: Callable[[], _Result]) -> _Result | str:
+    """The function's result, or why there is none."""
+    try:
+        return function()
+    except XionoError as error:
+        return str(error)
+    except Exception as error:
+        return f"{type(error).__name__}: {error}"

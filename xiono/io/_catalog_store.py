@@ -1,0 +1,391 @@
+"""Write and read a catalogue's Zarr store."""
+
+import contextlib
+import functools
+import json
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+import xarray as xr
+
+from xiono._core.computing import Arrays, stacked
+from xiono._core.errors import XionoError, check_choice, import_extra, warn
+from xiono._core.fit_record import RECORD, RECORD_ATTRS, RECORD_DIM, record_of, upgraded, with_own_encoding
+from xiono._core.metadata import FORMAT_VERSION, cf, check_format, common, origin, stamp
+from xiono._core.safe_writing import as_target, remove_drafts, remove_folder, write_files, write_folder, writing
+from xiono.geometry._times import TimeLike, as_time, compact, iso
+from xiono.io._files.finding import PathLike, names_the_right_reader, reading
+
+_Columns: TypeAlias = dict[str, tuple[Any, dict[str, object]]]  # the type and the attributes of each
+
+_TIME = "datetime64[ns]"
+_OF_CROSSINGS: _Columns = {
+    "start": (_TIME, {"long_name": "start of the window"}),
+    "stop": (_TIME, {"long_name": "end of the window"}),
+    "closest": (_TIME, {"long_name": "time of the closest approach"}),
+    "pair": (str, cf("1", "the two receivers")),
+    "distance": (float, cf("km", "least distance between the pair")),
+    "duration": (float, cf("s", "time for which the pair is near")),
+    **{name: (float, common(name)) for name in ("mlat", "mlt", "lat", "lon")},
+}
+_OF_PASSES: _Columns = {
+    "start": (_TIME, {"long_name": "first sample of the pass"}),
+    "stop": (_TIME, {"long_name": "last sample of the pass"}),
+    "middle": (_TIME, {"long_name": "time of the pass's image"}),
+    "hemisphere": (str, cf("1", "north or south")),
+    "receivers": (str, cf("1", "receivers that make the pass")),
+    "joined_by": (str, cf("1", "other receivers that come near")),
+    "mlat": (float, common("mlat", long_name="magnetic latitude nearest to the pole")),
+    "duration": (float, cf("s", "time from start to stop")),
+    "whole": (bool, cf("1", "whether a track runs from rim to rim without a gap")),
+}
+_OUTCOME: _Columns = {
+    "status": (str, cf("1", "done or failed")),
+    "reason": (str, cf("1", "why it failed, or what it warned of")),
+}
+_OF_SERIES = {name: _OF_PASSES[name] for name in ("start", "stop", "receivers", "joined_by")} | _OUTCOME
+_FAILURES = {"failed_data": "data that could not be read", "failed_reason": "why not"}
+_NUMBERS = {
+    "resolved": cf("1", "resolved cells"),
+    "density": common("density", long_name="median density of the resolved cells"),
+    "scale_height": cf("km", "height over which the density falls by e"),
+    "misfit": cf("TECU", "rms misfit of the TEC"),
+    "patches": cf("1", "patches found"),
+    "patch_area": cf("km2", "area of the largest patch"),
+    "patch_ratio": cf("1", "its peak over the background"),
+    "patch_probability": cf("1", "probability that it is real"),
+}
+
+Record: TypeAlias = dict[str, Any]
+
+_NAMES = {"days": re.compile(r"\d{8}|files"), "events": re.compile(r"\d{8}T\d{6}")}  # of the groups of each kind
+_LOCK = ".lock"
+_NO_CONTENT = {_LOCK, ".zgroup", ".DS_Store", "Thumbs.db", "desktop.ini"}
+
+_CELLS = ("mlat", "mlt")
+_DRAWS = "density_draws"
+_DROPPED_BITS = 12  # of a draw's 24 significant ones, which changes it by 0.025% at most
+_COMPRESSOR = {"id": "blosc", "cname": "zstd", "clevel": 5, "shuffle": 1}
+_PROVENANCE = ("sources", "source_hashes", "history")
+
+
+@names_the_right_reader
+def open_catalog(store: PathLike, event: int | TimeLike | None = None, *, hemisphere: str | None = None) -> xr.Dataset:
+    """A catalogue's summary table, one of its images, or a series of its passes. It also works while it is being made.
+
+    Parameters
+    ----------
+    store
+        What :func:`xiono.catalog` wrote.
+    event
+        A row of the table, or its ``closest`` or ``middle`` time. The image of a crossing comes with its patches, as
+        ``patch_*`` variables. Those of a pass come from :func:`xiono.tomo.find_patches`.
+    hemisphere
+        "north" or "south", for the passes over that pole.
+
+    Returns
+    -------
+    xarray.Dataset
+        The summary on ``event``; or an image; or a lazy series on ``time``, as from :func:`xiono.tomo.invert_passes`.
+    """
+    import_extra("zarr", "zarr")
+    catalogue = Store(as_target(store))
+    if hemisphere is not None:
+        if event is not None:
+            raise XionoError("Both event and hemisphere were given. Ask for one image, or for a hemisphere's series.")
+        return _series(catalogue, hemisphere)
+    column = "middle" if _kind_of(catalogue.settings()) == "passes" else "closest"
+    if event is None:
+        return _summary(catalogue)
+    if isinstance(event, int | np.integer):
+        times = _summary(catalogue)[column].values
+        if not -times.size <= event < times.size:
+            raise XionoError(f"event={event} is not among the {times.size} of {store}. Count from 0.")
+        when = times[event]
+    else:
+        when = as_time(event, "event")
+    record = catalogue.record("events", event_name(when))
+    if record is None or record["status"] != "done":
+        advice = record["reason"] if record else f"Give a time from its column {column}."
+        raise XionoError(f"{store} has no image for {iso(when)}. {advice}")
+    if is_pass(record):
+        return _stored_pass(catalogue, record, _columns([record], _OF_SERIES, "time"))
+    image = with_own_encoding(upgraded(catalogue.content("events", event_name(when))))
+    if _has_false_patches(catalogue.settings(), record):
+        return image.drop_vars([name for name in image.variables if str(name).startswith("patch")])
+    return image
+
+
+@dataclass(frozen=True)
+class Store:
+    path: Path
+
+    @contextlib.contextmanager
+    def held(self, settings: Record) -> Iterator[None]:
+        """Create the store or check its settings, and keep other runs out of it."""
+        import_extra("zarr", "zarr")
+        if not self._is_blank():
+            self._check(settings)  # before a lock is left in a folder that is not ours
+        with _locked(self.path):
+            if self._is_blank():
+                self._begin(settings)
+            self._check(settings)
+            for folder in (self.path, *(self.path / kind for kind in _NAMES)):
+                remove_drafts(folder)
+            yield
+
+    def _is_blank(self) -> bool:
+        """Whether it is absent or empty, but for what a run leaves that is killed as it begins."""
+        with writing(self.path):
+            if not self.path.is_dir():
+                return not self.path.exists()
+            files = (file for file in self.path.rglob("*") if not file.is_dir())
+            return all(
+                file.name in _NO_CONTENT or file.match("..z*.seal") or file.match("..z*.part/*") for file in files
+            )
+
+    def _begin(self, settings: Record) -> None:
+        """The attributes come last, since they make it a catalogue."""
+        attrs = {"title": _title_of(settings), "xiono_format": FORMAT_VERSION, "settings": json.dumps(settings)}
+        for group in ("", *_NAMES):
+            _write_json(self.path / group / ".zgroup", {"zarr_format": 2})
+        _write_json(self.path / ".zattrs", attrs)
+
+    def _check(self, settings: Record) -> None:
+        own, asked = (_kind_of(each) for each in (self.settings(), settings))
+        if own != asked:
+            raise XionoError(f"{self.path} is a catalogue of {own}. Choose another store for {asked}.")
+        changed = [f"{key}={old!r}" for key, old in self.settings().items() if settings.get(key, old) != old]
+        if changed:
+            raise XionoError(
+                f"{self.path} was begun with {', '.join(changed)}. Use the same settings, or another store."
+            )
+
+    def settings(self) -> Record:
+        try:
+            attrs = json.loads((self.path / ".zattrs").read_text(encoding="utf-8"))
+            check_format(xr.Dataset(attrs=attrs))
+            if (self.path / "days").is_dir():
+                return dict(json.loads(attrs["settings"]))
+        except (OSError, ValueError, KeyError):
+            pass
+        raise XionoError(f"{self.path} is not a catalogue of xiono's. Check the path, or choose a new one.")
+
+    def names(self, kind: str) -> list[str]:
+        """In order of time. Stray files and copies are passed over."""
+        return sorted(path.name for path in (self.path / kind).glob("*") if _NAMES[kind].fullmatch(path.name))
+
+    def record(self, kind: str, name: str) -> Record | None:
+        """None if it is absent or damaged, so that the next run writes it."""
+        try:
+            attrs = json.loads((self.path / kind / name / ".zattrs").read_text(encoding="utf-8"))
+            return dict(json.loads(attrs["record"]))
+        except (FileNotFoundError, NotADirectoryError, ValueError, KeyError):
+            return None
+
+    def records(self, kind: str) -> list[Record]:
+        records = [self.record(kind, name) for name in self.names(kind)]
+        return [record for record in records if record]
+
+    def content(self, kind: str, name: str) -> xr.Dataset:
+        path = self.path / kind / name
+        with reading(path, "Zarr"):
+            return xr.open_zarr(path, chunks=None).load().drop_encoding()
+
+    def write(self, kind: str, name: str, record: Record, content: xr.Dataset | None = None) -> None:
+        ds = xr.Dataset() if content is None else content
+        self.write_group(f"{kind}/{name}", ds.assign_attrs(record=json.dumps(record)))
+
+    def write_group(self, group: str, ds: xr.Dataset) -> None:
+        write_folder(self.path / group, lambda draft: ds.to_zarr(draft, zarr_format=2, consolidated=True), replace=True)
+
+    def remove(self, kind: str, name: str) -> None:
+        with writing(self.path / kind / name):
+            remove_folder(self.path / kind / name)
+
+
+def _series(store: Store, hemisphere: str) -> xr.Dataset:
+    check_choice("hemisphere", hemisphere, ("north", "south"))
+    if _kind_of(store.settings()) != "passes":
+        raise XionoError(
+            f"{store.path} holds crossings, which share no grid. Open one with event=, or catalogue passes."
+        )
+    rows = [row for row in store.records("events") if row["hemisphere"] == hemisphere]
+    if not rows:
+        raise XionoError(f"{store.path} holds no pass in the {hemisphere}. See hemisphere in its summary.")
+    return _stored_series(store, rows, _columns(rows, _OF_SERIES, "time"))
+
+
+def _columns(rows: list[Record], columns: _Columns, dim: str) -> dict[str, Any]:
+    """A number that a row lacks is NaN, and a text is empty."""
+    return {
+        name: (dim, np.array([row.get(name, "" if dtype is str else np.nan) for row in rows], dtype), attrs)
+        for name, (dtype, attrs) in columns.items()
+    }
+
+
+def write_summary(store: Store) -> xr.Dataset:
+    summary = _summary(store)
+    store.write_group("summary", summary)
+    return summary
+
+
+def _summary(store: Store) -> xr.Dataset:
+    settings = store.settings()
+    rows = store.records("events")
+    days = store.records("days")
+    rows = [_without_false_patches(row) if _has_false_patches(settings, row) else row for row in rows]
+    failures = sorted({tuple(failure) for day in days for failure in day["failures"]})
+    found = _OF_PASSES if _kind_of(settings) == "passes" else _OF_CROSSINGS
+    figures: _Columns = {name: (float, attrs) for name, attrs in _NUMBERS.items()}
+    columns = _columns(rows, found | _OUTCOME | figures, "event")
+    for i, (name, text) in enumerate(_FAILURES.items()):
+        columns[name] = ("failure", np.array([failure[i] for failure in failures], str), cf("1", text))
+    ds = xr.Dataset(columns)
+    made_from = xr.Dataset(attrs={"simulated": int(any(record.get("simulated") for record in days + rows))})
+    return stamp(ds, _title_of(settings), made_from, **settings)
+
+
+def _has_false_patches(settings: Record, record: Record) -> bool:
+    """Whether patches were sought in a "follestad" image of an earlier version, whose ratio had no background."""
+    return settings.get("method") == "follestad" and record["status"] == "done" and "probe_correlation" not in record
+
+
+def _without_false_patches(record: Record) -> Record:
+    kept = {name: value for name, value in record.items() if not name.startswith("patch")}
+    note = (
+        "The stored patches are left out: an earlier xiono gave this image no background, with or without probes. "
+        "For patches, make a new catalogue with this version and with probes (langmuir=)."
+    )
+    return kept | {"reason": f"{record['reason']} {note}".strip()}
+
+
+# The catalogue's Zarr store: a group for each searched day and each event, written whole by one run at a time.
+
+
+def _kind_of(settings: Record) -> str:
+    """Only catalogues of passes state their kind."""
+    return str(settings.get("kind", "crossings"))
+
+
+def _title_of(settings: Record) -> str:
+    return f"Catalogue of {_kind_of(settings)}"
+
+
+def is_catalog(path: Path) -> bool:
+    return (path / ".zattrs").is_file() and (path / "days").is_dir()
+
+
+def is_pass(event: Record) -> bool:
+    return "middle" in event
+
+
+def time_of(event: Record) -> str:
+    """The time that names an event."""
+    return str(event["middle" if is_pass(event) else "closest"])
+
+
+def event_name(time: TimeLike) -> str:
+    return compact(as_time(time, "event").astype("datetime64[s]"))
+
+
+def _write_json(path: Path, content: Record) -> None:
+    write_files({path: lambda draft: draft.write_text(json.dumps(content), encoding="utf-8")})
+
+
+@contextlib.contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    """The lock is the operating system's, which lifts it when the process dies."""
+    import filelock
+
+    lock = filelock.FileLock(folder / _LOCK, timeout=0)
+    with writing(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        try:
+            lock.acquire()
+        except filelock.Timeout:
+            raise XionoError(
+                f"Another run is writing to {folder}. Wait for it to end, or choose another store."
+            ) from None
+        except NotImplementedError:
+            warn(f"The disk of {folder} has no file locks. Make sure that no other run writes to it.")
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+# Passes in a catalogue. There are many, so each is packed into three arrays, and a blank one holds their labels.
+
+
+def write_blank(store: Store, hemisphere: str, blank: xr.Dataset) -> None:
+    """Keep the image of a failed pass, which has the variables and labels of all."""
+    if not (store.path / _blank_group(hemisphere)).exists():
+        store.write_group(_blank_group(hemisphere), blank)
+
+
+def _blank_group(hemisphere: str) -> str:
+    return f"blank_{hemisphere}"
+
+
+def packed(image: xr.Dataset) -> xr.Dataset:
+    """One pass of a series: its fields in single precision, its draws, its record, and its numbers in an attribute."""
+    variables = image.drop_vars(_CELLS).variables
+    fields = {name: each.values.astype("f4") for name, each in variables.items() if each.dims == _CELLS}
+    numbers = {
+        name: each.values.item() for name, each in variables.items() if not each.ndim and each.dtype.kind in "bif"
+    }
+    arrays: dict[str, Any] = {
+        "fields": (("field", *_CELLS), np.array(list(fields.values())), {"names": list(fields)}),
+        RECORD: ("byte", np.frombuffer(image[RECORD].item(), "u1")),
+    }
+    if _DRAWS in image:
+        arrays[_DRAWS] = (image[_DRAWS].dims, _rounded(image[_DRAWS].values))
+    attrs = {name: image.attrs[name] for name in _PROVENANCE if name in image.attrs}
+    ds = xr.Dataset(arrays, attrs=attrs | {"numbers": json.dumps(numbers)})
+    for variable in ds.variables.values():
+        variable.encoding = {"chunks": variable.shape, "compressors": [_COMPRESSOR]}
+    return ds
+
+
+def _rounded(draws: np.ndarray) -> np.ndarray:
+    """With the last bits zero, so that they compress."""
+    bits = draws.astype("f4").view("u4") + np.uint32(2 ** (_DROPPED_BITS - 1))
+    return np.where(np.isnan(draws), np.float32("nan"), (bits >> _DROPPED_BITS << _DROPPED_BITS).view("f4"))
+
+
+def _unpacked(store: Store, row: Record) -> Arrays:
+    if row["status"] != "done":
+        return {}
+    content = store.content("events", event_name(row["middle"]))
+    if json.loads(content.attrs["record"])["inputs"] != row["inputs"]:
+        raise XionoError(f"The pass of {row['middle']} was redone since {store.path} was opened. Open it again.")
+    arrays = dict(zip(content["fields"].attrs["names"], content["fields"].values, strict=True))
+    arrays |= json.loads(content.attrs["numbers"])
+    arrays[RECORD] = np.array([content[RECORD].values.tobytes()])
+    return arrays | ({_DRAWS: content[_DRAWS].values} if _DRAWS in content else {})
+
+
+def _stored_series(store: Store, rows: list[Record], columns: dict[str, Any]) -> xr.Dataset:
+    """The lazy series of some passes of one hemisphere. `columns` are its coordinates on time."""
+    path = store.path / _blank_group(rows[0]["hemisphere"])
+    with reading(path, "Zarr"):
+        blank = xr.open_zarr(path, chunks=None).load().drop_encoding()
+    width = max(row.get("record_bytes", 1) for row in rows)
+    blank = blank.assign_coords({RECORD: (RECORD_DIM, np.zeros(1, f"S{width}"), RECORD_ATTRS)})
+    time = np.array([row["middle"] for row in rows], "datetime64[ns]")
+    series = stacked(blank, time, [functools.partial(_unpacked, store, row) for row in rows])
+    source = origin([store.path.name], simulated=any(row["simulated"] for row in rows))
+    series = with_own_encoding(series.assign_coords(columns))
+    return stamp(series, blank.attrs["title"], source, **store.settings())
+
+
+def _stored_pass(store: Store, row: Record, columns: dict[str, Any]) -> xr.Dataset:
+    """One pass in memory, with its own sources and attributes."""
+    image = _stored_series(store, [row], columns).compute(scheduler="synchronous").isel(time=0)
+    attrs = store.content("events", event_name(row["middle"])).attrs
+    return image.assign_attrs({name: attrs[name] for name in _PROVENANCE if name in attrs} | record_of(image)["attrs"])

@@ -1,0 +1,1 @@
+"""Each ``load_*`` function, by the service that it asks."""

@@ -1,0 +1,314 @@
+"""``load_swarm`` and ``load_langmuir``: Swarm's data by time."""
+
+import contextlib
+import functools
+import os
+from collections.abc import Callable, Collection, Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from xiono._core.errors import XionoError, check_choice, warn
+from xiono.geometry._times import DAY, SECOND, Duration, TimeLike, as_seconds, as_span, iso
+from xiono.io._downloads.cache import Cache, address
+from xiono.io._downloads.periods import (
+    EAGER_DAYS,
+    Period,
+    Span,
+    as_ranges,
+    check_cadence,
+    days_in,
+    known_gap,
+    note_gaps,
+    warn_missing,
+    whole,
+    within,
+)
+from xiono.io._downloads.retries import NoDataError, ServiceError, all_failed, first_of, hurried
+from xiono.io._files.tables import MemoryTable, Table
+from xiono.io._layout.products import Product, Source
+from xiono.io._layout.sources import file_sources, open_table
+from xiono.io._layout.track_layout import lay_out
+from xiono.io._loaders.swarm_servers import Archive, ArchiveFile, ByDay, Vires, covers
+from xiono.io._readers.probe_readers import SwarmProbe
+from xiono.io._readers.tec_reader import HAPI_COLUMNS, SwarmTec
+
+_MOST_TIMES = 500_000_000  # their coordinate alone takes 4 GB
+
+_MISSION = Period("Swarm data", "2013-11-25")
+_SHORT = np.timedelta64(30, "m")  # up to which VirES's CSV is a small part of ESA's file for the day
+
+
+def load_swarm(
+    start: TimeLike,
+    stop: TimeLike | None = None,
+    *,
+    receivers: Iterable[str] = "ABC",
+    cadence: Duration | None = None,
+    variables: str | Iterable[str] = (),
+    source: str = "auto",
+    offline: bool | None = None,
+    refresh: bool = False,
+    progress: bool = True,
+) -> xr.Dataset:
+    """Load Swarm's total electron content (TEC) for a span of time. Downloads what the cache lacks.
+
+    Up to three days are downloaded at once. Of longer spans, each day is downloaded when it is first computed.
+
+    Parameters
+    ----------
+    start, stop
+        The first and last times in UTC, both included. A stop with no time of day includes its whole day, month or
+        year. It defaults to `start`. A span that lies before the mission or in the future, or ends more than a year
+        ahead, is refused.
+    receivers
+        The satellites to load: some of "A", "B" and "C".
+    cadence, variables
+        How to thin the data, and which further variables to read, as in :func:`open_tec`.
+    source
+        "esa" for ESA's daily files, "vires" for VirES's HAPI server, or "auto": VirES for spans up to 30 minutes,
+        ESA for longer ones, and each when the other fails.
+    offline
+        Use the cache alone. By default, whether the environment variable XIONO_OFFLINE is set.
+    refresh
+        Download again what is cached, as after ESA reprocesses a day.
+    progress
+        Show progress bars.
+
+    Returns
+    -------
+    xarray.Dataset
+        Lazy ``stec`` and ``vtec`` (TECU), ``elevation`` and ``azimuth`` (degrees) on ``receiver, time, prn``, and the
+        receivers' positions, as :func:`open_tec` describes them.
+    """
+    cache = Cache.of(offline=offline, refresh=refresh, progress=progress)
+    return _load(SwarmTec(None, variables), as_span(start, stop), receivers, cadence, source, cache)
+
+
+def load_langmuir(
+    start: TimeLike,
+    stop: TimeLike | None = None,
+    *,
+    receivers: Iterable[str] = "ABC",
+    cadence: Duration | None = None,
+    apply_flags: bool = True,
+    source: str = "auto",
+    offline: bool | None = None,
+    refresh: bool = False,
+    progress: bool = True,
+) -> xr.Dataset:
+    """Load the plasma density that Swarm's Langmuir probes measured at the satellites. Downloads what the cache lacks.
+
+    Parameters
+    ----------
+    start, stop
+        The first and last times, in UTC. A stop with no time of day includes its whole day, month or year. It defaults
+        to `start`.
+    receivers
+        The satellites to load: some of "A", "B" and "C".
+    cadence, apply_flags
+        How to thin the data, and whether to mask what ESA flags, as in :func:`open_langmuir`.
+    source, offline, refresh, progress
+        Where and how to download, as in :func:`load_swarm`.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``density`` (m-3), and the satellites' ``lat``, ``lon`` and ``radius`` (m), on ``receiver, time``. It is lazy.
+    """
+    cache = Cache.of(offline=offline, refresh=refresh, progress=progress)
+    return _load(SwarmProbe(None, apply_flags), as_span(start, stop), receivers, cadence, source, cache)
+
+
+@dataclass(frozen=True)
+class Piece:
+    """A file that is or will be in the cache. Each way of getting it is tried in turn."""
+
+    receiver: str
+    day: np.datetime64
+    path: Path
+    ways: tuple[Callable[[], Path], ...]
+
+    def fetch(self) -> Path | None:
+        """None if no service has records for the day."""
+        failures: list[ServiceError] = []
+        path = first_of(self.ways, failures)
+        if path or all(isinstance(error, NoDataError) for error in failures):
+            return path
+        raise all_failed(failures)
+
+
+def _open_piece(piece: Piece, product: Product, columns: Collection[str]) -> Table:
+    if path := piece.fetch():
+        return open_table(path, product, None, columns)
+    warn(f"There are no records of Swarm {piece.receiver} on {piece.day}.")
+    names = {*product.columns(), *HAPI_COLUMNS} - {"arc", "time"}
+    return MemoryTable(piece.path.name, {name: np.empty(0) for name in names}, {})
+
+
+def _lazy_source(piece: Piece, product: Product, cache: Cache) -> Source:
+    open_piece = functools.partial(_open_piece, piece, product)
+    held = cache.holds(piece.path)
+    token = (piece.path.name, cache.fresh_after, held and piece.path.stat().st_mtime_ns)
+    return Source(str(piece.path), open_piece, token, remote=not held)
+
+
+def _check_length(product: Product, span: Span, cadence: Duration | None) -> None:
+    rate = len(product.epochs) if cadence is None else 1 / as_seconds(cadence, "cadence")
+    count = (span[1] - span[0]) / SECOND * rate
+    if count > _MOST_TIMES:
+        raise XionoError(
+            f"From {iso(span[0])} to {iso(span[1])} there are {count:,.0f} times, and the limit is {_MOST_TIMES:,}. "
+            "Pass a cadence such as '10s', or load the span in parts."
+        )
+
+
+def _load(
+    product: Product, span: Span, receivers: Iterable[str], cadence: Duration | None, source: str, cache: Cache
+) -> xr.Dataset:
+    check_cadence(cadence, product.resolution)
+    _check_length(product, _MISSION.clip(span), cadence)
+    eager = len(days_in(span)) <= EAGER_DAYS
+    pieces = find_pieces(product, span, receivers, source, cache, eager=eager)
+    if eager:
+        paths = dict.fromkeys(piece.path for piece in pieces)
+        sources = [source for path in paths for source in file_sources(path, product)]
+    else:
+        sources = [_lazy_source(piece, product, cache) for piece in pieces]
+    ds = lay_out(sources, product, cadence, span)
+    if not ds.sizes["time"]:
+        raise XionoError(
+            f"The files of those days have no records from {iso(span[0])} to {iso(span[1])}. Widen the span."
+        )
+    return ds
+
+
+# Where each day of Swarm comes from: the cache, ESA's server or VirES, in that order unless the span is short.
+
+
+@dataclass
+class _Planner:
+    """Decides where each day of one satellite comes from."""
+
+    archive: Archive
+    vires: Vires
+    span: Span
+    source: str
+    periods: list[str] = field(default_factory=list)  # what exists, for the error when nothing is found
+
+    def _from_esa(self, day: np.datetime64, file: ArchiveFile) -> Piece:
+        ways = [functools.partial(self.archive.fetch, file)]
+        if self.source == "auto":
+            ways.append(functools.partial(self.vires.fetch, within(self.span, day), within(self.span, day)))
+        return Piece(self.archive.receiver, day, self.archive.path(file), tuple(ways))
+
+    def _from_vires(self, day: np.datetime64, span: Span) -> Piece:
+        fetch = functools.partial(self.vires.fetch, span, within(self.span, day))
+        return Piece(self.archive.receiver, day, self.vires.path(span), (fetch,))
+
+    def plan(self) -> list[Piece]:
+        cached = {} if self.source == "vires" else self.archive.cached()
+        pieces, wanted, partial = [], [], []
+        for day in days_in(self.span):
+            files = cached.get(day, [])
+            if covers(files, within(self.span, day)):
+                pieces += [self._from_esa(day, file) for file in files]
+            elif held := self.source != "esa" and self.vires.cached(within(self.span, day)):
+                pieces.append(self._from_vires(day, held))
+            else:
+                wanted.append(day)
+                partial += [self._from_esa(day, file) for file in files]
+        cache = self.archive.cache
+        gaps_only = all(known_gap(self.archive.folder, day, cache.fresh_after) for day in wanted)
+        if not wanted or (gaps_only and (pieces or partial)):
+            return pieces + partial
+        return pieces + self._completed(wanted, partial)
+
+    def _completed(self, days: list[np.datetime64], partial: list[Piece]) -> list[Piece]:
+        """The pieces of days that the cache lacks, or has only the `partial` pieces of."""
+        held = {piece.day for piece in partial}
+        found: list[Piece] = []
+        if not self.archive.cache.offline:
+            if held != set(days):
+                found = self._online(days)
+            else:
+                with hurried(), contextlib.suppress(ServiceError):
+                    found = self._online(days)
+        unchecked = held - {piece.day for piece in found}
+        if unchecked:
+            warn(
+                f"The cache has only a part of {as_ranges(unchecked)} ({self.archive.receiver}), and no more was found."
+            )
+        return found + [piece for piece in partial if piece.day in unchecked]
+
+    def _online(self, days: list[np.datetime64]) -> list[Piece]:
+        if self.source == "vires":
+            return self._vires_days(days)
+        mirror = "XIONO_SWARM_URL" in os.environ and "XIONO_VIRES_URL" not in os.environ
+        if self.source == "auto" and self.span[1] - self.span[0] <= _SHORT and not mirror:
+            with hurried(), contextlib.suppress(ServiceError):  # ESA's server comes next, and a failure reports both
+                pieces = [self._from_vires(day, within(self.span, day)) for day in days]
+                if all(piece.fetch() for piece in pieces):
+                    return pieces
+        ways = [lambda: self._esa_days(days, self.archive.listed())]
+        if self.source == "auto":
+            ways.append(lambda: self._vires_days(days))
+        failures: list[ServiceError] = []
+        found = first_of(ways, failures)
+        if found is None:
+            raise all_failed(failures)
+        return found
+
+    def _esa_days(self, days: list[np.datetime64], listed: ByDay) -> list[Piece]:
+        if listed:
+            self.periods.append(f"{self.archive.receiver} from {min(listed)} to {max(listed)}")
+        lacking = [day for day in days if not covers(listed.get(day, []), whole(day))]
+        note_gaps(self.archive.folder, lacking, listed)
+        for day in set(days) & set(listed):
+            self.archive.note_parts(day, listed[day])
+        return [self._from_esa(day, file) for day in days for file in listed.get(day, [])]
+
+    def _vires_days(self, days: list[np.datetime64]) -> list[Piece]:
+        first, last = self.vires.period
+        self.periods.append(f"{self.archive.receiver} from {iso(first)} to {iso(last)}")
+        return [self._from_vires(day, within(self.span, day)) for day in days if first < day + DAY and day <= last]
+
+
+def find_pieces(
+    product: Product, span: Span, receivers: Iterable[str], source: str, cache: Cache, *, eager: bool
+) -> list[Piece]:
+    """The pieces of a span, with one warning for the missing days. If `eager`, all are in the cache on return."""
+    check_choice("source", source, ("auto", "esa", "vires"))
+    asked, span = span, _MISSION.clip(span)
+    names = sorted({str(name).upper() for name in receivers} - {",", " "}) or [""]
+    planners = []
+    for name in names:
+        check_choice("receivers", name, ("A", "B", "C"))
+        archive = Archive(address("SWARM"), cache, product, name)
+        planners.append(_Planner(archive, Vires(address("VIRES"), cache, product, archive.code), span, source))
+    pieces = [piece for found in cache.each(_Planner.plan, planners) for piece in found]
+    if eager:
+        paths = cache.each(Piece.fetch, pieces)
+        pieces = [Piece(p.receiver, p.day, path, p.ways) for p, path in zip(pieces, paths, strict=True) if path]
+    what = f"Swarm {product.codes[0]} data"
+    if not pieces:
+        raise _nothing(what, span, planners, cache)
+    found = {(piece.receiver, piece.day) for piece in pieces}
+    missing = {name: [day for day in days_in(asked) if (name, day) not in found] for name in names}
+    warn_missing(what, missing, offline=cache.offline)
+    return pieces
+
+
+def _nothing(what: str, span: Span, planners: list[_Planner], cache: Cache) -> XionoError:
+    asked = f"{what} from {iso(span[0])} to {iso(span[1])}"
+    if cache.offline:
+        days = [day for planner in planners for day in planner.archive.cached()]
+        held = f"Its whole days run from {min(days)} to {max(days)}" if days else "It holds no whole day"
+        return XionoError(
+            f"Offline mode is on, and the cache {cache.root} has no {asked}. {held}. Fetch them online first."
+        )
+    periods = ", ".join(period for planner in planners for period in planner.periods)
+    exists = f"The archive has {periods}" if periods else "The server lists no files"
+    return XionoError(f"There are no {asked}. {exists}. Choose times that it covers.")

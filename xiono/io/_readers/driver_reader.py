@@ -1,0 +1,209 @@
+"""Cross polar cap potentials and reconnection rates, from SuperDARN map files or tables."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xiono._core.errors import XionoError
+from xiono._core.metadata import cf
+from xiono.io._files.finding import OtherProductError, Paths, find_files, names_the_right_reader
+from xiono.io._files.joining import check_filled, joined
+from xiono.io._files.tables import key
+from xiono.io._files.unpacking import decode, read_bytes
+from xiono.io._readers.superdarn_reader import DMAP, is_dmap, map_records, of_one_hemisphere
+from xiono.io._readers.wind_columns import (
+    Quantity,
+    frame_in,
+    is_data,
+    is_listing,
+    labels_of,
+    meaning,
+    measured,
+    names_beside_the_time,
+    on_time,
+    words_in,
+)
+from xiono.io._saved import open_saved
+from xiono.io._text.text_table import TextTable, parse_table
+from xiono.io._text.time_columns import CLOCK_NAMES, TIME_NAMES
+
+_VARIABLES = {
+    "potential": cf("kV", "cross polar cap potential"),
+    "dayside": cf("kV", "dayside reconnection rate"),
+    "nightside": cf("kV", "nightside reconnection rate"),
+}
+_COMPANIONS = {
+    "viscous": cf("kV", "potential of the flow that opens no flux"),
+    "open_flux": cf("GWb", "open magnetic flux"),
+    "potential_low": cf("kV", "10% quantile of the cross polar cap potential"),
+    "potential_high": cf("kV", "90% quantile of the cross polar cap potential"),
+}
+_ALIASES = {
+    "potential": ("potential", "cpcp", "pot.drop", "phi_pc", "cross polar cap potential"),
+    "dayside": ("dayside", "phi_d"),
+    "nightside": ("nightside", "phi_n"),
+}
+_SPELLINGS = {name: [alias + unit for alias in own for unit in ("", "_kV", "_V")] for name, own in _ALIASES.items()}
+_VOLTAGE = Quantity("kV", 0, 5000, milli=(2000, np.inf))
+_FLUX = Quantity("GWb", 0, 10)
+_HEMISPHERES = dict.fromkeys(("1", "1.0", "n", "north"), 1) | dict.fromkeys(("-1", "-1.0", "s", "south"), -1)
+
+
+@names_the_right_reader
+def open_drivers(paths: Paths, *, hemisphere: str | None = None, column: str | None = None) -> xr.Dataset:
+    """Read a cross polar cap potential or reconnection rates (kV) on time, for ``ds.ecpc.reconnection()``.
+
+    Parameters
+    ----------
+    paths
+        SuperDARN map files (needs the extra "superdarn"), or tables with a time and either ``potential`` (also
+        ``cpcp``) or ``dayside`` and ``nightside``. A unit in a column's name is used. Without one, values in volts
+        are recognised by their size. The columns ``viscous``, ``potential_low``, ``potential_high`` (kV) and
+        ``open_flux`` (GWb) are kept too. Or one netCDF file or Zarr store of drivers that xiono made.
+    hemisphere
+        Which records to keep of map files, or of tables with a column ``hemisphere``, that hold both.
+    column
+        The table's column that holds the potential, if it has another name or if there are several.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``potential``, or ``dayside`` and ``nightside``, in kV on ``time``, with those of the further columns that the
+        files have.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "potential.csv")
+    ...     with path.open("w") as table:
+    ...         print("time,potential (kV)", file=table)
+    ...         print("2011-09-26T18:00Z,60", file=table)
+    ...         print("2011-09-26T18:02Z,70", file=table)
+    ...     drivers = open_drivers(path)
+    >>> drivers.potential.values.tolist()
+    [60.0, 70.0]
+    """
+    if column is not None and not isinstance(column, str):
+        raise XionoError(f"column={column!r} is not a column's name. Give one name, as the table writes it.")
+    if (saved := open_saved(paths, "time")) is not None:
+        return _saved_drivers(saved, paths, column)
+    files = find_files(paths, lambda path: is_dmap(path) or is_data(path))
+    frames = [_read(path, column) for path in files]
+    check_filled(frames)
+    return joined(of_one_hemisphere(frames, hemisphere), _VARIABLES | _COMPANIONS, "Drivers of the convection", files)
+
+
+def _saved_drivers(saved: xr.Dataset, paths: Paths, column: str | None) -> xr.Dataset:
+    series = saved[[name for name in saved if saved[name].dims == ("time",)]]
+    names = ", ".join(map(str, series)) or "nothing"
+    if column is not None:
+        if column not in series:
+            raise XionoError(f"{paths} has no column={column!r}. On time alone it has {names}. Choose one of them.")
+        series = series[[column]].rename({column: "potential"})
+    if "potential" not in series and not {"dayside", "nightside"} <= set(series):
+        raise OtherProductError(
+            f"{paths} has no potential, nor both dayside and nightside. On time alone it has {names}. "
+            "Save the result of ds.ecpc.reconnection(), or open this with xarray."
+        )
+    with saved:
+        return series.compute()
+
+
+def _read(path: Path, column: str | None) -> pd.DataFrame:
+    data = read_bytes(path)
+    if data.startswith(DMAP):
+        return map_records(data, path)[["potential", "hemisphere"]]
+    return _table(decode(data, path), path, column)
+
+
+def _table(text: str, path: Path, column: str | None) -> pd.DataFrame:
+    table = _parsed(text, path, column)
+    found = _named_columns(table) if column is None else {"potential": column}
+    if column is not None and column not in table:
+        raise XionoError(f"{path} has no column={column!r}. Choose one of {', '.join(_candidates(table))}.")
+    columns = {name: measured(table, own, _VOLTAGE) for name, own in found.items()}
+    if column is None:
+        columns |= _companions(table)
+    if "hemisphere" in table:
+        columns["hemisphere"] = _hemispheres(table)
+    return on_time(table, columns)
+
+
+def _companions(table: TextTable) -> dict[str, np.ndarray]:
+    """The columns that drivers hold beside the rates and the potential."""
+    columns = {}
+    for name in _COMPANIONS:
+        quantity = _FLUX if name == "open_flux" else _VOLTAGE
+        if own := next((each for each in (name, f"{name}_{quantity.unit}") if each in table), None):
+            columns[name] = measured(table, own, quantity)
+    return columns
+
+
+def _parsed(text: str, path: Path, column: str | None) -> TextTable:
+    """A table with none of our names is read too, so that the refusal can list the names that it has."""
+    spellings = [spelling for own in _SPELLINGS.values() for spelling in own]
+    words = words_in(text)
+    is_named = bool(set(map(key, words)) & set(map(key, spellings)))
+    is_wind = is_listing(text) or any(frame_in(word) and meaning(word) for word in words)
+    if is_wind and not is_named and column is None:
+        raise OtherProductError(f"{path} holds solar wind, and no potential. It goes to open_solar_wind.")
+    beside_the_time = names_beside_the_time(text)
+    others = [column] if column else []
+    known = [
+        "time",
+        *spellings,
+        *_COMPANIONS,
+        *TIME_NAMES,
+        *CLOCK_NAMES,
+        *others,
+        *([] if is_named else beside_the_time),
+    ]
+    try:
+        return parse_table(text, str(path), known, time_columns=TIME_NAMES)
+    except OtherProductError:
+        if is_named and not beside_the_time:
+            raise XionoError(
+                f"{path} has no column of times. Name one 'time', with values like 2015-11-01T06:12."
+            ) from None
+        raise
+
+
+def _named_columns(table: TextTable) -> dict[str, str]:
+    found = {}
+    for name, spellings in _SPELLINGS.items():
+        by_label = {table.label_of(spelling): spelling for spelling in spellings if spelling in table}
+        if len(by_label) > 1:
+            mend = "Choose one with column=." if name == "potential" else "Remove all but one."
+            raise XionoError(f"{table.name} has several columns of {name}: {', '.join(by_label)}. {mend}")
+        if by_label:
+            found[name] = by_label.popitem()[1]
+    if "potential" in found or len(found) > 1:
+        return found
+    others = _candidates(table)
+    if any(map(meaning, table.columns)):
+        mend = "Solar wind goes to open_solar_wind."
+    else:
+        mend = f"If one of them is a potential, choose it, as with column={others[0]!r}." if others else "Add them."
+    raise OtherProductError(
+        f"{table.name} has no column named potential, nor both dayside and nightside. "
+        f"Besides the time it has {', '.join(others) or 'nothing'}. {mend}"
+    )
+
+
+def _candidates(table: TextTable) -> list[str]:
+    clock = {key(name) for name in (*TIME_NAMES, *CLOCK_NAMES)}
+    return [label for label in labels_of(table) if key(label) not in clock]
+
+
+def _hemispheres(table: TextTable) -> np.ndarray:
+    cells = table.text("hemisphere")
+    signs = cells.str.lower().map(_HEMISPHERES)
+    if signs.isna().any():
+        line = signs.isna().idxmax()
+        raise XionoError(
+            f"{table.where(int(line))}: the hemisphere {cells[line]!r} is not known. Write north or south."
+        )
+    return signs.to_numpy(int)

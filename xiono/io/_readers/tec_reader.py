@@ -1,0 +1,185 @@
+"""TEC under the variable names of Swarm's TECxTMS_2F product, which VirES also uses for GRACE."""
+
+from collections.abc import Collection, Iterable
+from typing import ClassVar
+
+import numpy as np
+import xarray as xr
+
+from xiono._core.errors import check_choice
+from xiono._core.metadata import cf, common
+from xiono.geometry._frames import POSITION, azimuth_angle, elevation_angle, slab_mapping, unit_vector
+from xiono.geometry._times import SECOND, Duration
+from xiono.io._files.finding import Paths, names_the_right_reader
+from xiono.io._files.tables import Table, numbers
+from xiono.io._layout.podtec import SYSTEMS
+from xiono.io._layout.products import TIME_COLUMNS, Product, measured, position, vectors
+from xiono.io._layout.sources import as_sources
+from xiono.io._layout.track_layout import lay_out
+from xiono.io._saved import open_saved
+
+_PRNS = [f"{system}{number:02d}" for system in SYSTEMS for number in range(100)]
+_MAX_TEC = 9000.0  # TECU; anything larger is a fill value
+_MAX_ARC, _MAX_OTHER = 1e15, 1e9  # likewise, for an arc's label and for phases, codes and signal strengths
+_PRN_FILL = 255
+_RMS = "relative_stec_rms"  # comes unasked, since it is the evidence of mistracking
+EXTRAS = {
+    "relative_stec": cf("TECU", "slant TEC from phase, levelled to code, with the code biases still in"),
+    "relative_stec_rms": cf("TECU", "rms error of the levelling"),
+    "l1": cf("m", "L1 carrier phase"),
+    "l2": cf("m", "L2 carrier phase"),
+    "p1": cf("m", "P1 code"),
+    "p2": cf("m", "P2 code"),
+    "s1": cf("1", "signal strength on L1"),
+    "s2": cf("1", "signal strength on L2"),
+    "dcb": cf("TECU", "differential code bias of the receiver"),
+    "dcb_error": cf("TECU", "error of the receiver's differential code bias"),
+}
+HAPI_COLUMNS = (
+    *("Timestamp", "Latitude", "Longitude", "Radius"),
+    *(f"{name}_Position_{i}" for name in ("GPS", "LEO") for i in range(3)),
+    *("PRN", "L1", "L2", "P1", "P2", "S1", "S2", "Absolute_STEC", "Absolute_VTEC", "Elevation_Angle"),
+    *("Relative_STEC", "Relative_STEC_RMS", "DCB", "DCB_Error"),
+)
+SOURCE_ARC = cf("1", "the source's own label of the connected arc")
+
+
+def tec_attrs(name: str, *, absolute: bool) -> dict[str, object]:
+    if absolute:
+        return common(name, level="absolute")
+    note = "Relative TEC: each arc of at least one source has an unknown offset."
+    return common(name, level="relative", comment=note) | {"long_name": f"relative {common(name)['long_name']}"}
+
+
+class SwarmTec(Product):
+    title = "TEC along lines of sight"
+    codes = ("TECxTMS_2F",)
+    resolution = SECOND
+    epochs = (0,)
+    tolerances: ClassVar = {"stec": 0.01, "lat": 0.01}
+    archive_traits = frozenset({"rms"})
+
+    def __init__(self, receiver: str | None = None, variables: str | Iterable[str] = ()) -> None:
+        super().__init__(receiver)
+        if isinstance(variables, str):
+            variables = [variables]
+        self.extras = [str(name).lower() for name in variables]
+        for name in self.extras:
+            check_choice("variables", name, EXTRAS)
+
+    def check(self, table: Table) -> None:
+        if not table.first_of("Absolute_STEC", "Relative_STEC"):
+            mend = "Open a TECxTMS_2F file; probe files (EFIx_LP_1B) go to open_langmuir."
+            raise self.refuse(table, "Absolute_STEC or Relative_STEC", mend)
+        place = [] if "LEO_Position" in table else ["Latitude", "Longitude", "Radius"]
+        needed = [table.first_of(*TIME_COLUMNS) or "Timestamp", "PRN", "GPS_Position", *place, *self.extras]
+        if missing := [column for column in needed if column not in table]:
+            raise self.refuse(table, ", ".join(missing), "Export the data again with these variables.")
+
+    def columns(self) -> list[str]:
+        place = ["Latitude", "Longitude", "Radius", "GPS_Position", "LEO_Position"]
+        measured = ["Absolute_STEC", "Absolute_VTEC", "Relative_STEC", "Relative_STEC_RMS", "Elevation_Angle", "arc"]
+        return [*self.key_columns, *place, *measured, *(name for name in self.extras if name != _RMS)]
+
+    def headerless(self, count: int) -> list[str] | None:
+        return list(HAPI_COLUMNS) if count == len(HAPI_COLUMNS) else None
+
+    def traits(self, table: Table) -> frozenset[str]:
+        holds = {"relative": "Absolute_STEC" not in table, "arc": "arc" in table, "rms": _RMS in table}
+        return frozenset(trait for trait, true in holds.items() if true)
+
+    def variables(self, traits: Collection[frozenset[str]]) -> dict[str, tuple[bool, dict[str, object]]]:
+        found = frozenset().union(*traits)
+        out = {name: (True, tec_attrs(name, absolute="relative" not in found)) for name in ("stec", "vtec")}
+        out |= {name: (name not in POSITION, common(name)) for name in ("elevation", "azimuth", *POSITION)}
+        extras = [*self.extras, _RMS] if "rms" in found else self.extras
+        out |= {name: (not name.startswith("dcb"), EXTRAS[name]) for name in extras}
+        if "arc" in found:
+            out["source_arc"] = (True, SOURCE_ARC)
+        return out
+
+    def prns(self, table: Table) -> tuple[np.ndarray, list[str]]:
+        number = numbers(table, "PRN", len(_PRNS) - 1).ravel()
+        valid = (number >= 1) & (number != _PRN_FILL)
+        return np.where(valid, number, -1).astype(int), _PRNS
+
+    def values(self, table: Table, name: str) -> np.ndarray:
+        if name in POSITION:
+            return position(table, name)
+        if name == "stec":
+            return measured(table, table.first_of("Absolute_STEC") or "Relative_STEC", "TECU", _MAX_TEC)
+        if name == "vtec" and "Absolute_VTEC" in table and "Absolute_STEC" in table:
+            return measured(table, "Absolute_VTEC", "TECU", _MAX_TEC)
+        if name == "vtec":
+            mapping = slab_mapping(position(table, "radius") / 1e3, self.values(table, "elevation"))
+            return self.values(table, "stec") / mapping
+        if name == "elevation" and "Elevation_Angle" in table:
+            return measured(table, "Elevation_Angle", "degree", 90)
+        if name in ("elevation", "azimuth"):
+            angle = elevation_angle if name == "elevation" else azimuth_angle
+            return angle(_receiver(table), vectors(table, "GPS_Position"))
+        if name == "source_arc":
+            return numbers(table, "arc", _MAX_ARC) if "arc" in table else np.array(np.nan)
+        if name == _RMS and name not in table:
+            return np.array(np.nan)
+        unit = str(EXTRAS[name]["units"])
+        if unit == "1":
+            return numbers(table, name, _MAX_OTHER)
+        return measured(table, name, unit, _MAX_TEC if unit == "TECU" else _MAX_OTHER)
+
+
+def _receiver(table: Table) -> np.ndarray:
+    if "LEO_Position" in table:
+        return vectors(table, "LEO_Position")
+    return unit_vector(position(table, "lat"), position(table, "lon")) * position(table, "radius")[:, None]
+
+
+@names_the_right_reader
+def open_tec(
+    paths: Paths | xr.Dataset,
+    *,
+    cadence: Duration | None = None,
+    variables: str | Iterable[str] = (),
+    receiver: str | None = None,
+) -> xr.Dataset:
+    """Open files of total electron content (TEC) lazily, on ``receiver, time, prn``.
+
+    A ``prn`` is the name of a GPS satellite, such as "G18". ``stec`` is the slant TEC along the line of sight to it,
+    and ``vtec`` is its vertical equivalent. One TECU is 1e16 electrons per square metre.
+
+    Parameters
+    ----------
+    paths
+        A file, a glob, a folder or a list of these, or a Dataset from viresclient. The format is told from the
+        content: Swarm's ZIP, .cdf or .DBL, VirES's netCDF, CDF or CSV, HAPI's CSV, or CDAAC's
+        podTec files and tarballs. One store from
+        :func:`to_zarr`, or one netCDF file that xiono saved, is opened as it is.
+    cadence
+        Thin the data on reading to one epoch in this many seconds, or as in "10s".
+    variables
+        More of the product's variables: relative_stec, relative_stec_rms, l1, l2, p1, p2, s1, s2, dcb, dcb_error.
+    receiver
+        The satellite's name, for files that do not give it.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``stec`` and ``vtec`` (TECU), ``elevation`` and ``azimuth`` (degrees), NaN where untracked, and the receiver's
+        ``lat``, ``lon`` and ``radius`` (m). ``stec.attrs["level"]`` is "absolute" or "relative".
+        Where the files have it, also ``relative_stec_rms`` (TECU), by which mistracked arcs are told.
+
+    Examples
+    --------
+    >>> import tempfile, xiono
+    >>> simulated = xiono.synthetic.crossing(receivers="A", cadence=10).tec
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     simulated.to_netcdf(f"{folder}/tec.nc")
+    ...     with xiono.open_tec(f"{folder}/tec.nc") as ds:
+    ...         print(ds.stec.dims)
+    ('receiver', 'time', 'prn')
+    """
+    saved = open_saved(paths, "stec", cadence)
+    if saved is not None:
+        return saved
+    product = SwarmTec(receiver, variables)
+    return lay_out(as_sources(paths, product), product, cadence)

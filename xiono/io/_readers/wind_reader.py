@@ -1,0 +1,244 @@
+"""Solar wind from OMNI's files, SWPC's real-time JSON and users' tables."""
+
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xiono._core.errors import XionoError, check_choice, warn
+from xiono._core.metadata import cf
+from xiono.geometry._magnetic import gse_to_gsm
+from xiono.io._files.binary_tables import CdfTable
+from xiono.io._files.finding import OtherProductError, Paths, find_files, names_the_right_reader, reading, sniff
+from xiono.io._files.joining import check_filled, joined
+from xiono.io._files.tables import MemoryTable, Table, key, stated_unit
+from xiono.io._files.unpacking import read_text
+from xiono.io._readers.wind_columns import (
+    Quantity,
+    format_file,
+    frame_in,
+    in_use,
+    is_data,
+    labels_of,
+    location_of,
+    meaning,
+    measured,
+    names_beside_the_time,
+    omni_table,
+    on_time,
+    stated_places,
+    time_label_of,
+    words_in,
+)
+from xiono.io._text.text_table import parse_table
+from xiono.io._text.time_columns import CLOCK_NAMES, TIME_NAMES
+from xiono.io._text.timestamps import to_times
+
+VARIABLES = {
+    **{name: cf("nT", f"interplanetary magnetic field, {name[1]} in GSM") for name in ("bx", "by", "bz")},
+    "speed": cf("km s-1", "solar wind speed"),
+    "vx": cf("km s-1", "solar wind velocity towards the Sun"),
+    "density": cf("cm-3", "solar wind proton density"),
+}
+_IN_METRES = (2e5, 3e6)  # m/s; a usual speed between these is not in km/s
+_QUANTITIES = {
+    **dict.fromkeys(("bx", "by", "bz"), Quantity("nT", -500, 500)),
+    "speed": Quantity("km/s", 0, 5000, _IN_METRES, first_fill=9999),
+    "vx": Quantity("km/s", -5000, 5000, _IN_METRES, first_fill=9999),
+    "density": Quantity("cm-3", 0, 900),
+}
+_WEAKEST_FIELD = 1e-3  # nT; a field that never passes it is in another unit
+_FRAME_RANK = {"GSM": 0, "GSE": 1, None: 2, "RTN": 3}
+_JSON_LIST = re.compile(r"\s*\[\s*[\[\]{]")
+_HAPI_HEADER = re.compile(r'\s*#(?s:.{0,5000}?)"parameters"')
+
+
+@names_the_right_reader
+def open_solar_wind(
+    paths: Paths, *, frame: str | None = None, location: str | None = None, time_label: str | None = None
+) -> xr.Dataset:
+    """Read solar wind, for ``ds.ecpc.reconnection()``. Files of the field and of the plasma may be given together.
+
+    Parameters
+    ----------
+    paths
+        OMNI as CDF, hourly or high-resolution ASCII, an OMNIWeb list with its header or with its .fmt beside it, or
+        HAPI CSV with its header; SWPC's real-time records, of which the active spacecraft's are kept; or a table with
+        a time and columns such as By, Bz, speed and density.
+    frame
+        "GSM" or "GSE", for columns that do not say. GSE is converted.
+    location
+        "L1" or "bow shock". By default that of OMNI or SWPC, or what the file's name or title says (omni, ace,
+        dscovr, L1, bow shock). Otherwise it is "unknown", and ``reconnection`` asks for it.
+    time_label
+        Whether a time marks the "start", "middle" or "end" of its average. OMNI's mark the start.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``bx``, ``by``, ``bz`` (nT, GSM), ``speed`` and ``vx`` (km/s) and ``density`` (cm-3), as far as the files have
+        them, on their own times. Fills are NaN.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "wind.csv")
+    ...     with path.open("w") as table:
+    ...         print("time,By,Bz,speed", file=table)
+    ...         print("2011-09-26T18:00Z,2,-5,400", file=table)
+    ...         print("2011-09-26T18:01Z,2,-6,410", file=table)
+    ...     wind = open_solar_wind(path, frame="GSM", location="bow shock")
+    >>> wind.bz.values.tolist()
+    [-5.0, -6.0]
+    """
+    for name, value, choices in (
+        ("frame", frame, ("GSM", "GSE")),
+        ("location", location, ("L1", "bow shock")),
+        ("time_label", time_label, ("start", "middle", "end")),
+    ):
+        if value is not None:
+            check_choice(name, value, choices)
+    files = [path for path in find_files(paths, is_data) if path.suffix.lower() != ".fmt"]
+    if not files:
+        raise XionoError(f"{paths} only names the columns of an OMNIWeb list. Open the .lst file beside it.")
+    tables = [wind_table(path) for path in files]
+    frames = [wind_columns(table, frame) for table in tables]
+    check_filled(frames)
+    location = location or location_of(tables)
+    time_label = time_label or time_label_of(tables, frames)
+    formats = [form for path in files if path.suffix.lower() == ".lst" and (form := format_file(path))]
+    ds = joined(frames, VARIABLES, "Solar wind", files + formats)
+    return ds.assign_attrs(frame="GSM", location=location, time_label=time_label)
+
+
+def wind_table(path: Path) -> Table:
+    if sniff(path) == "cdf":
+        return _cdf(path)
+    text = read_text(path)
+    if _JSON_LIST.match(text):
+        return _swpc(text, path)
+    if table := omni_table(text, path):
+        return table
+    names = sorted(word for word in words_in(text) if meaning(word)) or names_beside_the_time(text)
+    known = [*TIME_NAMES[:1], *names, "By", "Bz", "speed", *TIME_NAMES, *CLOCK_NAMES]
+    table = parse_table(text, str(path), known, time_columns=TIME_NAMES)
+    return _from_cdaweb(table) if _HAPI_HEADER.match(text) else table
+
+
+def _cdf(path: Path) -> Table:
+    """OMNI's units are fixed, so a download does not depend on how its attributes spell them."""
+    cdf = CdfTable(path)
+    if "flow_speed" not in cdf:
+        return cdf
+    wanted = [label for label in labels_of(cdf) if meaning(label) or key(label) in map(key, TIME_NAMES)]
+    table = MemoryTable(cdf.name, {label: cdf[label] for label in wanted}, cdf.attrs)
+    return _from_cdaweb(table)
+
+
+def _from_cdaweb(table: Table) -> Table:
+    """Among CDAWeb's own files, the name flow_speed tells of OMNI."""
+    if "flow_speed" in table and not stated_places(table):
+        table.label += " omni"
+    return table
+
+
+def _swpc(text: str, path: Path) -> Table:
+    with reading(path, "SWPC's JSON"):
+        rows = json.loads(text)
+        frame = pd.DataFrame(rows[1:], columns=rows[0]) if rows and isinstance(rows[0], list) else pd.DataFrame(rows)
+        if "time_tag" not in frame:
+            raise XionoError(
+                f"{path} has no records with a time_tag, so it is not SWPC's solar wind. Download it again."
+            )
+        numeric = [name for name in frame if meaning(name) or name == "overall_quality"]
+        columns = {name: pd.to_numeric(frame[name]).to_numpy(float) for name in numeric}
+    columns |= {name: frame[name].to_numpy(str) for name in ("active", "source") if name in frame}
+    columns["time"] = to_times(frame["time_tag"], lambda row: f"{path}, record {row + 1}")
+    timed = ~np.isnat(columns["time"])
+    table = MemoryTable(str(path), {name: values[timed] for name, values in columns.items()}, {})
+    table.label = "rtsw"
+    return table
+
+
+def wind_columns(table: Table, frame: str | None) -> pd.DataFrame:
+    """The wind in GSM and in our units, on time."""
+    found = _chosen_columns(table)
+    if not {"speed", "vx", "by", "bz"} & set(found):
+        raise OtherProductError(
+            f"{table.name} has no By, Bz or speed, so it is not solar wind (it has {', '.join(labels_of(table)[:10])}). "
+            "Potentials and reconnection rates go to open_drivers."
+        )
+    values = {name: _values(table, name, column) for name, column in found.items()}
+    if "vx" in values:
+        values.setdefault("speed", abs(values["vx"]))
+    _check_field_strength(table, [values[name] for name in ("bx", "by", "bz") if name in values])
+    wind = on_time(table, values, in_use(table))
+    if _frame_of(table, found, frame) == "GSE":
+        wind["by"], wind["bz"] = gse_to_gsm(wind["by"].to_numpy(), wind["bz"].to_numpy(), wind.index.to_numpy())
+    return wind
+
+
+def _chosen_columns(table: Table) -> dict[str, str]:
+    """A column for each variable. GSM goes before GSE, and a whole name before one that lost its last word."""
+
+    def rank(column: str) -> tuple[int, bool]:
+        label = table.label_of(column)
+        return _FRAME_RANK[frame_in(label)], key(label) != column and not _has_unit(table, column)
+
+    found: dict[str, str] = {}
+    for column in sorted(filter(meaning, table.columns), key=lambda column: (rank(column), -len(column))):
+        label = table.label_of(column)
+        chosen = found.setdefault(str(meaning(column)), column)
+        if rank(chosen) == rank(column) and table.label_of(chosen) != label and column == key(label):
+            warn(f"{table.name} has both {table.label_of(chosen)} and {label}. The first is used: remove the other.")
+    return found
+
+
+def _has_unit(table: Table, column: str) -> bool:
+    """One letter may be a component instead, as in V_N."""
+    return len(stated_unit(table, column) or "") > 1
+
+
+def _values(table: Table, name: str, column: str) -> np.ndarray:
+    if table[column].ndim > 1:
+        if name != "speed":
+            raise XionoError(f"{table.label_of(column)} in {table.name} has several values a record. Export just one.")
+        return np.linalg.norm(_components(table, column), axis=0)
+    values = measured(table, column, _QUANTITIES[name])
+    return np.where(values == 0, np.nan, values) if name in ("speed", "density") else values
+
+
+def _components(table: Table, vector: str) -> list[np.ndarray]:
+    """Of a velocity, from their own columns if they have them, since those state the unit."""
+    if all(vector + axis in table for axis in "xyz"):
+        return [measured(table, vector + axis, _QUANTITIES["vx"]) for axis in "xyz"]
+    return list(measured(table, vector, _QUANTITIES["vx"]).T)
+
+
+def _frame_of(table: Table, found: dict[str, str], given: str | None) -> str | None:
+    """The frame of By and Bz. None if the table has neither."""
+    labels = [
+        f"{table.label_of(found[name])} {table.unit_beside(found[name])}" for name in ("by", "bz") if name in found
+    ]
+    frames = {frame_in(label) or given for label in labels}
+    if "RTN" in frames:
+        raise XionoError(f"{table.name} gives the field in RTN. Export it in GSM or GSE.")
+    if None in frames or len(frames) > 1:
+        raise XionoError(
+            f"{table.name} does not say whether By and Bz are both in GSM or both in GSE. Pass frame='GSM' or 'GSE'."
+        )
+    if frames == {"GSE"} and len(labels) == 1:
+        raise XionoError(f"{table.name} has only one of By and Bz, in GSE. Turning it into GSM takes both.")
+    return next(iter(frames), None)
+
+
+def _check_field_strength(table: Table, components: list[np.ndarray]) -> None:
+    strongest = np.nanmax(np.abs(components), initial=0)
+    if 0 < strongest < _WEAKEST_FIELD:
+        raise XionoError(
+            f"The field in {table.name} never passes {strongest:g}, so it is not in nT. Name its unit, as in 'Bz (T)'."
+        )

@@ -1,0 +1,1 @@
+"""Tables in text: their header, their rows, and their cells as numbers or times."""

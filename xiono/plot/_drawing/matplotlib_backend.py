@@ -1,0 +1,162 @@
+"""Draw figures with matplotlib, for print. They are not handed to pyplot, so nothing needs closing."""
+
+import io
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib.axes
+import matplotlib.colors
+import matplotlib.dates
+import matplotlib.figure
+import matplotlib.patheffects
+import numpy as np
+
+from xiono._core.errors import XionoError
+from xiono.plot._drawing.colours import palette
+from xiono.plot._drawing.figure import Layer, Line, Mesh, Options, Panel, Points, wrapped
+
+_DPI = 100
+_MAP_PIXELS, _SMALL_MAP_PIXELS = (590, 520), (440, 390)
+_GRAPH_PIXELS, _SMALL_GRAPH_PIXELS = (680, 380), (540, 290)
+_CHARACTER = 8.0  # pixels of a title's or a label's width
+_BESIDE_TITLE = 90  # pixels of a panel's width that its colour bar takes
+_BESIDE_LABEL = 70  # and of its height that its title takes
+_HALO = 0.9  # points added to a line's width
+_LABEL_BOX = {"boxstyle": "round,pad=0.12", "facecolor": "white", "alpha": 0.75, "linewidth": 0}
+_FRAME_MILLISECONDS = 250
+_LEGEND_ROWS = 12
+_POINTS_PER_PIXEL = 0.75
+_FEWEST_TICKS = 3
+_MOST_TICKS = dict.fromkeys((matplotlib.dates.HOURLY, matplotlib.dates.MINUTELY, matplotlib.dates.SECONDLY), 7)
+
+
+class Figure(matplotlib.figure.Figure):
+    """A figure that shows itself in a notebook without pyplot."""
+
+    def _repr_png_(self) -> bytes:
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png")
+        return buffer.getvalue()
+
+
+class _DatedByStart(matplotlib.dates.ConciseDateFormatter):
+    """The date under the axis is that of its first tick. Matplotlib takes the last one's."""
+
+    def format_ticks(self, values: Any) -> list[str]:
+        return list(super().format_ticks(values[::-1]))[::-1]
+
+
+def figure(panels: Sequence[Panel], options: Options, columns: int, heading: str = "") -> Any:
+    columns = min(columns, len(panels))
+    axes = _new_axes(panels, options, columns) if options.ax is None else _given_axes(options.ax, len(panels))
+    fig = axes[0].figure
+    for ax, panel in zip(axes, panels, strict=True):
+        paint(ax, panel)
+    if heading:
+        fig.suptitle(_plain(wrapped(heading, fig.bbox.width / fig.dpi * _DPI / _CHARACTER)), fontsize=10)
+    return fig
+
+
+def _new_axes(panels: Sequence[Panel], options: Options, columns: int) -> list[Any]:
+    sizes = (_MAP_PIXELS, _SMALL_MAP_PIXELS) if panels[0].is_map else (_GRAPH_PIXELS, _SMALL_GRAPH_PIXELS)
+    usual_width, usual_height = sizes[columns > 1 or (len(panels) > 1 and panels[0].is_map)]
+    width, height = options.width or usual_width, options.height or usual_height
+    if panels[0].is_map:
+        width = options.width or round(height * usual_width / usual_height)
+        height = options.height or round(width * usual_height / usual_width)
+    rows = math.ceil(len(panels) / columns)
+    fig = Figure(figsize=(width * columns / _DPI, height * rows / _DPI), dpi=_DPI, layout="constrained")
+    return [fig.add_subplot(rows, columns, i + 1) for i in range(len(panels))]
+
+
+def _given_axes(ax: Any, count: int) -> list[Any]:
+    axes = list(np.ravel(ax))
+    if not all(isinstance(each, matplotlib.axes.Axes) for each in axes):
+        raise XionoError(f"ax is a {type(ax).__name__}, and not matplotlib's axes. Get them from plt.subplots().")
+    if len(axes) != count:
+        raise XionoError(f"This figure has {count} panels, which do not fit {len(axes)} ax. Give as many, or none.")
+    return axes
+
+
+def _room(ax: Any) -> tuple[float, float]:
+    """The characters that fit across and up a panel."""
+    fig, place = ax.figure, ax.get_subplotspec()
+    width, height = fig.bbox.size / fig.dpi * _DPI
+    if place is None:
+        return width * ax.get_position().width / _CHARACTER, height * ax.get_position().height / _CHARACTER
+    rows, columns = place.get_gridspec().get_geometry()
+    width, height = width * len(place.colspan) / columns, height * len(place.rowspan) / rows
+    return (width - _BESIDE_TITLE) / _CHARACTER, (height - _BESIDE_LABEL) / _CHARACTER
+
+
+def save_gif(panels: Sequence[Panel], options: Options, path: Any) -> None:
+    """The figure is built and laid out once.
+
+    So the panels may differ only in their titles, their cells' values and the places of their lines and points.
+    """
+    import PIL.Image
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+    fig = figure(panels[:1], options, 1)
+    canvas = FigureCanvasAgg(fig)
+    fig.draw_without_rendering()
+    fig.set_layout_engine("none")
+    frames = []
+    for panel in panels:
+        _repaint(fig.axes[0], panel)
+        canvas.draw()
+        frames.append(PIL.Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB"))
+    frames[0].save(path, save_all=True, append_images=frames[1:], duration=_FRAME_MILLISECONDS, loop=0)
+
+
+def _repaint(ax: Any, panel: Panel) -> None:
+    meshes = [layer for layer in panel.layers if isinstance(layer, Mesh)]
+    for artist, mesh in zip(ax.collections, meshes, strict=True):
+        artist.set_array(np.ma.masked_invalid(mesh.values))
+    lines = [layer for layer in panel.layers if isinstance(layer, Line | Points)]
+    for artist, line in zip(ax.lines, lines, strict=True):
+        artist.set_data(line.x, line.y)
+    ax.title.set_text(_plain(wrapped(panel.title, _room(ax)[0])))
+
+
+def paint(ax: Any, panel: Panel) -> None:
+    across, up = _room(ax)
+    for layer in panel.layers:
+        _layer(ax, layer, up)
+    ax.set(xlabel=_plain(panel.xlabel), ylabel=_plain(wrapped(panel.ylabel, up)), xlim=panel.xlim, ylim=panel.ylim)
+    ax.set_title(_plain(wrapped(panel.title, across)), fontsize=10)
+    if panel.is_map:
+        ax.set(aspect="equal", xticks=[], yticks=[])
+    elif any(np.asarray(layer.x).dtype.kind == "M" for layer in panel.layers):
+        locator = matplotlib.dates.AutoDateLocator(minticks=_FEWEST_TICKS, maxticks=_MOST_TICKS)
+        ax.xaxis.set(major_locator=locator, major_formatter=_DatedByStart(locator))
+    _, labels = ax.get_legend_handles_labels()
+    if labels:
+        has_cells = panel.is_map or isinstance(panel.layers[0], Mesh)
+        beside = {} if has_cells else {"bbox_to_anchor": (1, 1)}
+        ax.legend(loc="upper left", fontsize=7, ncols=math.ceil(len(labels) / _LEGEND_ROWS), framealpha=0.8, **beside)
+
+
+def _layer(ax: Any, layer: Layer, label_length: float) -> None:
+    if isinstance(layer, Mesh):
+        norm = (matplotlib.colors.LogNorm if layer.log else matplotlib.colors.Normalize)(*layer.limits)
+        cmap = matplotlib.colors.ListedColormap(palette(layer), layer.cmap if isinstance(layer.cmap, str) else "given")
+        mesh = ax.pcolormesh(layer.x, layer.y, layer.values, cmap=cmap, norm=norm, rasterized=True)
+        if layer.label:
+            ax.figure.colorbar(mesh, ax=ax, label=_plain(wrapped(layer.label, label_length)), shrink=0.85)
+    elif isinstance(layer, Line):
+        halo = matplotlib.patheffects.withStroke(linewidth=layer.width + _HALO, foreground="white", alpha=0.45)
+        style = {"lw": layer.width, "ls": "--" if layer.dashed else "-", "path_effects": [halo] if layer.halo else []}
+        ax.plot(layer.x, layer.y, color=layer.colour, label=_plain(layer.label), **style)
+    elif isinstance(layer, Points):
+        size = _POINTS_PER_PIXEL * layer.size
+        ax.plot(layer.x, layer.y, "o", color=layer.colour, ms=size, mew=0, label=_plain(layer.label))
+    else:
+        font = {"color": layer.colour, "fontsize": 8, "ha": "center", "va": "center", "bbox": _LABEL_BOX}
+        for x, y, text in zip(layer.x, layer.y, layer.texts, strict=True):
+            ax.text(x, y, _plain(text), clip_on=True, **font)
+
+
+def _plain(text: str) -> str:
+    return text.replace("$", r"\$")

@@ -1,0 +1,227 @@
+"""Maps of many passes: a series, a mosaic, and the occurrence of patches."""
+
+import dataclasses
+import itertools
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xiono._core.errors import XionoError, check_choice, require
+from xiono._core.fit_record import record_of
+from xiono._core.metadata import with_true_attrs
+from xiono._core.tidying import tidy_inputs
+from xiono.geometry._grids import grid_of
+from xiono.geometry._times import as_time, iso
+from xiono.plot._drawing.figure import Layer, Line, Mesh, Options, Panel, Points, Texts, veil, wrapped
+from xiono.plot._drawing.output import draw, draw_frames, draw_on_demand
+from xiono.plot._polar_map import (
+    PolarMap,
+    are_whole,
+    caption,
+    field_mesh,
+    geography_at_end,
+    geography_layers,
+    greyed,
+    map_caption,
+    place_along,
+    scaled,
+    with_blanks,
+)
+from xiono.tomo._image import tracks_of, with_ratio_named
+
+_MOST_AT_ONCE = 50  # passes in memory that are drawn before the slider moves
+_MOST_PRINTED = 16
+_HEADROOM = 1.5  # of a lazy series' scale, over the highest value of the first pass shown
+_FEWEST_PASSES = 5  # for a cell's occurrence to be shown in full colour
+_REASON_LENGTH, _REASON_WIDTH = 200, 44  # characters of a failure's reason that fit on a map, and in a line of it
+_FLAGS = ("resolved", "passes", "rays")  # which mean something in unresolved cells too
+_MOSAICS = {"mean": "Mean of the passes", "latest": "Latest pass in each cell"}
+
+
+def draw_series(series: xr.Dataset, name: str | None, options: Options) -> Any:
+    """A slider over the passes, or for print a panel for each."""
+    require(series, ("resolved", "time"), "a series of images, as from ds.tomo.invert_passes")
+    name = _chosen(series, name, "density" if "density" in series else "ratio")
+    count = series.sizes["time"]
+    if not count:
+        raise XionoError("The series has no passes. Check that the slice you selected lies within its period.")
+    if options.is_printed and count > _MOST_PRINTED:
+        raise XionoError(
+            f"The series has {count} passes, and a printed figure holds {_MOST_PRINTED}. Select some with "
+            f"series.isel(time=slice({_MOST_PRINTED})), draw series.tomo.mosaic(), or use backend='bokeh'."
+        )
+    needed = {name, "resolved", "density_std", "status", "reason", "misfit", "tracks"}
+    series = with_ratio_named(series).drop_vars([key for key in series.data_vars if key not in needed])
+    on_demand = not options.is_printed and count > 1 and (bool(series[name].chunks) or count > _MOST_AT_ONCE)
+    if not on_demand:
+        series = series.compute()
+    limits = None
+    if not series[name].chunks:
+        limits = options.limits(series[name].where(series["resolved"] | (name in _FLAGS)).values)
+    steps = {iso(time).replace("T", " "): step for step, time in enumerate(series["time"].values)}
+
+    def panel(label: str) -> Panel:
+        nonlocal limits
+        image = series.isel(time=steps[label]).compute()
+        if limits is None and image["resolved"].any():
+            first = image[name].where(image["resolved"]).values
+            limits = options.limits(np.stack([first / _HEADROOM, first * _HEADROOM]), from_zero=True)
+        return _pass_panel(image, name, options, limits)
+
+    if on_demand:
+        return draw_on_demand(list(steps), panel, "Pass", options)
+    return draw_frames({label: panel(label) for label in steps}, "Pass", options)
+
+
+@tidy_inputs
+def _pass_panel(image: xr.Dataset, name: str, options: Options, limits: tuple[float, float] | None) -> Panel:
+    """Every pass has the same layers, so that a slider only has to change their data."""
+    time = as_time(image["time"])
+    altitude = float(image["altitude"].fillna(0))
+    resolved = image["resolved"].astype(bool)
+    view, mesh = _cells(image, image[name].where(resolved | (name in _FLAGS)), options, limits, time, altitude)
+    below = [mesh, veil(mesh, np.isfinite(mesh.values))]
+    land = geography_layers(view, time, image.attrs["magnetic_coordinates"]) if options.geography else []
+    names, tracks = _named_tracks(view, image)
+    verdict, reason = ("", "") if resolved.any() else _failure(image)
+    notice = Texts(np.array([view.x]), np.array([view.y]), [wrapped(reason, _REASON_WIDTH)])
+    title = caption(image, names, verdict)
+    return view.panel(below, [*land, *tracks, notice], title)
+
+
+def _failure(image: xr.Dataset) -> tuple[str, str]:
+    """A word for the title, and a notice for the map."""
+    if "status" not in image or image["status"].item() != "failed":
+        return "", "No cell is resolved."
+    reason = str(image["reason"].item()) if "reason" in image else ""
+    cut = "…" if len(reason) > _REASON_LENGTH else ""
+    return "failed", f"This pass failed. {reason[:_REASON_LENGTH]}{cut}"
+
+
+def _named_tracks(view: PolarMap, image: xr.Dataset) -> tuple[str, list[Layer]]:
+    """The receivers' names, and their paths with a dot where each ends."""
+    names: list[str] = []
+    x, y = np.empty((2, 0, 1))
+    if "tracks" in record_of(image):
+        tracks = tracks_of(image)
+        names = list(tracks["receiver"].values)
+        x, y = view.project(tracks["mlat"], tracks["mlt"])
+    path_x, path_y = (np.pad(v, ((0, 0), (0, 1)), constant_values=np.nan).ravel() for v in (x, y))
+    middles = np.linspace(0, x.shape[1] - 1, len(names) + 2)[1:-1].astype(int)
+    at_names = (np.arange(len(names)), middles)
+    layers: list[Layer] = [
+        Line(path_x, path_y, "#ffffff", 2.6),
+        Line(path_x, path_y, "#000000", 1.0),
+        Points(x[:, -1], y[:, -1], "#000000", 6),
+        Texts(x[at_names], y[at_names], names),
+    ]
+    return " and ".join(names), layers
+
+
+def draw_summary(ds: xr.Dataset, name: str | None, options: Options) -> Any:
+    """A mosaic, or an occurrence with a panel for each group."""
+    is_occurrence = "occurrence" in ds
+    ds = _on_whole_grid(with_true_attrs(ds))
+    name = _chosen(ds, name, next((key for key in ("occurrence", "density") if key in ds), "ratio"))
+    needed = (name, "passes", f"{name}_std", "density", "density_std")
+    ds = ds[[key for key in ds.data_vars if key in needed]].compute()
+    fewest = _FEWEST_PASSES if is_occurrence and name not in _FLAGS else 1
+    trusted = ds["passes"] >= (fewest if (ds["passes"] >= fewest).any() else 1)
+    limits = options.limits(ds[name].where(trusted).values, from_zero=name in ("occurrence", "passes"))
+    groups = [str(dim) for dim in ds[name].dims if dim not in ("mlat", "mlt")]
+    lines = [
+        _subject(ds, is_occurrence),
+        map_caption(ds, _hemisphere(ds)),
+        "" if groups else _median_error(ds),
+        _key(fewest),
+    ]
+    panels = []
+    for steps in itertools.product(*(range(ds.sizes[dim]) for dim in groups)):
+        part = ds.isel(dict(zip(groups, steps, strict=True)))
+        labels = [_group_label(ds, dim, step) for dim, step in zip(groups, steps, strict=True)]
+        title = "\n".join(filter(None, [", ".join(labels), _median_error(part) if groups else ""]))
+        panels.append(dataclasses.replace(_summary_panel(part, name, options, limits, fewest), title=title))
+    if not 0 < len(panels) <= _MOST_PRINTED:
+        raise XionoError(f"The result has {len(panels)} groups. Select from 1 to {_MOST_PRINTED} of them with sel.")
+    return draw(panels, options, heading="\n".join(filter(None, lines)))
+
+
+def _on_whole_grid(ds: xr.Dataset) -> xr.Dataset:
+    """With blanks for the cells that were dropped. `grid_of` refuses whatever else is not a polar grid."""
+    if "grid_step" not in ds.attrs or not (ds.sizes.get("mlat") and ds.sizes.get("mlt")):
+        return ds
+    if (ds["mlat"] > 0).any() and (ds["mlat"] < 0).any():
+        raise XionoError("The result joins both hemispheres. Select one, as with sel(mlat=slice(0, 90)).")
+    for dim, step in zip(("mlat", "mlt"), np.broadcast_to(ds.attrs["grid_step"], 2), strict=True):
+        gaps = np.diff(ds[dim].values) / step
+        is_broken = not np.allclose(gaps, 1) and are_whole(gaps)
+        if is_broken and are_whole(ds["passes"].values):  # means, as from coarsen, are of larger cells
+            ds = with_blanks(ds, dim, step)
+    return ds
+
+
+def _group_label(ds: xr.Dataset, dim: str, step: int) -> str:
+    return f"{dim}: {ds[dim].values[step]}" if dim in ds.coords else place_along(ds, dim, step)
+
+
+def _subject(ds: xr.Dataset, is_occurrence: bool) -> str:
+    if not is_occurrence:
+        return _MOSAICS.get(ds.attrs.get("how", ""), "Mosaic of passes")
+    threshold = f" of at least {float(ds.attrs['factor']):g} times the background" if "factor" in ds.attrs else ""
+    return f"Patches{threshold}"
+
+
+def _median_error(ds: xr.Dataset) -> str:
+    if "density" not in ds or "density_std" not in ds:
+        return ""
+    shares = (ds["density_std"] / ds["density"]).values
+    known = shares[np.isfinite(shares)]
+    return f"Median error: {np.median(abs(known)):.0%} of the density" if known.size else ""
+
+
+def _key(fewest: int) -> str:
+    if fewest > 1:
+        return f"Grey: under {fewest} passes. White: none."
+    return "Grey: resolved by no pass. White: off the map."
+
+
+def _hemisphere(ds: xr.Dataset) -> str:
+    return "north" if ds["mlat"][0] > 0 else "south"
+
+
+def _summary_panel(ds: xr.Dataset, name: str, options: Options, limits: tuple[float, float], fewest: int) -> Panel:
+    ds = ds.transpose("mlat", "mlt")
+    passes = ds["passes"].values
+    view, mesh = _cells(ds, ds[name].where(passes > 0), options, limits, np.datetime64("NaT", "ns"), 0.0)
+    is_blank = (passes == 0) & (fewest > 1)
+    below = [mesh, greyed(mesh, (passes < fewest) & ~is_blank)]
+    return view.panel(below, geography_at_end(view, ds) if options.geography else [], "")
+
+
+def _chosen(ds: xr.Dataset, name: str | None, default: str) -> str:
+    cells = set(grid_of(ds).dims)
+    numbers = {str(key): variable for key, variable in ds.data_vars.items() if variable.dtype.kind in "biuf"}
+    maps = [key for key, variable in numbers.items() if cells <= set(variable.dims) and "draw" not in variable.dims]
+    check_choice("name", name or default, maps)
+    return name or default
+
+
+def _cells(
+    ds: xr.Dataset,
+    field: xr.DataArray,
+    options: Options,
+    limits: tuple[float, float] | None,
+    time: np.datetime64,
+    height: float,
+) -> tuple[PolarMap, Mesh]:
+    grid = grid_of(ds)
+    corners = grid.corners(time, height)
+    view = PolarMap.showing(*corners)
+    hover = {}
+    if f"{field.name}_std" in ds:
+        error = ds[f"{field.name}_std"].transpose(*grid.dims)
+        hover["Standard error"] = error.values / scaled(error)[0]
+    if "passes" in ds:
+        hover["Passes"] = ds["passes"].transpose(*grid.dims).values
+    return view, field_mesh(view, corners, field.transpose(*grid.dims), options, limits=limits, hover=hover)

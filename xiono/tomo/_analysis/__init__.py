@@ -1,0 +1,1 @@
+"""What is done with a finished image: validation, patches, statistics, regridding and sampling."""

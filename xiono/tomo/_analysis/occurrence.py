@@ -1,0 +1,242 @@
+"""``occurrence``: how often patches occur, by magnetic latitude and local time."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from xiono._core.errors import XionoError, check_choice, check_number, require, warn
+from xiono._core.fit_record import as_one_series
+from xiono._core.metadata import cf, common, stamp, with_checksum
+from xiono._core.tidying import as_series, tidy_inputs
+from xiono.geometry._grids import PolarGrid, grid_of
+from xiono.geometry._times import iso
+from xiono.tomo._analysis.each_pass import SERIES, Passwise, Skipped
+from xiono.tomo._analysis.patch_search import SMALLEST_PATCH, Criterion, Search
+from xiono.tomo._image import NO_PATCHES, field_name
+
+_OF_A_PASS = 3  # sums in each cell: passes that saw it, those with a patch there, and their densities
+_STATISTICS = ("occurrence", "occurrence_std", "density", "passes")
+
+_SEASONS = ("winter", "spring", "summer", "autumn")
+_HELD_STEPS = 2  # usual steps of an index for which a value holds, if no other follows
+
+
+@tidy_inputs
+def occurrence(
+    series: xr.Dataset,
+    by: str | xr.DataArray | None = None,
+    *,
+    bins: Sequence[float] | None = None,
+    factor: float = 2.0,
+    background: float | None = None,
+    min_area: float = SMALLEST_PATCH,
+    max_resolution: float | None = 150.0,
+) -> xr.Dataset:
+    """Map how often each cell lies in a patch, and its mean density, among the passes that resolved it. It is lazy.
+
+    Parameters
+    ----------
+    series
+        Images on ``time, mlat, mlt``, as from :func:`invert_passes`.
+    by
+        A further dimension: "month", "year", or "season", which is local, so that winter is December to February in
+        the north and June to August in the south. Or an index on ``time``, such as Kp or IMF Bz, which gives the
+        dimension ``index``. Each of its values holds until the next, but not across a gap.
+    bins
+        The edges of the index's bins. Each bin includes its lower edge, and the last one both.
+    factor
+        How many times denser than the background a cell must be to lie in a patch.
+    background
+        The background density in m-3. By default it is found in each pass, as in :func:`find_patches`.
+    min_area
+        The area of the smallest patch that counts, in km2.
+    max_resolution
+        The coarsest ``resolution``, in km, at which a pass counts in a cell, since a blurred image misses patches. None
+        counts all resolved cells, as do images that state no resolution.
+
+    Returns
+    -------
+    xarray.Dataset
+        On ``mlat, mlt``: ``passes`` that counted, ``occurrence`` as the share of them with a patch in the cell, and
+        their mean ``density`` (m-3) if the method gives one. ``occurrence_std`` is the error of sampling. It allows
+        for passes of one day being alike, and not for patches that the images miss. Cells that no pass saw are NaN.
+
+    Examples
+    --------
+    >>> import xiono
+    >>> series = xiono.synthetic.crossing(receivers="A", cadence=10).tec.tomo.invert_passes()
+    >>> series.tomo.occurrence(by="season").occurrence.dims
+    ('season', 'mlat', 'mlt')
+    """
+    criterion = Criterion(factor, background, min_area)
+    limit = np.inf if max_resolution is None else check_number("max_resolution", max_resolution, 1, np.inf, "km")
+    require(series, ("resolved", "time"), SERIES)
+    if series.attrs.get("grid") != "polar" or "time" not in series["resolved"].dims:
+        raise XionoError(f"This needs {SERIES}: on time, mlat and mlt, with its attributes. Invert on one Grid.polar.")
+    series = as_one_series(as_series(series))
+    if series.attrs.get("method") == "bayes" and "resolution" not in series and max_resolution is not None:
+        warn(
+            "The series has no resolution, so blurred cells count too. Keep that variable, or pass max_resolution=None."
+        )
+    grid = grid_of(series)
+    assert isinstance(grid, PolarGrid)
+    hemisphere = "north" if grid.mlat[0] > 0 else "south"
+    time = series.indexes["time"].values.astype("datetime64[ns]")
+    groups = _groups_of(time, by, bins, hemisphere)
+
+    of_pass = functools.partial(_of_pass, criterion, limit, grid.size)
+    graph = Passwise(series, of_pass, ("resolution",), (groups.of_pass, groups.size))
+    maps = [_of_group(graph, time, groups.of_pass == group, grid.shape) for group in range(groups.size)]
+    result = _labelled(_stacked(graph, maps, grid.shape), series, groups)
+    result.attrs = {name: series.attrs[name] for name in ("grid", "grid_step")} | {
+        "magnetic_coordinates": grid.coordinates,
+        "hemisphere": hemisphere,
+        "period": f"{iso(time[0])} to {iso(time[-1])}",
+        "factor": float(factor),
+    }
+    result = with_checksum(result)
+    split = by if not isinstance(by, xr.DataArray) else str(by.name or "index")
+    settings = {"by": split, "bins": None if bins is None else np.asarray(bins).tolist(), **vars(criterion)}
+    return stamp(result, "Occurrence of patches", series, **settings, max_resolution=max_resolution)
+
+
+def _of_pass(criterion: Criterion, limit: float, cells: int, image: xr.Dataset | Skipped) -> np.ndarray:
+    """What one pass adds to the sums, on (sum, cell)."""
+    if image is Skipped.UNSCALED:
+        warn(f"A pass is left out of the occurrence. {NO_PATCHES}")
+    if isinstance(image, Skipped):
+        return np.zeros((_OF_A_PASS, cells))
+    search = Search.of(image, criterion)
+    values = search.flat(field_name(image))
+    counts = search.flat("resolution") <= limit if "resolution" in image else search.resolved
+    in_patch = search.masks(values).any(axis=0)
+    return np.where(counts, [counts, in_patch, values], 0.0)
+
+
+def _of_group(graph: Passwise, time: np.ndarray, chosen: np.ndarray, shape: tuple[int, ...]) -> Any:
+    """The key of the statistics of the `chosen` passes: summed over each day, and then over the days."""
+    passes = np.flatnonzero(chosen)
+    new_day = np.flatnonzero(np.diff(time[passes].astype("datetime64[D]").astype(int))) + 1
+    days = [[graph.images[index] for index in day] for day in np.split(passes, new_day) if day.size]
+    totals = [graph.merged(_sum, day) for day in days] or [graph.then(np.zeros, (_OF_A_PASS, int(np.prod(shape))))]
+    total = graph.merged(_sum, [graph.then(_with_squares, each) for each in totals])
+    return graph.then(functools.partial(_statistics, shape), total)
+
+
+def _sum(*parts: np.ndarray) -> np.ndarray:
+    return np.sum(parts, axis=0)
+
+
+def _with_squares(day: np.ndarray) -> np.ndarray:
+    """A day's sums, and the terms from which the scatter between days follows."""
+    passes, patches, _ = day
+    return np.array([*day, passes > 0, passes**2, passes * patches, patches**2])
+
+
+def _statistics(shape: tuple[int, ...], sums: np.ndarray) -> np.ndarray:
+    """On (statistic, mlat, mlt). The error is the larger of that for independent passes and that for independent days."""
+    passes, patches, density, days, passes_squared, product, patches_squared = sums
+    count = np.where(passes > 0, passes, np.nan)
+    share = patches / count
+    cautious = (patches + 2) / (count + 4)  # Agresti and Coull's share, whose error is not zero if no patch was seen
+    by_pass = cautious * (1 - cautious) / (count + 4)
+    scatter = patches_squared - 2 * share * product + share**2 * passes_squared
+    by_day = scatter / count**2 * days / np.maximum(days - 1, 1)
+    return np.reshape([share, np.sqrt(np.maximum(by_pass, by_day)), density / count, passes], (-1, *shape))
+
+
+def _stacked(graph: Passwise, keys: list[Any], shape: tuple[int, ...]) -> Any:
+    """A dask array on (group, statistic, mlat, mlt)."""
+    import dask.array
+
+    last = graph.delayed(graph.then(np.stack, keys))
+    return dask.array.from_delayed(last, (len(keys), len(_STATISTICS), *shape), float)
+
+
+class Groups(NamedTuple):
+    of_pass: np.ndarray  # each pass's group, or -1 for none
+    size: int
+    coords: dict[str, Any]  # on the groups' dimension, which is the first; empty for a single group
+
+
+def _labelled(table: Any, series: xr.Dataset, groups: Groups) -> xr.Dataset:
+    dims = (*list(groups.coords)[:1], "mlat", "mlt")
+    share, error, density, passes = (table[slice(None) if groups.coords else 0, row] for row in range(len(_STATISTICS)))
+    variables = {
+        "occurrence": (dims, share, cf("1", "share of passes with a patch")),
+        "occurrence_std": (dims, error, cf("1", "standard error of the occurrence")),
+        "density": (dims, density, common("density", long_name="mean electron density")),
+        "passes": (dims, passes.astype("i8"), cf("1", "passes that resolved the cell")),
+    }
+    if "density" not in series:
+        del variables["density"]
+    return xr.Dataset(variables, groups.coords | {dim: (dim, series[dim].values, common(dim)) for dim in dims[-2:]})
+
+
+# Split the passes of a series by the calendar, or by an index.
+
+
+def _groups_of(
+    time: np.ndarray, by: str | xr.DataArray | None, bins: Sequence[float] | None, hemisphere: str
+) -> Groups:
+    if isinstance(by, xr.DataArray):
+        return _by_index(time, by, bins)
+    if bins is not None:
+        raise XionoError("bins are the edges for an index. Give the index too, as by= a DataArray on time.")
+    if by is None:
+        return Groups(np.zeros(time.size, int), 1, {})
+    if not isinstance(by, str):
+        raise XionoError(f'by is a {type(by).__name__}. Give "season", "month", "year", or one DataArray on time.')
+    check_choice("by", by, ("season", "month", "year"))
+    year, month = np.divmod(time.astype("datetime64[M]").astype(int), 12)
+    if by == "season":
+        from_winter = month + (1 if hemisphere == "north" else 7)
+        of_pass, labels, name = from_winter % 12 // 3, np.array(_SEASONS), "local season"
+    elif by == "month":
+        of_pass, labels, name = month, np.arange(1, 13), by
+    else:
+        of_pass, labels, name = year - year.min(), 1970 + np.arange(year.min(), year.max() + 1), by
+    return Groups(of_pass, labels.size, {by: (by, labels, cf("1", name))})
+
+
+def _by_index(time: np.ndarray, index: xr.DataArray, bins: Sequence[float] | None) -> Groups:
+    edges = _edges(bins)
+    values = _held(index, time)
+    inside = (values >= edges[0]) & (values <= edges[-1])
+    if not inside.any():
+        raise XionoError(
+            f"No pass has a value of the index from {edges[0]:g} to {edges[-1]:g}. Check the index's period, and bins."
+        )
+    if missing := np.isnan(values).sum():
+        warn(f"The index has no value at {missing} of the {time.size} passes, which are left out.")
+    units, name = index.attrs.get("units", "1"), index.attrs.get("long_name", index.name or "index")
+    with np.errstate(invalid="ignore"):
+        middle = (edges[:-1] + edges[1:]) / 2
+    coords = {
+        "index": ("index", middle, cf(units, str(name))),
+        "index_low": ("index", edges[:-1], cf(units, "lower edge of the bin")),
+        "index_high": ("index", edges[1:], cf(units, "upper edge of the bin")),
+    }
+    return Groups(np.where(inside, np.digitize(values, edges[1:-1]), -1), middle.size, coords)
+
+
+def _edges(bins: Any) -> np.ndarray:
+    edges = np.asarray(bins)
+    if edges.dtype.kind not in "iuf" or edges.ndim != 1 or edges.size < 2 or not (edges[1:] > edges[:-1]).all():
+        raise XionoError(f"bins={bins!r} are not the edges of the index's bins. Give rising numbers, as in [0, 2, 9].")
+    return edges.astype(float)
+
+
+def _held(index: xr.DataArray, time: np.ndarray) -> np.ndarray:
+    """The index's latest value at each time, and NaN before its start and in its gaps."""
+    has_times = index.dims == ("time",) and index["time"].dtype.kind == "M"
+    if not has_times or not index.size or index.dtype.kind not in "biuf":
+        raise XionoError("by must be a DataArray of numbers on time alone, with its times, such as Kp or IMF Bz.")
+    own = index["time"].values.astype("datetime64[ns]")
+    longest = _HELD_STEPS * np.median(np.diff(own)) if own.size > 1 else np.timedelta64(1, "ns")
+    latest = np.maximum(np.searchsorted(own, time, side="right") - 1, 0)
+    holds = (time >= own[latest]) & (time - own[latest] < longest)
+    return np.where(holds, index.values[latest], np.nan)

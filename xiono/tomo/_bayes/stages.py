@@ -1,0 +1,277 @@
+"""From an event to its fitted windows: in each a quick fit, which also judges the arcs, and then the full one."""
+
+import dataclasses
+from collections.abc import Sequence, Set
+from dataclasses import dataclass
+
+import numpy as np
+
+from xiono._core.computing import one_blas_thread
+from xiono._core.constants import TECU
+from xiono._core.errors import XionoError, check_number
+from xiono.geometry._field_models import main_field
+from xiono.geometry._frames import LocalMap, dot, normalised, slab_mapping
+from xiono.geometry._times import decimal_year
+from xiono.tomo._bayes.false_arcs import likeliest_patch
+from xiono.tomo._bayes.forward import expected_plasmasphere
+from xiono.tomo._bayes.layer import DRIFT, GAIN, NOMINAL_SLAB, PROFILE, Layer, Spot, boxes_around
+from xiono.tomo._bayes.layer_fit import Fit, climb, kept_positive, warn_of_limits
+from xiono.tomo._bayes.likelihood import LOG_LIMITS, LOG_MEDIANS, named
+from xiono.tomo._bayes.priors import Noise, mean_numbers
+from xiono.tomo._bayes.windows import Draws, Seams, Window, split
+from xiono.tomo._gather import ArcNote, Event, joined_notes
+from xiono.tomo._rays import LANGMUIR_ERROR, Samples
+
+MAX_RAYS = 3000
+_USUAL_RAYS, _MANY_RAYS = 620, 1800
+_CROSSING, _FEWEST_USUAL = (
+    200.0,
+    0.85,
+)  # s of tracks that get all the usual rays, and the least share that longer ones get
+_LONG_AVERAGE = 10  # s. Longer ones blur what the modes can show, so many rays are borne first.
+_AVERAGING = (4, 6, 7, 8, 10, 15, 20, 30)  # s: the first that leaves few enough rays is used
+_QUICK_AVERAGING = 2.5  # times as long, in the first fit
+_FLAT = 0.5  # flatness beyond which the data choose between field-aligned and upright structures
+_QUICK_TOLERANCE, _FULL_TOLERANCE = 20.0, 8.0
+_BENEFIT_OF_DOUBT = 8.0  # log odds by which a fault must beat a patch. The trial patches are crude.
+_FAINT, _FAINT_BENEFIT = 1.0, 25.0  # TECU rms, and the same below it, where real patches of GRACE-B lose by up to 17
+_SLIGHT = 0.15  # of the arcs' usual range. An arc that runs along a sharp edge can be off by as much.
+_BULK = 0.1  # of a ray's content that lies above the points at which a lone structure is sought
+_LONE_RADIUS, _LONE_CONTRAST = 200.0, 3.0  # km, and times what the even fit shows of it
+_LONE_TOLERANCE = 5.0
+_CLEARLY_BETTER = 15.0  # log odds. Choosing the place by the data gains about 4 on any real pass.
+_ALIKE = 1.5  # times a neighbour's range of TEC, beyond which its sizes would be too small a start
+_LEAST_CONTENT = 0.3  # TECU
+
+
+@dataclass(frozen=True)
+class Piece:
+    window: Window
+    fit: Fit
+    draws: Draws
+    doubtful: list[int]  # arcs that are used, but may be false
+
+
+@dataclass(frozen=True)
+class Fitted:
+    event: Event  # without the arcs that the other rays contradict
+    pieces: list[Piece]
+
+    @property
+    def windows(self) -> list[Window]:
+        return [piece.window for piece in self.pieces]
+
+
+def fit_event(event: Event, langmuir_error: float) -> Fitted:
+    langmuir_error = check_number("langmuir_error", langmuir_error, 0, 1)
+    windows, parts = zip(*split(event), strict=True)
+    with one_blas_thread():
+        parts, guides = zip(*_quick_fits(parts, langmuir_error), strict=True)
+        event = _judged(event, parts)
+        fits = [kept_positive(fit) for fit in _full_fits(parts, guides, langmuir_error)]
+        seams = Seams(windows, parts, fits)
+        fits = seams.closed(seams.closed(fits, with_numbers=True), with_numbers=False)
+        draws = seams.draws(np.random.default_rng(0))
+    warn_of_limits(fits)
+    doubtful = [list(part.doubtful) for part in parts]
+    return Fitted(event, [Piece(*each) for each in zip(windows, fits, draws, doubtful, strict=True)])
+
+
+def judge_arcs(event: Event) -> Event:
+    """The event without the arcs that the other rays contradict. A window that is too large to fit is not judged."""
+    parts = [part for _, part in split(event) if _can_judge(part)]
+    with one_blas_thread():
+        return _judged(event, [part for part, _ in _quick_fits(parts, LANGMUIR_ERROR)])
+
+
+def _quick_fits(parts: Sequence[Event], langmuir_error: float) -> list[tuple[Event, Fit]]:
+    """Each window's judged event and first fit. The search starts from where that of the last window ended."""
+    out: list[tuple[Event, Fit]] = []
+    for part in parts:
+        judged, fit = _quick_fit(part, langmuir_error, out[-1][1] if out else None)
+        out.append((judged, fit))
+    return out
+
+
+def _full_fits(parts: Sequence[Event], guides: Sequence[Fit], langmuir_error: float) -> list[Fit]:
+    """Shorter averages change the sizes much alike in all windows, so each search starts with the usual change so far."""
+    fits: list[Fit] = []
+    for part, guide in zip(parts, guides, strict=True):
+        changes = [fit.log_sizes - own.log_sizes for fit, own in zip(fits, guides, strict=False)]
+        usual_change = np.sum(changes, axis=0) / (len(changes) + 0.5)
+        fits.append(_full_fit(part, guide, langmuir_error, usual_change))
+    return fits
+
+
+def _judged(event: Event, parts: Sequence[Event]) -> Event:
+    """With the verdicts of all its windows. Each window keeps to its own, since it may see a patch only from afar."""
+    found = joined_notes([note for part in parts for note in part.left_out[len(event.left_out) :]])
+    doubtful: dict[int, ArcNote] = {}
+    for part in parts:
+        for arc, note in part.doubtful.items():
+            doubtful[arc] = dataclasses.replace(doubtful.get(arc, note), stop=note.stop)
+    return dataclasses.replace(
+        event,
+        rays=event.rays[~event.rays_in(found)],
+        left_out=(*event.left_out, *found),
+        doubtful=doubtful,
+        contested=any(part.contested for part in parts),
+    )
+
+
+# From an event to a fitted layer: a quick fit to long averages, which also judges the arcs, and then the full one.
+
+
+def _full_fit(event: Event, first: Fit, langmuir_error: float, resize: np.ndarray | float = 0.0) -> Fit:
+    """For the judged event, with the quick fit as its guide. `resize` is a guess at how its log sizes will change."""
+    noise = _noise(event, _averaging(event.rays), langmuir_error)
+    sizes = np.minimum(first.log_sizes + resize, LOG_LIMITS)
+    return climb(first.layer.refined(), sizes, noise, tolerance=_FULL_TOLERANCE)
+
+
+def _can_judge(event: Event) -> bool:
+    """Whether it has arcs that the user does not vouch for, and is small enough to fit."""
+    return not event.trusted.issuperset(event.rays.arc.tolist()) and len(event.rays.thinned(_AVERAGING[-1])) <= MAX_RAYS
+
+
+def _quick_fit(event: Event, langmuir_error: float, neighbour: Fit | None) -> tuple[Event, Fit]:
+    """The judged event, and a fit to its long averages with even variance, in which bad arcs have no say."""
+    fit = _fit_with_faults(event, langmuir_error, neighbour)
+    slight = _SLIGHT * fit.noise.rays.typical_range()
+    bad, doubtful, spots = dict[int, float](), dict[int, float](), []
+    for fault in fit.faults:
+        patch = likeliest_patch(fault, fit.signal, fit.posterior.noise, fit.data, fit.views)
+        misfits = {arc: fault.rms for arc in fault.arcs if arc not in event.trusted}
+        benefit = _FAINT_BENEFIT if fault.rms < _FAINT else _BENEFIT_OF_DOUBT
+        if patch.log_odds < -benefit and fault.rms > slight:
+            bad |= misfits
+        elif patch.log_odds < 0 or not patch.seen_by_others:
+            doubtful |= misfits
+        if any(arc not in bad for arc in fault.arcs):
+            spots.append(patch.spot)
+    if not spots:
+        return event.judged(bad, {}, contested=False), _with_room_for_a_lone_structure(fit, bad.keys(), neighbour)
+
+    layer = fit.layer.with_spots(spots)
+    refit = climb(layer, fit.log_sizes, fit.noise, tolerance=_QUICK_TOLERANCE, suspects=bad.keys())
+    contested = bool(doubtful) and fit.log_evidence > refit.log_evidence  # a fault explains them better than plasma
+    return event.judged(bad, doubtful, contested=contested), refit
+
+
+def _with_room_for_a_lone_structure(fit: Fit, bad: Set[int], neighbour: Fit | None) -> Fit:
+    """The fit, or a clearly better one that has a spot on the pattern's strongest feature.
+
+    Three receivers see the layer's height well enough without.
+    """
+    if np.unique(fit.noise.rays.receiver).size > 2:
+        return fit
+    view = fit.views[0]
+    share_above = np.cumsum(view.weights[:, ::-1], axis=1)[:, ::-1] / view.weights.sum(axis=1, keepdims=True)
+    pattern = view.pattern(fit.layer.state)
+    excess = np.abs(pattern - np.median(pattern[:, 0])) * (share_above > _BULK)
+    x, y = view.place.reshape(2, -1)[:, excess.argmax()]
+    spot = Spot(x, y, _LONE_RADIUS, _LONE_CONTRAST * excess.max())
+    layer = dataclasses.replace(fit.layer.with_spots([spot]), numbers=mean_numbers(fit.layer))
+    if neighbour is not None:
+        layer = dataclasses.replace(layer, numbers=_carried_over(neighbour.layer, layer))
+    needed = fit.log_evidence + _CLEARLY_BETTER
+    rival = climb(
+        layer,
+        fit.log_sizes,
+        fit.noise,
+        tolerance=_LONE_TOLERANCE,
+        suspects=bad,
+        needed=needed if neighbour else -np.inf,
+    )
+    return rival if rival.log_evidence > needed else fit
+
+
+def _fit_with_faults(event: Event, langmuir_error: float, neighbour: Fit | None) -> Fit:
+    """The first fit, in which any arc may have a fault. Its search starts from the sizes of a `neighbour`, if it has one."""
+    width = _averaging(event.rays)
+    if width < _LONG_AVERAGE:
+        width *= _QUICK_AVERAGING
+    noise = _noise(event, width, langmuir_error)
+    arcs = set(noise.rays.arc.tolist())
+    suspects = set() if arcs <= event.trusted else arcs  # a false arc that is trusted must not get good ones blamed
+    sizes = _first_sizes(noise.rays)
+    if neighbour is not None and noise.rays.typical_range() < _ALIKE * neighbour.noise.rays.typical_range():
+        sizes = neighbour.log_sizes
+
+    def fitted(layer: Layer) -> Fit:
+        return climb(layer, sizes, dataclasses.replace(noise), tolerance=_QUICK_TOLERANCE, suspects=suspects)
+
+    aligned = _first_layer(event, noise)
+    if neighbour is not None:
+        aligned = dataclasses.replace(aligned, numbers=_carried_over(neighbour.layer, aligned))
+    if aligned.flatness <= _FLAT:
+        return fitted(aligned)
+    upright = dataclasses.replace(aligned, year=None)
+    return max(fitted(aligned), fitted(upright), key=lambda fit: fit.log_evidence)
+
+
+def _carried_over(neighbour: Layer, layer: Layer) -> np.ndarray:
+    """Numbers from which to start: the neighbour's profile and gain, and half its drift, which is less sure to hold here."""
+    numbers = layer.numbers.copy()
+    numbers[PROFILE], numbers[GAIN] = neighbour.numbers[PROFILE], neighbour.numbers[GAIN]
+    numbers[DRIFT] = layer.shell.axes[:2] @ (neighbour.numbers[DRIFT] @ neighbour.shell.axes[:2]) / 2
+    return numbers
+
+
+def _averaging(rays: Samples) -> float:
+    """Seconds over which to average: few enough to lose nothing that the modes can show, if the size allows.
+
+    Longer tracks have coarser modes, and so bear longer averages.
+    """
+    usual = _USUAL_RAYS * np.clip(_CROSSING / max(np.ptp(rays.time), 1), _FEWEST_USUAL, 1)
+    for width in _AVERAGING:
+        count = len(rays.thinned(width))
+        if count <= (usual if width < _LONG_AVERAGE else _MANY_RAYS):
+            break
+    if count > MAX_RAYS:
+        raise XionoError(
+            f"The event has {count:,} rays after averaging over {width} s, and the limit for memory is {MAX_RAYS:,}. "
+            "Select a shorter time span or fewer receivers, or a smaller grid."
+        )
+    return width
+
+
+def _noise(event: Event, width: float, langmuir_error: float) -> Noise:
+    """For the data averaged over `width` seconds."""
+    seconds_of_probe = np.ptp(event.rays.time) * np.unique(event.probes.arc).size
+    probes = event.probes.averaged(max(width / 2, seconds_of_probe / _USUAL_RAYS))
+    return Noise(event.rays.averaged(width), probes, event.absolute, langmuir_error)
+
+
+def _first_layer(event: Event, noise: Noise) -> Layer:
+    """A uniform layer, on a map whose y axis lies along the tracks, so that a single pass fits a narrow box."""
+    track = normalised(np.concatenate([noise.rays.position, noise.probes.position]))
+    centre = track.mean(axis=0)
+    along_track = np.linalg.svd(track - centre, full_matrices=False)[2][0]
+    shell, year = LocalMap.centred(centre, along_track, event.radius), decimal_year(event.time)
+    up = shell.axes[2]
+    flatness = 1 - float(dot(normalised(main_field(up * event.radius, year)), up)) ** 2
+    scale = _typical_density(event, noise, expected_plasmasphere(flatness))
+    layer = Layer(shell, boxes_around(*shell.project(track)), np.empty(0), np.empty(0), scale, flatness, year)
+    return dataclasses.replace(layer, numbers=mean_numbers(layer))
+
+
+def _first_sizes(rays: Samples) -> np.ndarray:
+    """Logarithms of the sizes from which the search starts."""
+    swing = rays.typical_range()
+    guesses = {
+        "tec_noise": 0.01 * swing + 0.003,
+        "tec_wander": 0.02 * swing + 0.003,
+        "arc_offset": max(float(np.std(rays.value[rays.arc_starts()])), 1.0),
+    }
+    return np.log(list((named(LOG_MEDIANS) | guesses).values()))
+
+
+def _typical_density(event: Event, noise: Noise, plasmasphere: float) -> float:
+    """S: from the probes, from calibrated TEC, or else from how much the arcs vary."""
+    rays = noise.rays
+    calibrated = float(np.median(rays.value)) - plasmasphere if event.absolute else 0.0
+    content = max(1.5 * rays.typical_range(), calibrated, _LEAST_CONTENT)
+    path = NOMINAL_SLAB * 1e3 * float(np.mean(slab_mapping(event.radius, rays.elevation)))
+    from_tec = content * TECU / path
+    return float(np.sqrt(from_tec * np.median(noise.probes.value))) if len(noise.probes) else from_tec

@@ -1,0 +1,237 @@
+"""Invert every pass over a pole, lazily."""
+
+import functools
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xiono._core.computing import Arrays, stacked
+from xiono._core.errors import XionoError, attempt, check_number, noted_warnings, require, warn
+from xiono._core.fit_record import with_own_encoding
+from xiono._core.metadata import stamp
+from xiono._core.tidying import as_series, tidy_inputs
+from xiono.geometry._frames import POSITION, PROBE_DATA, TEC_DATA
+from xiono.geometry._grids import Grid, PolarGrid, fine_polar_grid
+from xiono.geometry._times import SECOND, iso
+from xiono.tomo._events import PASS_LABELS, find_passes, is_beside, named_in
+from xiono.tomo._gather import MAX_MINUTES, kept_arcs
+from xiono.tomo._image import NO_PATCHES, lacks_background
+from xiono.tomo._invert import TITLE, chosen_solver, invert_at
+from xiono.tomo._pass_tasks import (
+    NO_PROBES,
+    OF_PASS,
+    PROBE_MARGIN,
+    Portion,
+    as_arrays,
+    blank_pass,
+    portions,
+    readable_positions,
+    record_width,
+    with_outcome,
+)
+
+_MEASURED = ("stec", "stec_detrended", "density")  # what is masked where a receiver is too far to join
+
+
+@tidy_inputs
+def invert_passes(
+    ds: xr.Dataset,
+    grid: Grid | None = None,
+    *,
+    method: str | None = None,
+    langmuir: xr.Dataset | None = None,
+    passes: xr.Dataset | None = None,
+    keep_arcs: str | Iterable[str] = (),
+    **options: Any,
+) -> xr.Dataset:
+    """Image every pass over one pole, lazily and in parallel. Only the positions are read at once.
+
+    A pass that fails, for whatever cause, gives a warning and has no resolved cell. A day whose positions cannot be read
+    has no passes, and is named in a warning and in the attribute ``skipped``.
+
+    Parameters
+    ----------
+    ds
+        TEC of one or more receivers, over any period.
+    grid
+        From ``Grid.polar``, which also chooses the hemisphere. By default it is the north from 60 degrees, in bins of
+        0.5 degrees by 0.25 hours.
+    method, langmuir, keep_arcs, **options
+        As in :func:`invert`.
+    passes
+        Rows of :func:`find_passes`. By default they are all that cross the grid's rim. Those of the other hemisphere
+        are passed over.
+
+    Returns
+    -------
+    xarray.Dataset
+        The variables of an image on ``time, mlat, mlt``, one dask chunk a pass. They are NaN where not ``resolved``, so
+        ``.mean("time")`` is right. Each pass has ``start``, ``stop``, ``receivers``, ``joined_by``, a ``status`` of
+        "done" or "failed", and a ``reason``, which also holds what it warned of. Every computation inverts anew, so
+        call ``.compute()`` or save the series first, or let :func:`xiono.catalog` store it.
+
+    Examples
+    --------
+    >>> import xiono
+    >>> ds = xiono.synthetic.crossing(receivers="A", cadence=10).tec
+    >>> series = ds.tomo.invert_passes()  # nothing is inverted until it is computed
+    >>> series.density.dims, series.receivers.values.tolist()
+    (('time', 'mlat', 'mlt'), ['A'])
+    """
+    require(ds, ("stec", "elevation", "azimuth", *POSITION, "time"), TEC_DATA)
+    grid = fine_polar_grid("north") if grid is None else grid
+    if not isinstance(grid, PolarGrid):
+        raise XionoError("invert_passes needs a grid that all passes share. Give Grid.polar('north') or 'south'.")
+    method, _, settings = chosen_solver(grid, method, options)
+    check_number("langmuir_error", settings.get("langmuir_error", 0), 0, 1)
+    ds = _on_receivers(ds)
+    if langmuir is not None:
+        require(langmuir, ("density", *POSITION, "time"), PROBE_DATA)
+        langmuir = _on_receivers(langmuir)
+    keep_arcs = list(keep_arcs) if isinstance(keep_arcs, Iterable) and not isinstance(keep_arcs, str) else keep_arcs
+    kept_arcs(ds, keep_arcs)
+    passes, skipped = _found(ds, grid) if passes is None else (passes, [])
+    passes = _over(grid, passes)
+
+    width = _record_width(passes, method)
+    invert = functools.partial(_inverted, grid=grid, method=method, keep_arcs=keep_arcs, **options)
+    makers = [functools.partial(each.arrays, invert, width) for each in _each_pass(passes, ds, langmuir)]
+    blank = with_outcome(blank_pass(grid, method, probes=langmuir is not None), width)
+    series = stacked(blank, passes["middle"].values, makers)
+    series = series.assign_coords({name: ("time", passes[name].values, PASS_LABELS[name]) for name in OF_PASS})
+    series = stamp(with_own_encoding(series), TITLE, ds, langmuir, method=method, **settings, keep_arcs=keep_arcs)
+    return series.assign_attrs(skipped="\n".join(skipped)) if skipped else series
+
+
+def _on_receivers(ds: xr.Dataset) -> xr.Dataset:
+    ds = as_series(ds.reset_coords([name for name in POSITION if name in ds.coords]), ("receiver", "time"))
+    return ds if "receiver" in ds.dims else ds.expand_dims(receiver=["unnamed"])
+
+
+def _rim(grid: PolarGrid) -> float:
+    return round(float(abs(grid.mlat).min() - grid.mlat_step / 2), 6)
+
+
+def _found(ds: xr.Dataset, grid: PolarGrid) -> tuple[xr.Dataset, list[str]]:
+    """The passes, and a line for each receiver's day that cannot be read."""
+    passes = attempt(functools.partial(find_passes, ds, min_mlat=_rim(grid)))
+    if not isinstance(passes, str):
+        return passes, []
+    tracks, skipped = readable_positions(ds)
+    if skipped:
+        warn(
+            f"The series lacks the passes of {len(skipped)} days of a receiver that cannot be read, first {skipped[0]}"
+        )
+    return find_passes(tracks, min_mlat=_rim(grid)), skipped
+
+
+def _over(grid: PolarGrid, passes: xr.Dataset) -> xr.Dataset:
+    """The passes of the grid's hemisphere, in order and each once."""
+    require(passes, (*OF_PASS, "middle", "hemisphere"), "passes, as from ds.tomo.find_passes")
+    passes = passes if "event" in passes.dims else passes.expand_dims("event")
+    hemisphere = "north" if grid.mlat[0] > 0 else "south"
+    own = passes.isel(event=passes["hemisphere"].values == hemisphere)
+    if not own.sizes["event"]:
+        raise XionoError(
+            f"There is no pass poleward of {_rim(grid):g} degrees in the {hemisphere}. Check the period, and the "
+            "hemisphere and min_mlat of Grid.polar. ds.tomo.find_passes() lists the passes of both poles."
+        )
+    return own.isel(event=np.unique(own["middle"].values, return_index=True)[1])
+
+
+def _record_width(passes: xr.Dataset, method: str) -> int:
+    longest = float((passes["stop"] - passes["start"]).values.max() / SECOND)
+    guests = max(len(text.split("+")) if text else 0 for text in passes["joined_by"].values)
+    return record_width(method, min(longest, 60.0 * MAX_MINUTES), groups=1 + guests)
+
+
+@dataclass(frozen=True)
+class _Pass:
+    """All that the task of one pass holds."""
+
+    time: np.datetime64
+    start: np.datetime64
+    stop: np.datetime64
+    receivers: list[str]
+    guests: list[str]
+    tec: Portion
+    probes: Portion | None
+
+    def arrays(self, invert: Callable[..., xr.Dataset], width: int) -> Arrays:
+        unread: list[str] = []
+        with noted_warnings() as notes:
+            image = attempt(lambda: invert(self.time, *self._data(unread), scaled=self.probes is not None))
+        arrays = as_arrays(image, [*unread, *notes], width)
+        name = f"The pass of {'+'.join(self.receivers)} at {iso(self.time)}"
+        if arrays["status"] == "failed":
+            warn(f"{name} has no image. {arrays['reason']}")
+        elif unread:
+            warn(f"{name} lacks some of its data. {' '.join(unread)}")
+        return arrays
+
+    def _data(self, unread: list[str]) -> tuple[xr.Dataset, xr.Dataset | None]:
+        """The TEC and the probe data. Why some cannot be read is added to `unread`."""
+        names = [name for name in self.tec.receivers if name in (*self.receivers, *self.guests)]
+        rays, reasons = self.tec.read(names, self.start, self.stop)
+        unread += reasons
+        if not rays.keys() & self.receivers:
+            raise XionoError("No TEC of its receivers could be read.")
+        hosts = _joined(part for name, part in rays.items() if name in self.receivers)
+        tec = _joined(self._joining(name, part, hosts) for name, part in rays.items())
+        if self.probes is None:
+            return tec, None
+
+        elsewhere = set(self.tec.receivers) - set(names)
+        with_probes = [name for name in self.probes.receivers if name not in elsewhere]
+        densities, reasons = self.probes.read(with_probes, self.start - PROBE_MARGIN, self.stop + PROBE_MARGIN)
+        unread += reasons
+        if not densities:
+            warn(NO_PROBES)
+            return tec, None
+        return tec, _joined(self._joining(name, part, hosts) for name, part in densities.items())
+
+    def _joining(self, name: str, part: xr.Dataset, hosts: xr.Dataset) -> xr.Dataset:
+        if name in self.receivers:
+            return part
+        near = is_beside(part, hosts)
+        return part.assign({measured: part[measured].where(near) for measured in _MEASURED if measured in part})
+
+
+def _each_pass(passes: xr.Dataset, ds: xr.Dataset, langmuir: xr.Dataset | None) -> list[_Pass]:
+    time, start, stop = (passes[name].values for name in ("middle", "start", "stop"))
+    names = ds["receiver"].values
+    receivers, guests = ([named_in(text, names) for text in passes[role].values] for role in ("receivers", "joined_by"))
+    tec = portions(ds, start, stop)
+    probes = [None] * time.size if langmuir is None else portions(langmuir, start - PROBE_MARGIN, stop + PROBE_MARGIN)
+    return [_Pass(*each) for each in zip(time, start, stop, receivers, guests, tec, probes, strict=True)]
+
+
+def _joined(parts: Iterable[xr.Dataset]) -> xr.Dataset:
+    return xr.concat(parts, "receiver", data_vars="minimal", coords="minimal", compat="override", join="exact")
+
+
+def _inverted(
+    time: np.datetime64,
+    tec: xr.Dataset,
+    probes: xr.Dataset | None,
+    *,
+    scaled: bool,
+    keep_arcs: str | list[str],
+    **options: Any,
+) -> xr.Dataset:
+    """One label describes the ``ratio`` of all passes. So if that is `scaled` to probes, each pass's must be."""
+    image = invert_at(time, tec, langmuir=probes, keep_arcs=_kept_in(tec, keep_arcs), **options)
+    if scaled and lacks_background(image):
+        raise XionoError(NO_PATCHES)
+    return image
+
+
+def _kept_in(tec: xr.Dataset, keep_arcs: str | list[str]) -> str | list[str]:
+    """Without the arcs of receivers that are not in this pass."""
+    if keep_arcs == "all":
+        return keep_arcs
+    present = ["", *map(str, tec["receiver"].values)]
+    return [arc for arc in np.atleast_1d(keep_arcs).tolist() if arc.rpartition(":")[0] in present]
