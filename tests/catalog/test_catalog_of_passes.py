@@ -24,13 +24,13 @@ def flight(time, receivers="A", mlat=80, duration=140, **options):
 @pytest.fixture
 def inverted(monkeypatch):
     """The times of the passes that are inverted. Arcs are not judged, which is most of the cost."""
-    times, invert_passes = [], event_images.invert_passes
+    times, image_pass = [], event_images.image_pass
 
-    def counted(*arguments, passes, **options):
-        times.append(str(passes.middle.values)[:19])
-        return invert_passes(*arguments, passes=passes, **options)
+    def counted(one, *arguments, **options):
+        times.append(str(one.time)[:19])
+        return image_pass(one, *arguments, **options)
 
-    monkeypatch.setattr(event_images, "invert_passes", counted)
+    monkeypatch.setattr(event_images, "image_pass", counted)
     monkeypatch.setattr(_invert, "judge_arcs", lambda event: event)
     return times
 

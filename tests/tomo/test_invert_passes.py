@@ -38,9 +38,9 @@ def inverted(monkeypatch):
     """The TEC of each inversion."""
     calls, invert_at = [], _invert_passes.invert_at
 
-    def counted(time, ds, **options):
+    def counted(time, ds, grid, **options):
         calls.append(ds)
-        return invert_at(time, ds, **options)
+        return invert_at(time, ds, grid, **options)
 
     monkeypatch.setattr(_invert_passes, "invert_at", counted)
     return calls

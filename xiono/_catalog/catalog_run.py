@@ -136,6 +136,7 @@ def _check_names(criteria: Record, find: Callable[..., xr.Dataset]) -> None:
 def _series(ds: xr.Dataset, names: tuple[str, ...], expected: str) -> xr.Dataset:
     """On ``receiver`` and ``time``, also after one of them was selected."""
     require(ds, (*names, "receiver", "time"), expected)
+    ds = ds.reset_coords([name for name in POSITION if name in ds.coords])
     return tidy_time(ds.expand_dims([dim for dim in ("receiver", "time") if dim not in ds.dims]))
 
 

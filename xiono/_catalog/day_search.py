@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xiono._core.computing import between, deferred
-from xiono._core.errors import XionoError, attempt, warn
+from xiono._core.errors import XionoError, try_each, warn
 from xiono.geometry._frames import POSITION
 from xiono.geometry._times import DATE_STEP, DAY, SECOND, Duration, TimeLike, as_span, iso, open_span
 from xiono.io._catalog_store import Record, time_of
@@ -20,9 +20,11 @@ from xiono.tomo._events import find_events, find_passes
 
 _MARGIN = 1800 * SECOND  # of the neighbouring days, in which an event near midnight may begin or end
 
-_Tracks = dict[str, xr.Dataset | str]  # each receiver's positions on one day, or why they cannot be read
+_Tracks = tuple[
+    dict[str, xr.Dataset], dict[str, str]
+]  # each receiver's positions on one day, and why others' are unread
 
-Loader: TypeAlias = Callable[[], xr.Dataset | str]  # gives the data, or the reason why they cannot be read
+Loader: TypeAlias = Callable[[], xr.Dataset]
 _Failure: TypeAlias = tuple[str, str]  # what could not be read, and why
 
 
@@ -57,8 +59,8 @@ def search_tasks(ds: xr.Dataset, days: list[np.datetime64], kind: str, criteria:
     from dask.delayed import delayed
 
     @functools.cache
-    def tracks(day: np.datetime64) -> dict[str, Any]:
-        return {name: delayed(load)() for name, load in loaders(ds[list(POSITION)], day, day + DAY).items()}
+    def tracks(day: np.datetime64) -> Any:
+        return delayed(functools.partial(try_each, loaders(ds[list(POSITION)], day, day + DAY)))()
 
     searches = {day: delayed(functools.partial(_search, day, kind, criteria)) for day in days}
     return [search(tracks(day - DATE_STEP), tracks(day), tracks(day + DATE_STEP)) for day, search in searches.items()]
@@ -66,13 +68,11 @@ def search_tasks(ds: xr.Dataset, days: list[np.datetime64], kind: str, criteria:
 
 def _search(day: np.datetime64, kind: str, criteria: Record, before: _Tracks, own: _Tracks, after: _Tracks) -> Search:
     parts: dict[str, list[xr.Dataset]] = {}
-    whole = True
-    for receiver, part in [*before.items(), *own.items(), *after.items()]:
-        if isinstance(part, str):
-            whole = False
-        else:
+    for found, _ in (before, own, after):
+        for receiver, part in found.items():
             parts.setdefault(receiver, []).append(with_margins(part, day))
-    failures = [(f"{receiver} on {day}", part) for receiver, part in own.items() if isinstance(part, str)]
+    failures = [(f"{receiver} on {day}", reason) for receiver, reason in own[1].items()]
+    whole = not any(unread for _, unread in (before, own, after))
     tracks = [xr.concat(parts[receiver], "time") for receiver in sorted(parts)]
     find = _passes if kind == "passes" else _crossings
     return Search(day, find(tracks, criteria), failures, whole)
@@ -106,12 +106,10 @@ def readable(paths: Paths, cadence: Duration | None = None) -> tuple[xr.Dataset,
             files = find_files(paths, functools.partial(belongs, SwarmTec()))
         except XionoError:
             raise error from None
-        outcomes = {path: attempt(functools.partial(open_tec, path, cadence=cadence)) for path in files}
-        good = [path for path, outcome in outcomes.items() if not isinstance(outcome, str)]
-        unread = [(path.name, outcome) for path, outcome in outcomes.items() if isinstance(outcome, str)]
+        good, unread = try_each({path: functools.partial(open_tec, path, cadence=cadence) for path in files})
         if not (good and unread):
             raise
-        return open_tec(good, cadence=cadence), unread
+        return open_tec(list(good), cadence=cadence), [(path.name, reason) for path, reason in unread.items()]
 
 
 def within(ds: xr.Dataset, start: TimeLike | None, stop: TimeLike | None) -> xr.Dataset:
@@ -155,12 +153,4 @@ def _day(time: np.datetime64) -> np.datetime64:
 def loaders(ds: xr.Dataset, start: np.datetime64, stop: np.datetime64) -> dict[str, Loader]:
     """One a receiver, so that a file that cannot be read costs only its own."""
     parts = {str(name): between(ds.sel(receiver=[name]), start, stop) for name in ds["receiver"].values}
-    return {name: functools.partial(attempt, deferred(part)) for name, part in parts.items() if part.sizes["time"]}
-
-
-def load(each: dict[str, Loader]) -> tuple[list[xr.Dataset], list[str]]:
-    """The data that could be read, and why the rest could not."""
-    outcomes = [loader() for loader in each.values()]
-    found = [outcome for outcome in outcomes if not isinstance(outcome, str)]
-    reasons = [outcome for outcome in outcomes if isinstance(outcome, str)]
-    return found, reasons
+    return {name: deferred(part) for name, part in parts.items() if part.sizes["time"]}

@@ -1,7 +1,6 @@
 """Image one crossing or pass, and sum it up for the catalogue's table."""
 
 import dataclasses
-import functools
 from collections.abc import Iterable
 
 import numpy as np
@@ -9,29 +8,45 @@ import xarray as xr
 
 from xiono._catalog.day_search import Search
 from xiono._catalog.input_changes import Inputs
-from xiono._core.errors import XionoError, attempt, noted_warnings
+from xiono._core.errors import XionoError, noted_warnings, reason_of
 from xiono._core.fit_record import RECORD
 from xiono.geometry._grids import Grid, PolarGrid, fine_polar_grid
 from xiono.geometry._times import SECOND
-from xiono.io._catalog_store import Record, Store, event_name, packed, write_blank
+from xiono.io._catalog_store import Record, Store, event_name, is_pass, packed, write_blank
 from xiono.tec._sightlines import filter_elevation
 from xiono.tomo._analysis.patch_search import find_patches
+from xiono.tomo._events import named_in
 from xiono.tomo._image import NO_PATCHES, lacks_background
 from xiono.tomo._invert import invert
-from xiono.tomo._invert_passes import invert_passes
-from xiono.tomo._pass_tasks import NO_PROBES, blank_pass
-
-_TIMES = ("start", "stop", "middle")
-_NAMES = ("hemisphere", "receivers", "joined_by")
+from xiono.tomo._invert_passes import Pass, image_pass
+from xiono.tomo._pass_tasks import blank_pass
 
 
 def imaged(inputs: Inputs, settings: Record) -> tuple[Record, xr.Dataset | None]:
     """The event's status, reason and figures, and its image unless it failed."""
-    image = attempt(functools.partial(_invert_crossing, inputs, settings))
-    if isinstance(image, str):
-        return {"status": "failed", "reason": " ".join([*inputs.unread, image])}, None
-    reason = " ".join([*inputs.unread, *_caveats(image)])
-    return figures_of(image) | {"status": "done", "reason": reason}, image
+    try:
+        row, image = (_of_pass if is_pass(inputs.event) else _of_crossing)(inputs, settings)
+    except Exception as error:  # one bad event must not end a run of years
+        return {"status": "failed", "reason": " ".join([*inputs.unread, reason_of(error)])}, None
+    return row | {"status": "done", "reason": " ".join([*inputs.unread, *row["reason"]])}, image
+
+
+def _of_crossing(inputs: Inputs, settings: Record) -> tuple[Record, xr.Dataset]:
+    image = _invert_crossing(inputs, settings)
+    return figures_of(image) | {"reason": _caveats(image)}, image
+
+
+def _of_pass(inputs: Inputs, settings: Record) -> tuple[Record, xr.Dataset]:
+    event, names = inputs.event, [part["receiver"].item() for part in inputs.rays]
+    time, start, stop = (np.datetime64(event[name], "ns") for name in ("middle", "start", "stop"))
+    one = Pass(time, start, stop, named_in(event["receivers"], names), named_in(event["joined_by"], names))
+    rays = [filter_elevation(part.sel(time=slice(start, stop)), settings["min_elevation"]) for part in inputs.rays]
+    densities = inputs.densities if settings["langmuir"] else None
+    with noted_warnings() as notes:
+        image = image_pass(one, rays, densities, grid_for(event["hemisphere"], settings), method=settings["method"])
+    caveats = [*dict.fromkeys(notes), *([NO_PATCHES] if lacks_background(image) else [])]
+    row = figures_of(_with_patches(image)) | {"record_bytes": len(image[RECORD].item()), "reason": caveats}
+    return row, packed(image)
 
 
 def _invert_crossing(inputs: Inputs, settings: Record) -> xr.Dataset:
@@ -80,7 +95,7 @@ def _caveats(image: xr.Dataset) -> list[str]:
     return notes
 
 
-# What a catalogue does differently for polar passes: their search, their names, and their images.
+# What a catalogue does differently for polar passes: their grid and their names.
 
 
 def grid_for(hemisphere: str, settings: Record) -> PolarGrid:
@@ -113,39 +128,3 @@ def with_free_names(searches: list[Search], stored: dict[str, Record]) -> list[S
         return out
 
     return [dataclasses.replace(search, nearby=moved(search.nearby)) for search in searches]
-
-
-def imaged_pass(inputs: Inputs, settings: Record) -> tuple[Record, xr.Dataset | None]:
-    """The pass's status, reason and figures, and its packed image unless it failed."""
-    with noted_warnings():  # they are in its reason
-        image = attempt(functools.partial(_invert_pass, inputs, settings))
-        figures = image if isinstance(image, str) else attempt(functools.partial(_figures, image))
-    if isinstance(image, str) or isinstance(figures, str):
-        return {"status": "failed", "reason": " ".join([*inputs.unread, str(figures)])}, None
-    notes = [*inputs.unread, image["reason"].item(), NO_PATCHES if lacks_background(image) else ""]
-    if settings["langmuir"] and not inputs.densities:
-        notes.append(NO_PROBES)
-    return figures | {"status": "done", "reason": " ".join(filter(None, notes))}, packed(image)
-
-
-def _invert_pass(inputs: Inputs, settings: Record) -> xr.Dataset:
-    if not inputs.rays:
-        raise XionoError("No receiver's TEC could be read.")
-    event = inputs.event
-    ds = filter_elevation(xr.concat(inputs.rays, "receiver"), settings["min_elevation"])
-    probes = xr.concat(inputs.densities, "receiver") if inputs.densities else None
-    row = xr.Dataset(
-        {name: np.datetime64(event[name], "ns") for name in _TIMES} | {name: event[name] for name in _NAMES}
-    )
-    grid = grid_for(event["hemisphere"], settings)
-    series = invert_passes(ds, grid, method=settings["method"], langmuir=probes, passes=row)
-    image = series.compute(scheduler="synchronous").isel(time=0)
-    if image["status"] != "done":
-        raise XionoError(image["reason"].item())
-    if settings["langmuir"] and lacks_background(image):  # the blank pass says that every ratio is one of densities
-        raise XionoError(NO_PATCHES)
-    return image
-
-
-def _figures(image: xr.Dataset) -> Record:
-    return figures_of(_with_patches(image)) | {"record_bytes": len(image[RECORD].item())}

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from xiono._catalog.day_search import Loader, Search, loaders
-from xiono._catalog.event_images import are_one_pass, imaged, imaged_pass, with_free_names
+from xiono._catalog.event_images import are_one_pass, imaged, with_free_names
 from xiono._catalog.input_changes import Inputs, inputs_shown_by
 from xiono._core.computing import between
 from xiono.geometry._times import DATE_STEP, SECOND, as_time, compact, seconds
@@ -105,7 +105,7 @@ class Updater:
         return inputs_shown_by(self.store.content("events", name) if event["status"] == "done" else None)
 
     def _write(self, inputs: Inputs) -> Record:
-        row, image = (imaged_pass if is_pass(inputs.event) else imaged)(inputs, self.settings)
+        row, image = imaged(inputs, self.settings)
         simulated = any(part.attrs.get("simulated") for part in inputs.rays)
         event = inputs.event | row | {"inputs": inputs.record, "simulated": int(simulated)}
         self.store.write("events", _name(event), event, image)

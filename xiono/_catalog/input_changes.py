@@ -11,7 +11,8 @@ from typing import TypeAlias
 import numpy as np
 import xarray as xr
 
-from xiono._catalog.day_search import Loader, load
+from xiono._catalog.day_search import Loader
+from xiono._core.errors import try_each
 from xiono._core.fit_record import record_of
 from xiono.geometry._frames import EARTH_RADIUS, POSITION, positions, unit_vector
 from xiono.geometry._times import DATE_STEP, seconds
@@ -39,10 +40,10 @@ class Inputs:
 
     @classmethod
     def read(cls, event: Record, time: np.ndarray, tec: dict[str, Loader], probes: dict[str, Loader]) -> "Inputs":
-        rays, unread_tec = load(tec)
-        densities, unread_probes = load(probes)
-        near = [part for part in rays if _comes_near(part, event)]
-        return cls(event, time, near, densities, unread_tec + unread_probes)
+        rays, unread_tec = try_each(tec)
+        densities, unread_probes = try_each(probes)
+        near = [part for part in rays.values() if _comes_near(part, event)]
+        return cls(event, time, near, list(densities.values()), [*unread_tec.values(), *unread_probes.values()])
 
     @cached_property
     def record(self) -> Record:

@@ -327,6 +327,10 @@ def stacked(blank: xr.Dataset, time: np.ndarray, makers: Sequence[Callable[[], A
     return xr.Dataset(variables, coords, blank.attrs).set_coords(list(blank.coords))
 
 
+def arrays_of(ds: xr.Dataset) -> Arrays:
+    return {str(name): variable.values for name, variable in ds.variables.items()}
+
+
 def _remembered(key: tuple[str, int], make: Callable[[], Arrays]) -> Arrays:
     with _LOCK:
         if key in _latest:

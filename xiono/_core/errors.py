@@ -7,7 +7,7 @@ import inspect
 import math
 import numbers
 import warnings
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from types import ModuleType
 from typing import TypeVar
 
@@ -15,6 +15,7 @@ import xarray as xr
 
 _NOTES: contextvars.ContextVar[list[str] | None] = contextvars.ContextVar("notes", default=None)
 
+_Key = TypeVar("_Key")
 _Result = TypeVar("_Result")
 
 
@@ -93,11 +94,17 @@ def import_extra(module: str, extra: str) -> ModuleType:
         ) from error
 
 
-def attempt(function: Callable[[], _Result]) -> _Result | str:
-    """The function's result, or why there is none."""
-    try:
-        return function()
-    except XionoError as error:
-        return str(error)
-    except Exception as error:
-        return f"{type(error).__name__}: {error}"
+def reason_of(error: Exception) -> str:
+    """The text to store for a failure, or to show for it."""
+    return str(error) if isinstance(error, XionoError) else f"{type(error).__name__}: {error}"
+
+
+def try_each(jobs: Mapping[_Key, Callable[[], _Result]]) -> tuple[dict[_Key, _Result], dict[_Key, str]]:
+    """The results of the jobs that succeed, and why the others fail. So one damaged file costs only itself."""
+    results, reasons = {}, {}
+    for key, job in jobs.items():
+        try:
+            results[key] = job()
+        except Exception as error:
+            reasons[key] = reason_of(error)
+    return results, reasons

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xiono._core.errors import XionoError, warn
+from xiono._core.errors import XionoError, reason_of, warn
 
 _MOST_SHOWN = 10  # places in the warning
 
@@ -93,10 +93,8 @@ class _Attempt:
             return get({self.key: self.task}, [self.key], cache=dict(zip(self.needs, values, strict=True)))[0]
         except (MemoryError, Warning):
             raise
-        except XionoError as error:
-            return _Failure(str(error))
-        except Exception as error:  # such as a codec's, on a damaged Zarr store
-            return _Failure(f"{type(error).__name__}: {error}")
+        except Exception as error:  # also a codec's, on a damaged Zarr store
+            return _Failure(reason_of(error))
 
 
 def _fill_gaps(graph: dict[Any, Any], array: xr.DataArray, tag: str) -> list[Any]:

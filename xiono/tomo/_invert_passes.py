@@ -1,21 +1,22 @@
 """Invert every pass over a pole, lazily."""
 
 import functools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from xiono._core.computing import Arrays, stacked
-from xiono._core.errors import XionoError, attempt, check_number, noted_warnings, require, warn
+from xiono._core.computing import Arrays, arrays_of, stacked
+from xiono._core.errors import XionoError, check_number, noted_warnings, reason_of, require, warn
 from xiono._core.fit_record import with_own_encoding
 from xiono._core.metadata import stamp
 from xiono._core.tidying import as_series, tidy_inputs
-from xiono.geometry._frames import POSITION, PROBE_DATA, TEC_DATA
+from xiono.geometry._frames import POSITION, PROBE_DATA, TEC_DATA, with_dims
 from xiono.geometry._grids import Grid, PolarGrid, fine_polar_grid
 from xiono.geometry._times import SECOND, iso
+from xiono.tec._skipping import tolerant
 from xiono.tomo._events import PASS_LABELS, find_passes, is_beside, named_in
 from xiono.tomo._gather import MAX_MINUTES, kept_arcs
 from xiono.tomo._image import NO_PATCHES, lacks_background
@@ -25,10 +26,11 @@ from xiono.tomo._pass_tasks import (
     OF_PASS,
     PROBE_MARGIN,
     Portion,
-    as_arrays,
+    as_in_series,
     blank_pass,
+    check_record,
+    outcome,
     portions,
-    readable_positions,
     record_width,
     with_outcome,
 )
@@ -97,13 +99,60 @@ def invert_passes(
     passes = _over(grid, passes)
 
     width = _record_width(passes, method)
-    invert = functools.partial(_inverted, grid=grid, method=method, keep_arcs=keep_arcs, **options)
-    makers = [functools.partial(each.arrays, invert, width) for each in _each_pass(passes, ds, langmuir)]
+    invert = functools.partial(image_pass, grid=grid, method=method, keep_arcs=keep_arcs, **options)
+    makers = [functools.partial(task.arrays, invert, width) for task in _tasks(passes, ds, langmuir)]
     blank = with_outcome(blank_pass(grid, method, probes=langmuir is not None), width)
     series = stacked(blank, passes["middle"].values, makers)
     series = series.assign_coords({name: ("time", passes[name].values, PASS_LABELS[name]) for name in OF_PASS})
     series = stamp(with_own_encoding(series), TITLE, ds, langmuir, method=method, **settings, keep_arcs=keep_arcs)
     return series.assign_attrs(skipped="\n".join(skipped)) if skipped else series
+
+
+class Pass(NamedTuple):
+    time: np.datetime64  # of its image
+    start: np.datetime64
+    stop: np.datetime64
+    receivers: list[str]
+    guests: list[str]  # other receivers, which join while they are near
+
+
+def image_pass(
+    one: Pass,
+    rays: list[xr.Dataset],
+    densities: list[xr.Dataset] | None,
+    grid: PolarGrid,
+    *,
+    keep_arcs: str | Sequence[str] = (),
+    **options: Any,
+) -> xr.Dataset:
+    """One pass as a series holds it, from each receiver's data in memory. `densities` is None if no probes were given."""
+    hosts = [part for part in rays if _name(part) in one.receivers]
+    if not hosts:
+        raise XionoError("No TEC of its receivers could be read.")
+    if densities is not None and not densities:
+        warn(NO_PROBES)
+    tracks = _joined(hosts)
+    tec = _joined(_while_near(part, one, tracks) for part in rays)
+    probes = _joined(_while_near(part, one, tracks) for part in densities) if densities else None
+    image = invert_at(one.time, tec, grid, langmuir=probes, keep_arcs=_kept_in(tec, keep_arcs), **options)
+    if densities is not None and lacks_background(image):  # one label says that every pass's ratio is one of densities
+        raise XionoError(NO_PATCHES)
+    return as_in_series(image)
+
+
+def _name(part: xr.Dataset) -> str:
+    return str(part["receiver"].item())
+
+
+def _joined(parts: Iterable[xr.Dataset]) -> xr.Dataset:
+    return xr.concat(parts, "receiver", data_vars="minimal", coords="minimal", compat="override", join="exact")
+
+
+def _while_near(part: xr.Dataset, one: Pass, hosts: xr.Dataset) -> xr.Dataset:
+    if _name(part) in one.receivers:
+        return part
+    near = is_beside(part, hosts)
+    return part.assign({measured: part[measured].where(near) for measured in _MEASURED if measured in part})
 
 
 def _on_receivers(ds: xr.Dataset) -> xr.Dataset:
@@ -117,10 +166,11 @@ def _rim(grid: PolarGrid) -> float:
 
 def _found(ds: xr.Dataset, grid: PolarGrid) -> tuple[xr.Dataset, list[str]]:
     """The passes, and a line for each receiver's day that cannot be read."""
-    passes = attempt(functools.partial(find_passes, ds, min_mlat=_rim(grid)))
-    if not isinstance(passes, str):
-        return passes, []
-    tracks, skipped = readable_positions(ds)
+    try:
+        return find_passes(ds, min_mlat=_rim(grid)), []
+    except Exception:  # one that is not a failure to read is raised again below
+        tracks, lines = tolerant(with_dims(ds, []), POSITION)
+    skipped = str(lines.compute()).splitlines()
     if skipped:
         warn(
             f"The series lacks the passes of {len(skipped)} days of a receiver that cannot be read, first {skipped[0]}"
@@ -149,87 +199,52 @@ def _record_width(passes: xr.Dataset, method: str) -> int:
 
 
 @dataclass(frozen=True)
-class _Pass:
+class _Task:
     """All that the task of one pass holds."""
 
-    time: np.datetime64
-    start: np.datetime64
-    stop: np.datetime64
-    receivers: list[str]
-    guests: list[str]
+    one: Pass
     tec: Portion
     probes: Portion | None
 
     def arrays(self, invert: Callable[..., xr.Dataset], width: int) -> Arrays:
-        unread: list[str] = []
-        with noted_warnings() as notes:
-            image = attempt(lambda: invert(self.time, *self._data(unread), scaled=self.probes is not None))
-        arrays = as_arrays(image, [*unread, *notes], width)
-        name = f"The pass of {'+'.join(self.receivers)} at {iso(self.time)}"
-        if arrays["status"] == "failed":
-            warn(f"{name} has no image. {arrays['reason']}")
-        elif unread:
+        name = f"The pass of {'+'.join(self.one.receivers)} at {iso(self.one.time)}"
+        rays, densities, unread = self._read()
+        try:
+            with noted_warnings() as notes:
+                image = invert(self.one, rays, densities)
+            check_record(image, width)
+        except Exception as error:  # one bad pass must not end a run of years
+            failure = outcome("failed", [reason_of(error), *unread, *notes])
+            warn(f"{name} has no image. {failure['reason']}")
+            return failure
+        if unread:
             warn(f"{name} lacks some of its data. {' '.join(unread)}")
-        return arrays
+        return {**arrays_of(image), **outcome("done", [*unread, *notes])}
 
-    def _data(self, unread: list[str]) -> tuple[xr.Dataset, xr.Dataset | None]:
-        """The TEC and the probe data. Why some cannot be read is added to `unread`."""
-        names = [name for name in self.tec.receivers if name in (*self.receivers, *self.guests)]
-        rays, reasons = self.tec.read(names, self.start, self.stop)
-        unread += reasons
-        if not rays.keys() & self.receivers:
-            raise XionoError("No TEC of its receivers could be read.")
-        hosts = _joined(part for name, part in rays.items() if name in self.receivers)
-        tec = _joined(self._joining(name, part, hosts) for name, part in rays.items())
+    def _read(self) -> tuple[list[xr.Dataset], list[xr.Dataset] | None, list[str]]:
+        """Each receiver's TEC and probe data, and why the rest cannot be read."""
+        start, stop = self.one.start, self.one.stop
+        names = [name for name in self.tec.receivers if name in (*self.one.receivers, *self.one.guests)]
+        rays, unread = self.tec.read(names, start, stop)
         if self.probes is None:
-            return tec, None
-
+            return rays, None, unread
         elsewhere = set(self.tec.receivers) - set(names)
         with_probes = [name for name in self.probes.receivers if name not in elsewhere]
-        densities, reasons = self.probes.read(with_probes, self.start - PROBE_MARGIN, self.stop + PROBE_MARGIN)
-        unread += reasons
-        if not densities:
-            warn(NO_PROBES)
-            return tec, None
-        return tec, _joined(self._joining(name, part, hosts) for name, part in densities.items())
-
-    def _joining(self, name: str, part: xr.Dataset, hosts: xr.Dataset) -> xr.Dataset:
-        if name in self.receivers:
-            return part
-        near = is_beside(part, hosts)
-        return part.assign({measured: part[measured].where(near) for measured in _MEASURED if measured in part})
+        densities, unread_probes = self.probes.read(with_probes, start - PROBE_MARGIN, stop + PROBE_MARGIN)
+        return rays, densities, unread + unread_probes
 
 
-def _each_pass(passes: xr.Dataset, ds: xr.Dataset, langmuir: xr.Dataset | None) -> list[_Pass]:
+def _tasks(passes: xr.Dataset, ds: xr.Dataset, langmuir: xr.Dataset | None) -> list[_Task]:
     time, start, stop = (passes[name].values for name in ("middle", "start", "stop"))
     names = ds["receiver"].values
     receivers, guests = ([named_in(text, names) for text in passes[role].values] for role in ("receivers", "joined_by"))
+    each = map(Pass, time, start, stop, receivers, guests)
     tec = portions(ds, start, stop)
     probes = [None] * time.size if langmuir is None else portions(langmuir, start - PROBE_MARGIN, stop + PROBE_MARGIN)
-    return [_Pass(*each) for each in zip(time, start, stop, receivers, guests, tec, probes, strict=True)]
+    return list(map(_Task, each, tec, probes))
 
 
-def _joined(parts: Iterable[xr.Dataset]) -> xr.Dataset:
-    return xr.concat(parts, "receiver", data_vars="minimal", coords="minimal", compat="override", join="exact")
-
-
-def _inverted(
-    time: np.datetime64,
-    tec: xr.Dataset,
-    probes: xr.Dataset | None,
-    *,
-    scaled: bool,
-    keep_arcs: str | list[str],
-    **options: Any,
-) -> xr.Dataset:
-    """One label describes the ``ratio`` of all passes. So if that is `scaled` to probes, each pass's must be."""
-    image = invert_at(time, tec, langmuir=probes, keep_arcs=_kept_in(tec, keep_arcs), **options)
-    if scaled and lacks_background(image):
-        raise XionoError(NO_PATCHES)
-    return image
-
-
-def _kept_in(tec: xr.Dataset, keep_arcs: str | list[str]) -> str | list[str]:
+def _kept_in(tec: xr.Dataset, keep_arcs: str | Sequence[str]) -> str | Sequence[str]:
     """Without the arcs of receivers that are not in this pass."""
     if keep_arcs == "all":
         return keep_arcs

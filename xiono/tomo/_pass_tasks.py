@@ -1,24 +1,20 @@
 """Give the task of each pass its own part of the data, and the layout of its result."""
 
-import functools
-import itertools
 import json
 import math
 import zlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 import xarray as xr
 
-from xiono._core.computing import between, deferred
-from xiono._core.errors import XionoError, attempt
+from xiono._core.computing import Arrays, between, deferred
+from xiono._core.errors import XionoError, try_each
 from xiono._core.fit_record import RECORD, RECORD_ATTRS, RECORD_DIM, record_of
 from xiono._core.metadata import cf
-from xiono.geometry._frames import POSITION, with_dims
 from xiono.geometry._grids import PolarGrid
-from xiono.geometry._times import DATE_STEP, DAY
 from xiono.tomo._bayes.bayes_image import OF_CELLS, OF_FIT, OF_LAYER, OF_PROBES
 from xiono.tomo._bayes.windows import DRAWS
 from xiono.tomo._follestad import LABELS
@@ -70,15 +66,15 @@ class Portion:
 
     def read(
         self, receivers: Iterable[str], start: np.datetime64, stop: np.datetime64
-    ) -> tuple[dict[str, xr.Dataset], list[str]]:
+    ) -> tuple[list[xr.Dataset], list[str]]:
         """The data of each receiver that can be read, and why the others cannot."""
         time = np.frombuffer(zlib.decompress(self.steps), "i8").cumsum().view("datetime64[ns]")
         ds = self.ds.assign_coords(time=time).sel(time=slice(start, stop))
         if not ds.sizes["time"]:
-            return {}, []
-        outcomes = {name: attempt(deferred(ds.isel(receiver=[self.receivers.index(name)]))) for name in receivers}
-        parts = {name: outcome for name, outcome in outcomes.items() if not isinstance(outcome, str)}
-        return parts, [outcome for outcome in outcomes.values() if isinstance(outcome, str)]
+            return [], []
+        own = {name: ds.isel(receiver=[self.receivers.index(name)]) for name in receivers}
+        parts, reasons = try_each({name: deferred(part) for name, part in own.items()})
+        return list(parts.values()), list(reasons.values())
 
 
 def portions(ds: xr.Dataset, starts: np.ndarray, stops: np.ndarray) -> list[Portion]:
@@ -95,35 +91,6 @@ def _cut(ds: xr.Dataset, starts: np.ndarray, stops: np.ndarray) -> Iterator[xr.D
         some = slice(first, first + _AT_ONCE)
         block = between(ds, starts[some].min(), stops[some].max())
         yield from (between(block, start, stop) for start, stop in zip(starts[some], stops[some], strict=True))
-
-
-def readable_positions(ds: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
-    """The positions, with NaN for each receiver's day that cannot be read, and a line about each of those."""
-    import dask.array
-    from dask.base import compute
-    from dask.delayed import delayed
-
-    ds = with_dims(ds, []).chunk()
-    time, receivers = ds["time"].values, range(ds.sizes["receiver"])
-    days = np.arange(time[0].astype("datetime64[D]"), time[-1].astype("datetime64[D]") + DATE_STEP)
-    parts = {day: part for day, part in zip(days, _cut(ds, days, days + DAY), strict=True) if part.sizes["time"]}
-    pieces = {(i, day): parts[day].isel(receiver=[i]) for i, day in itertools.product(receivers, parts)}
-    trials = [delayed(functools.partial(_fault, deferred(piece)))() for piece in pieces.values()]
-    faults = dict(zip(pieces, compute(*trials), strict=True))
-
-    def block(name: str, key: tuple[int, np.datetime64]) -> object:
-        data = pieces[key][name].data
-        return dask.array.full(data.shape, np.nan) if faults[key] else data
-
-    for name in POSITION:
-        blocks = [[block(name, (i, day)) for day in parts] for i in receivers]
-        ds[name] = ds[name].copy(data=dask.array.block(blocks))
-    return ds, [f"{ds['receiver'].values[i]} on {day}: {fault}" for (i, day), fault in faults.items() if fault]
-
-
-def _fault(load: Callable[[], xr.Dataset]) -> str:
-    outcome = attempt(load)
-    return outcome if isinstance(outcome, str) else ""
 
 
 # The variables of a pass's image, which a lazy series must know before any image is made.
@@ -179,38 +146,24 @@ def with_outcome(blank: xr.Dataset, width: int) -> xr.Dataset:
     )
 
 
-def as_arrays(image: xr.Dataset | str, notes: list[str], width: int) -> dict[str, np.ndarray]:
-    """The values of a pass in a series, from its image or from the reason why it has none."""
-    if not isinstance(image, str):
-        try:
-            return _masked(image) | {
-                RECORD: _record(image, width),
-                "status": np.array("done"),
-                "reason": _reason(notes),
-            }
-        except XionoError as error:
-            image = str(error)
-    return {"status": np.array("failed"), "reason": _reason([image, *notes])}
-
-
-def _masked(image: xr.Dataset) -> dict[str, np.ndarray]:
-    arrays = {str(name): variable.values for name, variable in image.variables.items()}
-    hidden = [name for name, values in arrays.items() if values.ndim >= len(_CELLS) and name not in _EVERYWHERE]
-    return arrays | {name: np.where(arrays["resolved"], arrays[name], np.nan) for name in hidden}
-
-
-def _record(image: xr.Dataset, width: int) -> np.ndarray:
-    """Without the sources and history, which the series holds for all its passes."""
+def as_in_series(image: xr.Dataset) -> xr.Dataset:
+    """With NaN where not resolved, and a record without the sources and history, which a series holds for all passes."""
+    hidden = [name for name, each in image.data_vars.items() if each.ndim >= len(_CELLS) and name not in _EVERYWHERE]
+    masked = {name: image[name].copy(data=np.where(image["resolved"], image[name], np.nan)) for name in hidden}
     record = {name: entry for name, entry in record_of(image).items() if name != "origin"}
     text = json.dumps(record, separators=(",", ":")).encode()
-    if len(text) > width:
+    return image.assign(masked).assign_coords({RECORD: (RECORD_DIM, np.array([text]), RECORD_ATTRS)})
+
+
+def check_record(image: xr.Dataset, width: int) -> None:
+    if (size := len(image[RECORD].item())) > width:
         raise XionoError(
-            f"The fitted model takes {len(text):,} bytes, and this series holds {width:,} for a pass. "
+            f"The fitted model takes {size:,} bytes, and this series holds {width:,} for a pass. "
             "Image this pass on its own, with ds.tomo.invert."
         )
-    return np.array([text])
 
 
-def _reason(notes: list[str]) -> np.ndarray:
+def outcome(status: str, notes: list[str]) -> Arrays:
     text = " ".join(dict.fromkeys(notes))
-    return np.array(text if len(text) <= _REASON_WIDTH else text[: _REASON_WIDTH - len(_CUT)] + _CUT)
+    reason = text if len(text) <= _REASON_WIDTH else text[: _REASON_WIDTH - len(_CUT)] + _CUT
+    return {"status": np.array(status), "reason": np.array(reason)}
