@@ -12,7 +12,7 @@ import xarray as xr
 import xiono
 from tests.support.lazy import no_compute
 from xiono import XionoError, XionoWarning
-from xiono._core import computing
+from xiono._core import stacking
 from xiono._core.errors import noted_warnings, warn
 from xiono.tomo import _invert_passes
 
@@ -76,7 +76,7 @@ def test_a_pass_is_the_image_of_its_slice_also_after_saving(short, options, tmp_
 @pytest.mark.filterwarnings("ignore:The data type", "ignore:Consolidated")
 @pytest.mark.parametrize("save", ["to_netcdf", "to_zarr"])
 def test_saving_inverts_each_pass_once(days, inverted, save, tmp_path, monkeypatch):
-    monkeypatch.setattr(computing, "_REMEMBERED", 0)
+    monkeypatch.setattr(stacking, "_REMEMBERED", 0)
     passes = days.tomo.find_passes()
     with no_compute():
         series = days.tomo.invert_passes(GRID, passes=passes, **QUICK)

@@ -1,34 +1,25 @@
 """Run work over dask chunks, with the same result for any chunking, with progress and with one BLAS thread."""
 
-import collections
 import contextlib
 import functools
 import itertools
 import sys
 import threading
-import uuid
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xiono._core.errors import XionoError
-from xiono._core.metadata import TIME
 
 _MERGED_AT_ONCE = 4
 _CHUNK = 200_000  # samples of time, for data that are not yet chunked
 
 _BLAS_LOCK = threading.Lock()
 _holders: list[Any] = []
-
-Arrays: TypeAlias = Mapping[str, np.ndarray]
-
-_REMEMBERED = 2  # results, so that looking at one time variable by variable makes it once
-_LOCK = threading.Lock()
-_latest: collections.OrderedDict[tuple[str, int], Arrays] = collections.OrderedDict()
 
 
 def lazy_time(like: xr.DataArray) -> xr.Variable:
@@ -309,52 +300,3 @@ def one_blas_thread() -> Iterator[None]:
             held = _holders.pop()
             if not _holders:
                 _in_own_thread(held.restore_original_limits)
-
-
-# A Dataset on time with one task for each time, which all its variables share.
-
-
-def stacked(blank: xr.Dataset, time: np.ndarray, makers: Sequence[Callable[[], Arrays]]) -> xr.Dataset:
-    """A lazy series of results that are laid out as `blank`, which also gives the values that a maker leaves out."""
-    import dask.array
-
-    name = f"result-{uuid.uuid4().hex}"
-    graph: Any = {(name, i): (functools.partial(_remembered, (name, i), make),) for i, make in enumerate(makers)}
-    results = dask.array.Array(graph, name, ((1,) * len(makers),), meta=np.empty(0, object))
-    changing = {str(key): variable for key, variable in blank.variables.items() if key not in blank.dims}
-    variables = {key: _on_time(results, key, variable) for key, variable in changing.items()}
-    coords = {dim: blank.variables[dim] for dim in blank.indexes} | {"time": xr.Variable("time", time, TIME)}
-    return xr.Dataset(variables, coords, blank.attrs).set_coords(list(blank.coords))
-
-
-def arrays_of(ds: xr.Dataset) -> Arrays:
-    return {str(name): variable.values for name, variable in ds.variables.items()}
-
-
-def _remembered(key: tuple[str, int], make: Callable[[], Arrays]) -> Arrays:
-    with _LOCK:
-        if key in _latest:
-            return _latest[key]
-    result = make()
-    with _LOCK:
-        _latest[key] = result
-        while len(_latest) > _REMEMBERED:
-            _latest.popitem(last=False)
-    return result
-
-
-def _on_time(results: Any, name: str, blank: xr.Variable) -> xr.Variable:
-    dtype = blank.dtype.newbyteorder("=")  # Zarr's explicit byte order makes the netCDF library warn
-    fill = np.array(blank.values.flat[0], dtype)
-    data = results.map_blocks(
-        functools.partial(_block, name, fill, blank.shape),
-        name=f"{name}-of-{results.name}",
-        new_axis=list(range(1, blank.ndim + 1)),
-        chunks=(1, *blank.shape),
-        meta=np.empty((0,) * (blank.ndim + 1), dtype),
-    )
-    return xr.Variable(("time", *blank.dims), data, blank.attrs)
-
-
-def _block(name: str, fill: np.ndarray, shape: tuple[int, ...], result: Arrays) -> np.ndarray:
-    return np.full((1, *shape), result.get(name, fill), fill.dtype)

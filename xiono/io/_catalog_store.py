@@ -12,11 +12,11 @@ from typing import Any, TypeAlias
 import numpy as np
 import xarray as xr
 
-from xiono._core.computing import Arrays, stacked
 from xiono._core.errors import XionoError, check_choice, import_extra, warn
 from xiono._core.fit_record import RECORD, RECORD_ATTRS, RECORD_DIM, record_of, upgraded, with_own_encoding
 from xiono._core.metadata import FORMAT_VERSION, cf, check_format, common, origin, stamp
 from xiono._core.safe_writing import as_target, remove_drafts, remove_folder, write_files, write_folder, writing
+from xiono._core.stacking import Arrays, per_time, stacked
 from xiono.geometry._times import TimeLike, as_time, compact, iso
 from xiono.io._files.finding import PathLike, names_the_right_reader, reading
 
@@ -378,7 +378,7 @@ def _stored_series(store: Store, rows: list[Record], columns: dict[str, Any]) ->
     width = max(row.get("record_bytes", 1) for row in rows)
     blank = blank.assign_coords({RECORD: (RECORD_DIM, np.zeros(1, f"S{width}"), RECORD_ATTRS)})
     time = np.array([row["middle"] for row in rows], "datetime64[ns]")
-    series = stacked(blank, time, [functools.partial(_unpacked, store, row) for row in rows])
+    series = stacked(blank, time, per_time([functools.partial(_unpacked, store, row) for row in rows]))
     source = origin([store.path.name], simulated=any(row["simulated"] for row in rows))
     series = with_own_encoding(series.assign_coords(columns))
     return stamp(series, blank.attrs["title"], source, **store.settings())

@@ -12,7 +12,8 @@ import xarray as xr
 from xiono._core.computing import between, deferred
 from xiono._core.errors import TooFewRaysError, XionoError, require, warn
 from xiono._core.fit_record import with_record
-from xiono._core.metadata import stamp
+from xiono._core.metadata import cf, stamp
+from xiono._core.stacking import Arrays, per_time, stacked
 from xiono._core.tidying import tidy_inputs
 from xiono.geometry._frames import TEC_DATA, check_span
 from xiono.geometry._grids import Grid, PlaneGrid, ShellGrid, VolumeGrid, VoxelGrid, usual_grid
@@ -136,27 +137,20 @@ def invert_days(ds: xr.Dataset, grid: Grid, *, method: str = "sirt", **options: 
         ``density`` and ``background`` (m-3), ``rays`` and ``vtec`` (TECU), each with the dimension ``day``. A day with
         too few rays is NaN, with a warning.
     """
-    import dask.array
-    from dask.delayed import delayed
-
     require(ds, ("stec", "time"), TEC_DATA)
     if not isinstance(grid, VoxelGrid):
         raise XionoError("invert_days needs Grid.voxels(). For crossings, use xiono.catalog.")
     chosen_solver(grid, method, {name: value for name, value in options.items() if name != "keep_arcs"})
     days = np.unique(ds["time"].values.astype("datetime64[D]")).astype("datetime64[ns]")
     loaders = [deferred(between(ds, day, day + DAY)) for day in days]
-    images = [delayed(functools.partial(_one_day, load, grid, method, options))() for load in loaders]
+    images = per_time([functools.partial(_one_day, load, grid, method, options) for load in loaders])
 
-    result = grid.labels().assign_coords(phase=list(grid.phases), day=("day", days, {"long_name": "UTC day"}))
-    for name, (dims, units) in _DAILY.items():
-        shape = tuple(result.sizes[dim] for dim in dims)
-        fields = [dask.array.from_delayed(delayed(_field)(image, name, shape), shape, "f4") for image in images]
-        result[name] = (("day", *dims), dask.array.stack(fields), {"units": units, "long_name": name.replace("_", " ")})
-    result = result.set_coords("local_time").assign_attrs(grid="voxels", method=method)
+    labels = grid.labels().assign_coords(phase=list(grid.phases))
+    daily = stacked(_blank_day(labels), days, images).rename(time="day")
+    daily["day"].attrs = {"long_name": "UTC day"}
+    result = daily.assign_coords(labels.coords).set_coords("local_time")
+    result = result.assign_attrs(labels.attrs, grid="voxels", method=method)
     return stamp(result, TITLE, ds, method=method, **options)
-
-
-# The entry point that every grid and method shares.
 
 
 def invert_at(
@@ -239,14 +233,20 @@ def chosen_solver(
 # Invert many days on voxels, lazily.
 
 
-def _one_day(load: Callable[[], xr.Dataset], grid: Grid, method: str, options: dict[str, Any]) -> xr.Dataset | None:
+def _blank_day(labels: xr.Dataset) -> xr.Dataset:
+    def unknown(dims: tuple[str, ...]) -> np.ndarray:
+        return np.broadcast_to(np.float32("nan"), [labels.sizes[dim] for dim in dims])
+
+    return xr.Dataset(
+        {name: (dims, unknown(dims), cf(units, name.replace("_", " "))) for name, (dims, units) in _DAILY.items()}
+    )
+
+
+def _one_day(load: Callable[[], xr.Dataset], grid: Grid, method: str, options: dict[str, Any]) -> Arrays:
     ds = load()
     try:
-        return invert(ds, grid, method=method, **options)
+        image = invert(ds, grid, method=method, **options)
     except TooFewRaysError as error:
         warn(f"{str(ds['time'].values[0])[:10]} has no image. {error}")
-        return None
-
-
-def _field(image: xr.Dataset | None, name: str, shape: tuple[int, ...]) -> np.ndarray:
-    return np.full(shape, np.nan, "f4") if image is None else image[name].values.astype("f4")
+        return {}
+    return {name: image[name].values.astype("f4") for name in _DAILY}

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from xiono._core.computing import Arrays, arrays_of, stacked
 from xiono._core.errors import XionoError, check_number, noted_warnings, reason_of, require, warn
 from xiono._core.fit_record import with_own_encoding
 from xiono._core.metadata import stamp
+from xiono._core.stacking import Arrays, arrays_of, per_time, stacked
 from xiono._core.tidying import as_series, tidy_inputs
 from xiono.geometry._frames import POSITION, PROBE_DATA, TEC_DATA, with_dims
 from xiono.geometry._grids import Grid, PolarGrid, fine_polar_grid
@@ -102,7 +102,7 @@ def invert_passes(
     invert = functools.partial(image_pass, grid=grid, method=method, keep_arcs=keep_arcs, **options)
     makers = [functools.partial(task.arrays, invert, width) for task in _tasks(passes, ds, langmuir)]
     blank = with_outcome(blank_pass(grid, method, probes=langmuir is not None), width)
-    series = stacked(blank, passes["middle"].values, makers)
+    series = stacked(blank, passes["middle"].values, per_time(makers))
     series = series.assign_coords({name: ("time", passes[name].values, PASS_LABELS[name]) for name in OF_PASS})
     series = stamp(with_own_encoding(series), TITLE, ds, langmuir, method=method, **settings, keep_arcs=keep_arcs)
     return series.assign_attrs(skipped="\n".join(skipped)) if skipped else series

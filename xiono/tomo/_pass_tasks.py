@@ -10,10 +10,11 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
-from xiono._core.computing import Arrays, between, deferred
+from xiono._core.computing import between, deferred
 from xiono._core.errors import XionoError, try_each
 from xiono._core.fit_record import RECORD, RECORD_ATTRS, RECORD_DIM, record_of
 from xiono._core.metadata import cf
+from xiono._core.stacking import Arrays
 from xiono.geometry._grids import PolarGrid
 from xiono.tomo._bayes.bayes_image import OF_CELLS, OF_FIT, OF_LAYER, OF_PROBES
 from xiono.tomo._bayes.windows import DRAWS

@@ -10,14 +10,16 @@ import xarray as xr
 from xiono._core.errors import XionoError, check_choice, check_number, require, warn
 from xiono._core.fit_record import as_one_series
 from xiono._core.metadata import cf, common, stamp, with_checksum
+from xiono._core.stacking import Arrays, stacked
 from xiono._core.tidying import as_series, tidy_inputs
 from xiono.geometry._grids import PolarGrid, grid_of
 from xiono.geometry._times import iso
-from xiono.tomo._analysis.each_pass import SERIES, Passwise, Skipped
-from xiono.tomo._analysis.patch_search import SMALLEST_PATCH, Criterion, Search
+from xiono.tomo._analysis.each_pass import SERIES
+from xiono.tomo._analysis.patch_search import SMALLEST_PATCH, Criterion, Search, Skipped, search_each
 from xiono.tomo._image import NO_PATCHES, field_name
 
 _OF_A_PASS = 3  # sums in each cell: passes that saw it, those with a patch there, and their densities
+_OF_A_DAY = 7  # those, and the terms of their scatter
 _STATISTICS = ("occurrence", "occurrence_std", "density", "passes")
 
 _SEASONS = ("winter", "spring", "summer", "autumn")
@@ -87,10 +89,11 @@ def occurrence(
     time = series.indexes["time"].values.astype("datetime64[ns]")
     groups = _groups_of(time, by, bins, hemisphere)
 
-    of_pass = functools.partial(_of_pass, criterion, limit, grid.size)
-    graph = Passwise(series, of_pass, ("resolution",), (groups.of_pass, groups.size))
-    maps = [_of_group(graph, time, groups.of_pass == group, grid.shape) for group in range(groups.size)]
-    result = _labelled(_stacked(graph, maps, grid.shape), series, groups)
+    results = search_each(functools.partial(_of_pass, criterion, limit), series, ("resolution",))
+    blank = xr.Dataset({"sums": (("term", "cell"), np.zeros((_OF_A_PASS, grid.size)))})
+    sums = stacked(blank, time, results)["sums"].data
+    maps = [_of_group(sums, time, groups.of_pass == group, grid.shape) for group in range(groups.size)]
+    result = _labelled(np.stack(maps), series, groups)
     result.attrs = {name: series.attrs[name] for name in ("grid", "grid_step")} | {
         "magnetic_coordinates": grid.coordinates,
         "hemisphere": hemisphere,
@@ -103,37 +106,43 @@ def occurrence(
     return stamp(result, "Occurrence of patches", series, **settings, max_resolution=max_resolution)
 
 
-def _of_pass(criterion: Criterion, limit: float, cells: int, image: xr.Dataset | Skipped) -> np.ndarray:
+class Groups(NamedTuple):
+    of_pass: np.ndarray  # each pass's group, or -1 for none
+    size: int
+    coords: dict[str, Any]  # on the groups' dimension, which is the first; empty for a single group
+
+
+def _of_pass(criterion: Criterion, limit: float, image: xr.Dataset | Skipped) -> Arrays:
     """What one pass adds to the sums, on (sum, cell)."""
     if image is Skipped.UNSCALED:
         warn(f"A pass is left out of the occurrence. {NO_PATCHES}")
     if isinstance(image, Skipped):
-        return np.zeros((_OF_A_PASS, cells))
+        return {}
     search = Search.of(image, criterion)
     values = search.flat(field_name(image))
     counts = search.flat("resolution") <= limit if "resolution" in image else search.resolved
     in_patch = search.masks(values).any(axis=0)
-    return np.where(counts, [counts, in_patch, values], 0.0)
+    return {"sums": np.where(counts, [counts, in_patch, values], 0.0)}
 
 
-def _of_group(graph: Passwise, time: np.ndarray, chosen: np.ndarray, shape: tuple[int, ...]) -> Any:
-    """The key of the statistics of the `chosen` passes: summed over each day, and then over the days."""
-    passes = np.flatnonzero(chosen)
-    new_day = np.flatnonzero(np.diff(time[passes].astype("datetime64[D]").astype(int))) + 1
-    days = [[graph.images[index] for index in day] for day in np.split(passes, new_day) if day.size]
-    totals = [graph.merged(_sum, day) for day in days] or [graph.then(np.zeros, (_OF_A_PASS, int(np.prod(shape))))]
-    total = graph.merged(_sum, [graph.then(_with_squares, each) for each in totals])
-    return graph.then(functools.partial(_statistics, shape), total)
+def _of_group(sums: Any, time: np.ndarray, chosen: np.ndarray, shape: tuple[int, ...]) -> Any:
+    """The lazy statistics of the `chosen` passes: summed over each day, and then over the days."""
+    import dask.array
+
+    if not chosen.any():
+        return dask.array.from_array(_statistics(shape, _with_squares(np.zeros((1, *sums.shape[1:])))[0]))
+    per_day = np.unique(time[chosen].astype("datetime64[D]"), return_counts=True)[1]
+    days = sums.blocks[np.flatnonzero(chosen)].rechunk({0: tuple(per_day)}, method="tasks")
+    total = days.map_blocks(_with_squares, chunks=(1, _OF_A_DAY, sums.shape[2]), meta=sums._meta).sum(axis=0)
+    return dask.array.map_blocks(
+        functools.partial(_statistics, shape), total, new_axis=2, chunks=(len(_STATISTICS), *shape), meta=sums._meta
+    )
 
 
-def _sum(*parts: np.ndarray) -> np.ndarray:
-    return np.sum(parts, axis=0)
-
-
-def _with_squares(day: np.ndarray) -> np.ndarray:
+def _with_squares(of_passes: np.ndarray) -> np.ndarray:
     """A day's sums, and the terms from which the scatter between days follows."""
-    passes, patches, _ = day
-    return np.array([*day, passes > 0, passes**2, passes * patches, patches**2])
+    passes, patches, density = of_passes.sum(axis=0)
+    return np.array([[passes, patches, density, passes > 0, passes**2, passes * patches, patches**2]])
 
 
 def _statistics(shape: tuple[int, ...], sums: np.ndarray) -> np.ndarray:
@@ -146,20 +155,6 @@ def _statistics(shape: tuple[int, ...], sums: np.ndarray) -> np.ndarray:
     scatter = patches_squared - 2 * share * product + share**2 * passes_squared
     by_day = scatter / count**2 * days / np.maximum(days - 1, 1)
     return np.reshape([share, np.sqrt(np.maximum(by_pass, by_day)), density / count, passes], (-1, *shape))
-
-
-def _stacked(graph: Passwise, keys: list[Any], shape: tuple[int, ...]) -> Any:
-    """A dask array on (group, statistic, mlat, mlt)."""
-    import dask.array
-
-    last = graph.delayed(graph.then(np.stack, keys))
-    return dask.array.from_delayed(last, (len(keys), len(_STATISTICS), *shape), float)
-
-
-class Groups(NamedTuple):
-    of_pass: np.ndarray  # each pass's group, or -1 for none
-    size: int
-    coords: dict[str, Any]  # on the groups' dimension, which is the first; empty for a single group
 
 
 def _labelled(table: Any, series: xr.Dataset, groups: Groups) -> xr.Dataset:

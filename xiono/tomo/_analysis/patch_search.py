@@ -1,6 +1,8 @@
 """``find_patches``: the polar cap patches of one image, or of a whole series as one table."""
 
+import enum
 import functools
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -10,18 +12,20 @@ import scipy
 import xarray as xr
 
 from xiono._core.computing import compute
-from xiono._core.errors import XionoError, check_number, warn
-from xiono._core.fit_record import as_one_series
+from xiono._core.errors import XionoError, check_number, require, warn
+from xiono._core.fit_record import RECORD, as_one_series
 from xiono._core.metadata import TIME, cf, common, stamp
 from xiono._core.tidying import tidy_inputs
 from xiono.geometry._frames import EARTH_RADIUS, lat_lon, length, normalised
 from xiono.geometry._grids import PolarGrid, ShellGrid, grid_of
 from xiono.geometry._magnetic import to_magnetic
 from xiono.geometry._times import after
-from xiono.tomo._analysis.each_pass import Passwise, Skipped
+from xiono.tomo._analysis.each_pass import SERIES, map_images
 from xiono.tomo._gather import cell_directions
-from xiono.tomo._image import NO_PATCHES, field_name, require_background, require_one_image
+from xiono.tomo._image import NO_PATCHES, SCALED, field_name, lacks_background, require_background, require_one_image
 
+_NEEDED = ("ratio", "resolved", "time", "altitude", "lat", "lon")
+_IF_THERE = ("density", "misfit", "probe_correlation", RECORD)
 _TIMES = ("time", "time_seen")
 
 SMALLEST_PATCH = 10_000.0  # km2
@@ -84,6 +88,13 @@ def find_patches(
     return _table(as_one_series(image), criterion) if is_series else _patches_in(image, criterion)
 
 
+class Skipped(enum.Enum):
+    """Why an image cannot be searched for patches."""
+
+    FAILED = "it has no resolved cell"
+    UNSCALED = "it has no background"
+
+
 class _Rows(NamedTuple):
     columns: dict[str, np.ndarray]
     searched: int  # images
@@ -105,10 +116,35 @@ class Criterion:
             check_number("background", self.background, 1e-30, np.inf)
 
 
+def search_each(function: Callable[[xr.Dataset | Skipped], Any], series: xr.Dataset, also: Collection[str]) -> Any:
+    """As `map_images`, but `function` is told why an image is skipped. Only what patches need, and `also`, is read."""
+    require(series, _NEEDED, SERIES)
+    dims = series["resolved"].dims
+    if "time" not in dims or len(dims) != 3 or "time" not in series[field_name(series)].dims:
+        raise XionoError(f"This needs {SERIES}: whole maps on time. These data are on {', '.join(map(str, dims))}.")
+    if "time" not in series["lat"].dims and series.sizes["time"] > 1:
+        raise XionoError("All images have the first one's lat and lon. Join them with xr.concat(..., coords='all').")
+    if lacks_background(series) and "probe_correlation" not in series:
+        raise XionoError(NO_PATCHES)
+    wanted = {*_NEEDED, *_IF_THERE, *also, *map(str, dims)}
+    needed = series.drop_vars([name for name in series.variables if name not in wanted])
+    return map_images(functools.partial(_unless_skipped, function), needed)
+
+
+@tidy_inputs
+def _unless_skipped(function: Callable[[xr.Dataset | Skipped], Any], image: xr.Dataset) -> Any:
+    """A series has one label on ``ratio``, so a "follestad" image's correlation must tell whether probes scaled it."""
+    if not (image["resolved"] & image[field_name(image)].notnull()).any():
+        return function(Skipped.FAILED)
+    if "probe_correlation" not in image:
+        return function(image)
+    is_scaled = float(image["probe_correlation"]) > 0
+    return function(image.assign(ratio=image["ratio"].assign_attrs(SCALED)) if is_scaled else Skipped.UNSCALED)
+
+
 def _table(series: xr.Dataset, criterion: Criterion) -> xr.Dataset:
-    graph = Passwise(series, functools.partial(_rows, criterion), ("density_draws", "time_offset"))
-    last = graph.merged(_joined, graph.images or [graph.then(_joined)])
-    rows = compute([graph.delayed(last)], "Finding patches", True)[0]
+    results = search_each(functools.partial(_rows, criterion), series, ("density_draws", "time_offset"))
+    rows = _joined(*compute([results], "Finding patches", True)[0]) if series.sizes["time"] else _joined()
     _report_unscaled(rows)
 
     attrs = {"time": TIME, "number": cf("1", "number of the patch in its image"), **_column_attrs(series)}
