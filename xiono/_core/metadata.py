@@ -43,6 +43,30 @@ def common(name: str, **more: object) -> dict[str, object]:
     return cf(*_COMMON[name]) | more
 
 
+# The columns that the searches for events and the catalogue share.
+CROSSING_LABELS: dict[str, dict[str, object]] = {
+    "start": {"long_name": "start of the window to invert"},
+    "stop": {"long_name": "end of the window to invert"},
+    "closest": {"long_name": "time of the closest approach"},
+    "distance": cf("km", "least distance between the pair"),
+    "duration": cf("s", "time for which the pair is near"),
+    "pair": cf("1", "the two receivers"),
+    **{name: common(name) for name in ("mlat", "mlt", "lat", "lon")},
+}
+PASS_LABELS: dict[str, dict[str, object]] = {
+    "start": {"long_name": "first sample of the pass"},
+    "stop": {"long_name": "last sample of the pass"},
+    "middle": {"long_name": "time of the pass's image"},
+    "hemisphere": cf("1", "north or south"),
+    "receivers": cf("1", "receivers that make the pass"),
+    "joined_by": cf("1", "other receivers that come near"),
+    "mlat": common("mlat", long_name="magnetic latitude nearest to the pole"),
+    "duration": cf("s", "time from start to stop"),
+    "whole": cf("1", "whether a track runs from rim to rim without a gap"),
+}
+OUTCOME_LABELS = {"status": cf("1", "done or failed"), "reason": cf("1", "why it failed, or what it warned of")}
+
+
 def stamp(result: xr.Dataset, title: str, *inputs: xr.Dataset | None, **settings: object) -> xr.Dataset:
     """Give a new result its title, format version and settings, and the sources and history of its inputs."""
     known = [ds.attrs for ds in inputs if ds is not None]

@@ -14,40 +14,30 @@ import xarray as xr
 
 from xiono._core.errors import XionoError, check_choice, import_extra, warn
 from xiono._core.fit_record import RECORD, RECORD_ATTRS, RECORD_DIM, record_of, upgraded, with_own_encoding
-from xiono._core.metadata import FORMAT_VERSION, cf, check_format, common, origin, stamp
+from xiono._core.metadata import (
+    CROSSING_LABELS,
+    FORMAT_VERSION,
+    OUTCOME_LABELS,
+    PASS_LABELS,
+    cf,
+    check_format,
+    common,
+    origin,
+    stamp,
+)
 from xiono._core.safe_writing import as_target, remove_drafts, remove_folder, write_files, write_folder, writing
 from xiono._core.stacking import Arrays, per_time, stacked
 from xiono.geometry._times import TimeLike, as_time, compact, iso
 from xiono.io._files.finding import PathLike, names_the_right_reader, reading
 
-_Columns: TypeAlias = dict[str, tuple[Any, dict[str, object]]]  # the type and the attributes of each
+_Columns: TypeAlias = dict[str, dict[str, object]]  # the attributes of each
 
-_TIME = "datetime64[ns]"
-_OF_CROSSINGS: _Columns = {
-    "start": (_TIME, {"long_name": "start of the window"}),
-    "stop": (_TIME, {"long_name": "end of the window"}),
-    "closest": (_TIME, {"long_name": "time of the closest approach"}),
-    "pair": (str, cf("1", "the two receivers")),
-    "distance": (float, cf("km", "least distance between the pair")),
-    "duration": (float, cf("s", "time for which the pair is near")),
-    **{name: (float, common(name)) for name in ("mlat", "mlt", "lat", "lon")},
+_TYPES: dict[str, Any] = {  # of the columns that are not floats
+    **dict.fromkeys(("start", "stop", "closest", "middle"), "datetime64[ns]"),
+    **dict.fromkeys(("pair", "hemisphere", "receivers", "joined_by", *OUTCOME_LABELS), str),
+    "whole": bool,
 }
-_OF_PASSES: _Columns = {
-    "start": (_TIME, {"long_name": "first sample of the pass"}),
-    "stop": (_TIME, {"long_name": "last sample of the pass"}),
-    "middle": (_TIME, {"long_name": "time of the pass's image"}),
-    "hemisphere": (str, cf("1", "north or south")),
-    "receivers": (str, cf("1", "receivers that make the pass")),
-    "joined_by": (str, cf("1", "other receivers that come near")),
-    "mlat": (float, common("mlat", long_name="magnetic latitude nearest to the pole")),
-    "duration": (float, cf("s", "time from start to stop")),
-    "whole": (bool, cf("1", "whether a track runs from rim to rim without a gap")),
-}
-_OUTCOME: _Columns = {
-    "status": (str, cf("1", "done or failed")),
-    "reason": (str, cf("1", "why it failed, or what it warned of")),
-}
-_OF_SERIES = {name: _OF_PASSES[name] for name in ("start", "stop", "receivers", "joined_by")} | _OUTCOME
+_OF_SERIES = {name: PASS_LABELS[name] for name in ("start", "stop", "receivers", "joined_by")} | OUTCOME_LABELS
 _FAILURES = {"failed_data": "data that could not be read", "failed_reason": "why not"}
 _NUMBERS = {
     "resolved": cf("1", "resolved cells"),
@@ -222,10 +212,11 @@ def _series(store: Store, hemisphere: str) -> xr.Dataset:
 
 def _columns(rows: list[Record], columns: _Columns, dim: str) -> dict[str, Any]:
     """A number that a row lacks is NaN, and a text is empty."""
-    return {
-        name: (dim, np.array([row.get(name, "" if dtype is str else np.nan) for row in rows], dtype), attrs)
-        for name, (dtype, attrs) in columns.items()
-    }
+    variables = {}
+    for name, attrs in columns.items():
+        dtype = _TYPES.get(name, float)
+        variables[name] = (dim, np.array([row.get(name, "" if dtype is str else np.nan) for row in rows], dtype), attrs)
+    return variables
 
 
 def write_summary(store: Store) -> xr.Dataset:
@@ -240,9 +231,8 @@ def _summary(store: Store) -> xr.Dataset:
     days = store.records("days")
     rows = [_without_false_patches(row) if _has_false_patches(settings, row) else row for row in rows]
     failures = sorted({tuple(failure) for day in days for failure in day["failures"]})
-    found = _OF_PASSES if _kind_of(settings) == "passes" else _OF_CROSSINGS
-    figures: _Columns = {name: (float, attrs) for name, attrs in _NUMBERS.items()}
-    columns = _columns(rows, found | _OUTCOME | figures, "event")
+    found = PASS_LABELS if _kind_of(settings) == "passes" else CROSSING_LABELS
+    columns = _columns(rows, found | OUTCOME_LABELS | _NUMBERS, "event")
     for i, (name, text) in enumerate(_FAILURES.items()):
         columns[name] = ("failure", np.array([failure[i] for failure in failures], str), cf("1", text))
     ds = xr.Dataset(columns)

@@ -171,7 +171,7 @@ def plot_geometry(
     cells = Mesh(x, y, crossed, limits, "Weight of the cell", cmap, bool(logz))
     edges = Line(_rows_and_columns(x), _rows_and_columns(y), "#cccccc", 0.4)
 
-    labels = event.labels.assign(tracks=tracks(event)).assign_attrs(simulated=ds.attrs.get("simulated", 0))
+    labels = event.labels.assign(tracks=((), 0, tracks(event))).assign_attrs(simulated=ds.attrs.get("simulated", 0))
     satellite = np.atleast_1d(ds["prn"])[ray.prn[0]]
     ray_time = event.time + round(ray.time[0]) * SECOND
     which = caption(labels.drop_vars("time"), f"{receiver} to {satellite} at {iso(ray_time)[_CLOCK]}")

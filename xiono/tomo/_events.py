@@ -11,7 +11,7 @@ import xarray as xr
 
 from xiono._core.computing import per_chunk
 from xiono._core.errors import XionoError, check_number, require
-from xiono._core.metadata import cf, common, stamp
+from xiono._core.metadata import CROSSING_LABELS, PASS_LABELS, stamp
 from xiono._core.tidying import tidy_inputs
 from xiono.geometry._cell_placement import hemisphere_sign
 from xiono.geometry._frames import (
@@ -32,18 +32,6 @@ _COLUMNS = ["pair", "second", "distance", "mlat", "mlt", "lat", "lon"]
 _IN_FORMATION = 0.5  # of the shorter spell, for which two receivers must fly in formation to make one pass
 _ALONGSIDE = 0.9  # of the longer spell, for which any other two must be near
 _AT_RIM = 0.3  # degrees from min_mlat, which is a few seconds of flight
-
-PASS_LABELS: dict[str, dict[str, object]] = {
-    "start": {"long_name": "first sample of the pass"},
-    "stop": {"long_name": "last sample of the pass"},
-    "middle": {"long_name": "time of the pass's image"},
-    "hemisphere": cf("1", "north or south"),
-    "receivers": cf("1", "receivers that make the pass"),
-    "joined_by": cf("1", "other receivers that come near"),
-    "mlat": common("mlat", long_name="magnetic latitude nearest to the pole"),
-    "duration": cf("s", "time from start to stop"),
-    "whole": cf("1", "whether a track runs from rim to rim without a gap"),
-}
 
 _LONGEST_STEP = 65  # s between positions that are still interpolated
 _FORMATION_SPEED, _FORMATION_HEIGHT = 0.5, 20.0  # km/s and km, within which two receivers fly together
@@ -239,15 +227,10 @@ def _merged(spells: pd.DataFrame) -> pd.DataFrame:
 def _crossing_table(events: pd.DataFrame, receivers: np.ndarray, half: float) -> xr.Dataset:
     closest = events["second"].to_numpy("i8").astype("datetime64[s]").astype("datetime64[ns]")
     pairs = np.array([f"{a}+{b}" for a, b in itertools.combinations(receivers, 2)])
-    columns = {
-        "start": (closest - round(half) * SECOND, {"long_name": "start of the window to invert"}),
-        "stop": (closest + round(half) * SECOND, {"long_name": "end of the window to invert"}),
-        "closest": (closest, {"long_name": "time of the closest approach"}),
-        "distance": (events["distance"].to_numpy(), cf("km", "least distance between the pair")),
-        "duration": (events["duration"].to_numpy(), cf("s", "time for which the pair is near")),
-        "pair": (pairs[events["pair"].to_numpy(int)], cf("1", "the two receivers")),
-    } | {name: (events[name].to_numpy(), common(name)) for name in _COLUMNS[3:]}
-    return xr.Dataset({name: ("event", *column) for name, column in columns.items()})
+    columns = {name: events[name].to_numpy() for name in ("distance", "duration", *_COLUMNS[3:])}
+    columns |= {"start": closest - round(half) * SECOND, "stop": closest + round(half) * SECOND, "closest": closest}
+    columns["pair"] = pairs[events["pair"].to_numpy(int)]
+    return xr.Dataset({name: ("event", columns[name], attrs) for name, attrs in CROSSING_LABELS.items()})
 
 
 # Passes over a magnetic pole, of one receiver or of several that fly together.

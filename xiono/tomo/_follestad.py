@@ -12,7 +12,7 @@ from xiono.geometry._frames import EARTH_RADIUS, dot, length, normalised
 from xiono.geometry._grids import ShellGrid, grid_of
 from xiono.geometry._times import Duration, as_seconds, as_time
 from xiono.tomo._gather import Event
-from xiono.tomo._image import SCALED, UNSCALED, entry_of, label_image, scaled_to_probes
+from xiono.tomo._image import OF_EVERY_IMAGE, RATIO, SCALED, UNSCALED, Label, entry_of, label_image, scaled_to_probes
 from xiono.tomo._rays import Samples, probes_on_cells
 
 FALLBACK_TEMPERATURE = 1000.0  # K, the paper's synthetic case
@@ -27,19 +27,22 @@ _SAME_ORBIT = 5  # km in height within which probes count as equally low
 _RESOLVED = 0.5  # of the summed weights in a cell, where a ray along its diagonal at the receiver counts 1
 _GOLDEN = (np.sqrt(5) - 1) / 2
 
-LABELS = {
-    "enhancement": cf("TECU", "the unknown n of eq. 2: density above the background, unscaled"),
-    "probe_correlation": cf("1", "correlation of the enhancement with the probes' density"),
-    "temperature": cf("K", "plasma temperature"),
-    "scale_height": cf("km", "height over which the density falls by e"),
-    "misfit": cf("TECU", "rms misfit of the TEC"),
-    "model": cf("1", "steps of the fit"),
-}
-
 LEAST_WEIGHT = 0.01  # of eq. 6, below which a ray has left the layer (section 4.2)
 _STEPS_PER_CELL = 24
 _STRANDS = 7  # across the width of a ray, for eq. 5
 _BLOCK = 500_000  # points traced at once
+
+
+def follestad_labels(*, probes: bool) -> dict[str, Label]:
+    """The variables of an image, which `probes` have scaled or not."""
+    return OF_EVERY_IMAGE | {
+        "ratio": Label(RATIO | (SCALED if probes else UNSCALED), on="cells"),
+        "enhancement": Label(cf("TECU", "the unknown n of eq. 2: density above the background, unscaled"), on="cells"),
+        "probe_correlation": Label(cf("1", "correlation of the enhancement with the probes' density")),
+        "temperature": Label(cf("K", "plasma temperature")),
+        "scale_height": Label(cf("km", "height over which the density falls by e")),
+        "misfit": Label(cf("TECU", "rms misfit of the TEC")),
+    }
 
 
 def kilometres_per_kelvin(altitude: float) -> float:
@@ -85,16 +88,13 @@ def invert_follestad(
     density, correlation = scaled_to_probes(field, np.where(resolved, measured, np.nan))
     if density is None and resolved.any() and not field[resolved].mean() > 0:
         raise XionoError("The detrended TEC has no positive mean, so it gives no ratio. Use ds.tec.detrend('minimum').")
-    image = label_image(event, field if density is None else density, resolved, counts)
-    return image.assign(
-        ratio=image["ratio"].assign_attrs(UNSCALED if density is None else SCALED),
-        probe_correlation=((), correlation, LABELS["probe_correlation"]),
-        enhancement=(event.grid.dims, field, LABELS["enhancement"]),
-        temperature=((), temperature, LABELS["temperature"] | {"source": origin}),
-        scale_height=((), tracer.scale_height, LABELS["scale_height"]),
-        misfit=((), misfit, LABELS["misfit"]),
-        model=((), steps, LABELS["model"] | {"weighting": weighting}),
-    )
+    values = {"enhancement": field, "resolved": resolved, "rays": counts, "model": steps, "misfit": misfit}
+    values |= {"probe_correlation": correlation, "temperature": temperature, "scale_height": tracer.scale_height}
+    labels = follestad_labels(probes=density is not None)
+    image = label_image(event, labels, field if density is None else density, values)
+    image["temperature"].attrs["source"] = origin
+    image["model"].attrs["weighting"] = weighting
+    return image
 
 
 def predict_follestad(image: xr.Dataset, rays: Samples) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -11,7 +11,7 @@ from xiono._core.errors import TooFewRaysError, XionoError, require, warn
 from xiono._core.fit_record import RECORD, record_of
 from xiono._core.metadata import cf
 from xiono.geometry._frames import EARTH_RADIUS, lat_lon, signed
-from xiono.geometry._grids import volume_of
+from xiono.geometry._grids import ShellGrid, volume_of
 from xiono.geometry._magnetic import to_magnetic
 from xiono.geometry._times import after, as_time
 from xiono.tomo._gather import Event
@@ -22,9 +22,6 @@ _TRACK_COLUMNS = ("seconds", "lat", "lon", "mlat", "mlt")
 NO_MLAT = -999.0  # stands for NaN, which JSON lacks
 
 RATIO = cf("1", "density over its mean in the resolved cells")
-RESOLVED = cf("1", "whether the data constrain the cell")
-RAYS = cf("1", "rays that cross the cell")
-TRACKS = cf("1", "receivers used")
 
 SCALED = {"scaled_to": "probes"}  # attributes of a ratio of densities
 UNSCALED = {"long_name": "enhancement over its mean", "comment": "This is a pattern, and not a ratio of densities."}
@@ -65,29 +62,54 @@ def count_rays(ray: np.ndarray, cell: np.ndarray, shape: tuple[int, ...]) -> np.
     return np.bincount(pairs % size, minlength=size).reshape(shape).astype("i4")
 
 
-def label_image(event: Event, field: np.ndarray, resolved: np.ndarray, rays: np.ndarray) -> xr.Dataset:
-    """`ratio`, `resolved` and `rays` of a field, on the event's coordinates. It warns of the arcs left out."""
-    arcs = event.report()
+class Label(NamedTuple):
+    """One variable of a method's images. A lazy series must know them all before any image is made."""
+
+    attrs: dict[str, Any]
+    dtype: str = "f8"
+    on: Literal["image", "cells", "draws"] = "image"
+
+    def variable(self, grid: ShellGrid, values: Any) -> xr.Variable:
+        """From a number, or from values with the cells flat or in the grid's shape."""
+        dims, shape = {
+            "image": ((), ()),
+            "cells": (grid.dims, grid.shape),
+            "draws": (("draw", *grid.dims), (-1, *grid.shape)),
+        }[self.on]
+        return xr.Variable(dims, np.asarray(values, self.dtype).reshape(shape), self.attrs)
+
+
+OF_EVERY_IMAGE = {
+    "ratio": Label(RATIO, on="cells"),
+    "resolved": Label(cf("1", "whether the data constrain the cell"), "bool", "cells"),
+    "rays": Label(cf("1", "rays that cross the cell"), "i4", "cells"),
+    "model": Label(cf("1", "steps of the fit"), "i8"),
+    "tracks": Label(cf("1", "receivers used"), "i8"),
+}
+
+
+def label_image(event: Event, labels: dict[str, Label], field: np.ndarray, values: dict[str, Any]) -> xr.Dataset:
+    """The `values`, the ``ratio`` of `field` and the tracks, on the event's coordinates. It warns of the arcs left out."""
+    arcs, resolved = event.report(), values["resolved"]
     if not resolved.any():
         raise TooFewRaysError(
             "Too few rays for an image: the data constrain no cell of the grid, so it would show only the prior. "
             "Use Grid.around(ds), a longer pass or more receivers."
         )
-    dims, ratio = event.grid.dims, np.where(resolved, field / field[resolved].mean(), np.nan)
-    return event.labels.assign_attrs(arcs).assign(
-        ratio=(dims, ratio, RATIO),
-        resolved=(dims, resolved, RESOLVED),
-        rays=(dims, rays, RAYS),
-    )
+    ratio = np.where(resolved, field / field[resolved].mean(), np.nan)
+    values = values | {"ratio": ratio, "tracks": np.unique(event.rays.receiver).size}
+    variables = {name: label.variable(event.grid, values[name]) for name, label in labels.items()}
+    variables["tracks"].attrs |= tracks(event)
+    return event.labels.assign_attrs(arcs).assign(variables)
 
 
-def tracks(event: Event) -> xr.Variable:
+def tracks(event: Event) -> dict[str, Any]:
     """The receivers' paths, as attributes that `with_record` puts away."""
     receivers = np.unique(event.rays.receiver)
     paths = [_path(event, receiver) for receiver in receivers]
     columns = dict(zip(_TRACK_COLUMNS, np.concatenate(paths, axis=1), strict=True))
     names = "\n".join(event.receivers[receiver] for receiver in receivers)
-    return xr.Variable((), receivers.size, TRACKS | {"names": names} | columns)
+    return {"names": names, **columns}
 
 
 def _path(event: Event, receiver: int) -> np.ndarray:

@@ -23,7 +23,6 @@ from xiono.tomo._bayes.bayes_image import invert_bayes
 from xiono.tomo._bayes.stages import judge_arcs
 from xiono.tomo._follestad import invert_follestad
 from xiono.tomo._gather import MAX_MINUTES, Event, gather, kept_arcs, report, without, without_mistracked
-from xiono.tomo._image import tracks
 from xiono.tomo._volumes.plane_fit import solve_mart, solve_plane
 from xiono.tomo._volumes.sirt import solve_art, solve_sirt
 from xiono.tomo._volumes.volume_image import invert_volume
@@ -182,7 +181,7 @@ def invert_at(
         else:
             event = gather(ds, grid, langmuir, "stec", keep_arcs, time)
         probes_used = [event.probe_names[i] for i in np.unique(event.probes.receiver)]
-        image = solve(event).assign(tracks=tracks(event)).assign_attrs(probes="\n".join(probes_used))
+        image = solve(event).assign_attrs(probes="\n".join(probes_used))
 
     if isinstance(settings.get("background"), xr.DataArray | xr.Dataset):
         settings["background"] = "given"

@@ -10,14 +10,14 @@ import xarray as xr
 
 from xiono._core.errors import XionoError, check_number, noted_warnings, reason_of, require, warn
 from xiono._core.fit_record import with_own_encoding
-from xiono._core.metadata import stamp
+from xiono._core.metadata import PASS_LABELS, stamp
 from xiono._core.stacking import Arrays, arrays_of, per_time, stacked
 from xiono._core.tidying import as_series, tidy_inputs
 from xiono.geometry._frames import POSITION, PROBE_DATA, TEC_DATA, with_dims
 from xiono.geometry._grids import Grid, PolarGrid, fine_polar_grid
 from xiono.geometry._times import SECOND, iso
 from xiono.tec._skipping import tolerant
-from xiono.tomo._events import PASS_LABELS, find_passes, is_beside, named_in
+from xiono.tomo._events import find_passes, is_beside, named_in
 from xiono.tomo._gather import MAX_MINUTES, kept_arcs
 from xiono.tomo._image import NO_PATCHES, lacks_background
 from xiono.tomo._invert import TITLE, chosen_solver, invert_at

@@ -5,7 +5,7 @@ import math
 import zlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import xarray as xr
@@ -13,13 +13,13 @@ import xarray as xr
 from xiono._core.computing import between, deferred
 from xiono._core.errors import XionoError, try_each
 from xiono._core.fit_record import RECORD, RECORD_ATTRS, RECORD_DIM, record_of
-from xiono._core.metadata import cf
+from xiono._core.metadata import OUTCOME_LABELS
 from xiono._core.stacking import Arrays
 from xiono.geometry._grids import PolarGrid
-from xiono.tomo._bayes.bayes_image import OF_CELLS, OF_FIT, OF_LAYER, OF_PROBES
+from xiono.tomo._bayes.bayes_image import bayes_labels
 from xiono.tomo._bayes.windows import DRAWS
-from xiono.tomo._follestad import LABELS
-from xiono.tomo._image import RATIO, RAYS, RESOLVED, SCALED, TRACKS, UNSCALED
+from xiono.tomo._follestad import follestad_labels
+from xiono.tomo._invert import TITLE
 
 _TICK = np.timedelta64(1, "ns")
 _AT_ONCE = 32  # spans that are first cut out together, since each cut costs as much as its whole graph
@@ -28,7 +28,6 @@ OF_PASS = ("start", "stop", "receivers", "joined_by")  # what a series keeps of 
 PROBE_MARGIN = np.timedelta64(2, "s")  # around a pass, since an image takes probe samples from just beyond its rays
 NO_PROBES = "There are no Langmuir data of this pass. The image rests on TEC alone."
 
-_TITLE = "Electron density from TEC"
 _WINDOW_BYTES, _WINDOW_SECONDS = 30_000, 170.0  # at most in the record of a "bayes" window; and from one to the next
 _SPARE_WINDOWS = 2  # for gaps in the data, each of which begins a new window
 _OTHER_BYTES = 20_000  # of the tracks and the attributes
@@ -37,16 +36,6 @@ _EVERYWHERE = ("resolved", "rays", "enhancement", "lat", "lon")  # not masked; `
 _ANY_TIME, _ANY_ALTITUDE = np.datetime64("2015-01-01", "ns"), 450.0
 
 _CELLS = ("mlat", "mlt")
-_NOT_DOUBLE = {"time_offset": "f4", "converged": "bool", "at_bound": "bool"}
-
-_Layout = dict[str, tuple[tuple[str, ...], str, dict[str, Any]]]  # dimensions, type and attributes
-_SHARED: _Layout = {
-    "ratio": (_CELLS, "f8", RATIO),
-    "resolved": (_CELLS, "bool", RESOLVED),
-    "rays": (_CELLS, "i4", RAYS),
-    "model": ((), "i8", LABELS["model"]),
-    "tracks": ((), "i8", TRACKS),
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,34 +89,12 @@ def _cut(ds: xr.Dataset, starts: np.ndarray, stops: np.ndarray) -> Iterator[xr.D
 def blank_pass(grid: PolarGrid, method: str, *, probes: bool) -> xr.Dataset:
     """The image of a pass that failed, without its time."""
     labels = grid.labels(_ANY_TIME, _ANY_ALTITUDE).drop_vars("time")
-    layout = _of_bayes(probes) if method == "bayes" else _of_follestad(probes)
-    sizes = dict(labels.sizes) | {"draw": DRAWS}
-    variables = {
-        name: (dims, np.full([sizes[dim] for dim in dims], np.nan if dtype[0] == "f" else 0, dtype), attrs)
-        for name, (dims, dtype, attrs) in layout.items()
-    }
+    variables = {}
+    for name, label in (bayes_labels if method == "bayes" else follestad_labels)(probes=probes).items():
+        size = {"image": 1, "cells": grid.size, "draws": DRAWS * grid.size}[label.on]
+        variables[name] = label.variable(grid, np.full(size, np.nan if label.dtype[0] == "f" else 0))
     unknown = {name: xr.full_like(labels[name].variable, np.nan) for name in ("lat", "lon", "altitude")}
-    return labels.assign_coords(unknown).assign(variables).assign_attrs(method=method, title=_TITLE)
-
-
-def _of_bayes(probes: bool) -> _Layout:
-    scalars = OF_LAYER | (OF_PROBES if probes else {}) | OF_FIT
-    return {
-        **{name: (_CELLS, _NOT_DOUBLE.get(name, "f8"), attrs) for name, attrs in OF_CELLS.items()},
-        "density_draws": (("draw", *_CELLS), "f4", OF_CELLS["density_draws"]),
-        **_SHARED,
-        **{f"local_{name}": (_CELLS, "f4", attrs) for name, attrs in OF_LAYER.items()},
-        **{name: ((), _NOT_DOUBLE.get(name, "f8"), attrs) for name, attrs in scalars.items()},
-    }
-
-
-def _of_follestad(probes: bool) -> _Layout:
-    scalars = [name for name in LABELS if name not in ("enhancement", *_SHARED)]
-    return _SHARED | {
-        "ratio": (_CELLS, "f8", RATIO | (SCALED if probes else UNSCALED)),
-        "enhancement": (_CELLS, "f8", LABELS["enhancement"]),
-        **{name: ((), "f8", LABELS[name]) for name in scalars},
-    }
+    return labels.assign_coords(unknown).assign(variables).assign_attrs(method=method, title=TITLE)
 
 
 def record_width(method: str, seconds: float, groups: int) -> int:
@@ -141,8 +108,8 @@ def with_outcome(blank: xr.Dataset, width: int) -> xr.Dataset:
     return blank.assign_coords(
         {
             RECORD: (RECORD_DIM, np.zeros(1, f"S{width}"), RECORD_ATTRS),
-            "status": ((), np.array("failed"), cf("1", "done or failed")),
-            "reason": ((), np.array("", f"U{_REASON_WIDTH}"), cf("1", "why it failed, or what it warned of")),
+            "status": ((), np.array("failed"), OUTCOME_LABELS["status"]),
+            "reason": ((), np.array("", f"U{_REASON_WIDTH}"), OUTCOME_LABELS["reason"]),
         }
     )
 

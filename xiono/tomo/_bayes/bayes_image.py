@@ -18,58 +18,74 @@ from xiono.tomo._bayes.priors import slant_factor
 from xiono.tomo._bayes.stages import Fitted, Piece, fit_event
 from xiono.tomo._bayes.windows import DRAWS, Window, shares_of_cells, shares_of_rays
 from xiono.tomo._gather import Event, cell_directions
-from xiono.tomo._image import count_rays, entry_of, label_image
+from xiono.tomo._image import OF_EVERY_IMAGE, Label, count_rays, entry_of, label_image
 from xiono.tomo._rays import LANGMUIR_ERROR, Samples
 
 _SEEN = 0.97  # the share of a ray's content, from below, whose cells it counts as crossing
 _BESIDE = 35.0  # km, half of the usual cell
 _HALF_SPEED = 3.5  # km/s
 
-OF_CELLS = {
-    "density": common("density", comment="posterior median"),
-    "density_std": cf("m-3", "standard error of the electron density"),
-    "resolution": cf("km", "width of the smallest blob shown at half its peak"),
-    "density_draws": cf("m-3", "electron density in random draws from the posterior"),
-    "time_offset": cf("s", "time for which the cell stands, after the image's"),
-    "swath_std": cf("m-3", "standard error of the electron density at the cell's own time"),
-}
-
-OF_FIT = {
-    "misfit": cf("TECU", "rms misfit of the averaged TEC, less each arc's offset"),
-    "converged": cf("1", "whether the fit converged"),
-    "at_bound": cf("1", "whether the fit sits at a bound of what is physically possible"),
-}
-
 _BLOCK = 2000  # rays handled at once
+
+_OF_LAYER = {  # for the whole image, and with "local_" before them for each cell
+    "scale_height": cf("km", "height over which the density falls by e"),
+    "drift_east": cf("m s-1", "eastward drift of the pattern"),
+    "drift_north": cf("m s-1", "northward drift of the pattern"),
+}
+_OF_PROBES = {"langmuir_gain": cf("1", "probes' reading over the density, at their median reading")}
 
 
 def invert_bayes(event: Event, *, langmuir_error: float = LANGMUIR_ERROR) -> xr.Dataset:
     fitted = fit_event(event, langmuir_error)
-    event, dims, shape = fitted.event, event.grid.dims, event.grid.shape
+    fits = [piece.fit for piece in fitted.pieces]
     directions = np.nan_to_num(cell_directions(event.labels))
     with one_blas_thread():
         shares = shares_of_cells(fitted.windows, directions)
         counts = np.array([_ray_counts(fitted, index, directions) for index in range(len(shares))])
         cells, seen = blended(fitted, directions, shares, counts)
     density, swath_std, draws = _positive(cells)
-    rays = counts.sum(axis=0, dtype="i4")
-    resolved = (rays > 0) & (cells.resolved >= 0.5)
-    common_part = label_image(event, density.reshape(shape), resolved.reshape(shape), rays.reshape(shape))
-
-    def field(values: np.ndarray, attrs: dict[str, object]) -> xr.Variable:
-        return xr.Variable(dims, values.reshape(shape), attrs)
-
-    variables: dict[Any, Any] = {
-        "density": field(density, OF_CELLS["density"]),
-        "density_std": field(np.sqrt(swath_std**2 + cells.ageing), OF_CELLS["density_std"]),
-        **common_part.data_vars,
-        "resolution": field(cells.resolution, OF_CELLS["resolution"]),
-        "density_draws": (("draw", *dims), draws.reshape(-1, *shape), OF_CELLS["density_draws"]),
-        "time_offset": field(seen.astype("f4"), OF_CELLS["time_offset"]),
-        "swath_std": field(swath_std, OF_CELLS["swath_std"]),
-        **{name: field(*pair) for name, pair in _local_fields(fitted.pieces, directions, shares).items()},
+    rays = counts.sum(axis=0)
+    values = {
+        "density": density,
+        "density_std": np.sqrt(swath_std**2 + cells.ageing),
+        "resolved": (rays > 0) & (cells.resolved >= 0.5),
+        "rays": rays,
+        "resolution": cells.resolution,
+        "density_draws": draws,
+        "time_offset": seen,
+        "swath_std": swath_std,
+        **_with_stds(_at(fits, directions, shares), "local_"),
+        **_summary(fits),
     }
-    return common_part.drop_vars(list(common_part)).assign(variables | summary(fitted.pieces))
+    image = label_image(fitted.event, bayes_labels(probes="langmuir_gain" in values), density, values)
+    image["model"].attrs["windows"] = [_record(piece) for piece in fitted.pieces]
+    return image
+
+
+def bayes_labels(*, probes: bool) -> dict[str, Label]:
+    """The variables of an image, which was made with `probes` or without."""
+    scalars = _with_errors(_OF_LAYER | (_OF_PROBES if probes else {}))
+    return {
+        "density": Label(common("density", comment="posterior median"), on="cells"),
+        "density_std": Label(cf("m-3", "standard error of the electron density"), on="cells"),
+        **OF_EVERY_IMAGE,
+        "resolution": Label(cf("km", "width of the smallest blob shown at half its peak"), on="cells"),
+        "density_draws": Label(cf("m-3", "electron density in random draws from the posterior"), "f4", "draws"),
+        "time_offset": Label(cf("s", "time for which the cell stands, after the image's"), "f4", "cells"),
+        "swath_std": Label(cf("m-3", "standard error of the electron density at the cell's own time"), on="cells"),
+        **{f"local_{name}": Label(attrs, "f4", "cells") for name, attrs in _with_errors(_OF_LAYER).items()},
+        **{name: Label(attrs) for name, attrs in scalars.items()},
+        "misfit": Label(cf("TECU", "rms misfit of the averaged TEC, less each arc's offset")),
+        "converged": Label(cf("1", "whether the fit converged"), "bool"),
+        "at_bound": Label(cf("1", "whether the fit sits at a bound of what is physically possible"), "bool"),
+    }
+
+
+def _with_errors(labels: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
+    out: dict[str, dict[str, Any]] = {}
+    for name, own in labels.items():
+        out |= {name: own, f"{name}_std": cf(own["units"], f"standard error of the {own['long_name']}")}
+    return out
 
 
 def _positive(cells: Cells) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -110,30 +126,7 @@ def _reach(rays: Samples) -> float:
     return max(_BESIDE, _HALF_SPEED * float(np.median(steps))) if steps.size else _BESIDE
 
 
-# The units and names of a "bayes" image's variables.
-
-
-def _with_errors(labels: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
-    errors = {
-        f"{name}_std": cf(own["units"], f"standard error of the {own['long_name']}") for name, own in labels.items()
-    }
-    return labels | errors
-
-
-OF_LAYER = _with_errors(  # for the whole image, and with "local_" before them for each cell
-    {
-        "scale_height": cf("km", "height over which the density falls by e"),
-        "drift_east": cf("m s-1", "eastward drift of the pattern"),
-        "drift_north": cf("m s-1", "northward drift of the pattern"),
-    }
-)
-OF_PROBES = _with_errors({"langmuir_gain": cf("1", "probes' reading over the density, at their median reading")})
-
-
 # The profile, the drift and the probes' gain: at each cell, and for the whole image.
-
-
-_LABELS = OF_LAYER | OF_PROBES
 
 
 class _Estimate(NamedTuple):
@@ -141,29 +134,17 @@ class _Estimate(NamedTuple):
     std: np.ndarray | float
 
 
-def _local_fields(pieces: list[Piece], directions: np.ndarray, shares: np.ndarray) -> dict[str, tuple]:
-    """The values and attributes of variables on the cells."""
-    estimates = _at([piece.fit for piece in pieces], directions, shares)
-    labelled = _labelled(estimates)
-    return {f"local_{name}": (values.astype("f4"), attrs) for name, (values, attrs) in labelled.items()}
-
-
-def summary(pieces: list[Piece]) -> dict[str, tuple]:
+def _summary(fits: list[Fit]) -> dict[str, Any]:
     """Scalars. For a pass they are means over its windows, and their errors hold the spread among those."""
-    fits = [piece.fit for piece in pieces]
     middle = normalised(np.mean([fit.layer.shell.axes[2] for fit in fits], axis=0))
     estimates = _at(fits, middle[None], np.full((len(fits), 1), 1 / len(fits)))
     if gains := [_gain(fit) for fit in fits if len(fit.noise.probes)]:
         estimates["langmuir_gain"] = _mixed(gains, np.full((len(gains), 1), 1 / len(gains)))
-    scalars = {name: ((), values.item(), attrs) for name, (values, attrs) in _labelled(estimates).items()}
-    misfit = np.sqrt(np.mean([fit.misfit**2 for fit in fits]))
-    at_bound = any(fit.at_bound for fit in fits)
-    model = cf("1", "steps of the fit", windows=[_record(piece) for piece in pieces])
-    return scalars | {
-        "misfit": ((), misfit, OF_FIT["misfit"]),
-        "converged": ((), all(fit.converged for fit in fits), OF_FIT["converged"]),
-        "at_bound": ((), at_bound, OF_FIT["at_bound"]),
-        "model": ((), sum(fit.steps for fit in fits), model),
+    return _with_stds(estimates) | {
+        "misfit": np.sqrt(np.mean([fit.misfit**2 for fit in fits])),
+        "converged": all(fit.converged for fit in fits),
+        "at_bound": any(fit.at_bound for fit in fits),
+        "model": sum(fit.steps for fit in fits),
     }
 
 
@@ -171,12 +152,9 @@ def _record(piece: Piece) -> dict[str, object]:
     return vars(piece.window) | {"sizes": piece.fit.size} | piece.fit.layer.to_record()
 
 
-def _labelled(estimates: dict[str, _Estimate]) -> dict[str, tuple[np.ndarray, dict[str, object]]]:
-    out = {}
-    for name, (value, std) in estimates.items():
-        out[name] = np.asarray(value), _LABELS[name]
-        out[f"{name}_std"] = np.asarray(std), _LABELS[f"{name}_std"]
-    return out
+def _with_stds(estimates: dict[str, _Estimate], prefix: str = "") -> dict[str, Any]:
+    values = {f"{prefix}{name}": each.value for name, each in estimates.items()}
+    return values | {f"{prefix}{name}_std": each.std for name, each in estimates.items()}
 
 
 def _at(fits: list[Fit], directions: np.ndarray, shares: np.ndarray) -> dict[str, _Estimate]:
