@@ -6,14 +6,13 @@ and a coordinate, since ``where`` would copy a variable into every cell. Format 
 """
 
 import json
-import zlib
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xiono._core.errors import XionoError
-from xiono._core.metadata import FORMAT_VERSION, axis_encoding, cf, check_format
+from xiono._core.metadata import FORMAT_VERSION, axis_encoding, cf, check_format, checksum
 
 RECORD, RECORD_DIM = "fit_record", "record"
 RECORD_ATTRS = cf("1", "the fitted model, tracks and attributes of this result, as JSON")
@@ -79,10 +78,11 @@ def _holding(result: xr.Dataset, record: dict[str, Any]) -> xr.Dataset:
 
 
 def _origin_of(result: xr.Dataset) -> dict[str, Any]:
-    texts = {name: str(result.attrs.get(name, "")) for name in _ORIGIN}
-    checksum = zlib.crc32(json.dumps(texts).encode())
-    origin = {name: _abridged(text) for name, text in texts.items()}
-    return origin | {"simulated": int(bool(result.attrs.get("simulated"))), _ORIGIN_ID: f"{checksum:08x}"}
+    origin = {name: _abridged(str(result.attrs.get(name, ""))) for name in _ORIGIN}
+    return origin | {
+        "simulated": int(bool(result.attrs.get("simulated"))),
+        _ORIGIN_ID: f"{checksum(result, _ORIGIN):08x}",
+    }
 
 
 def _abridged(text: str) -> str:

@@ -140,15 +140,20 @@ def _lines(texts: Iterable[str]) -> str:
     return "\n".join(dict.fromkeys(str(text) for text in texts if text))
 
 
-# Tell whether the attributes of a map of statistics still describe its data.
+# Tell whether a result's attributes are still its own.
 #
-# xr.concat keeps only the first Dataset's attributes, but the variables of all. So a checksum of those attributes is
-# kept as a variable. As coordinates they would keep the arrays of two periods from being put in one Dataset.
+# xr.concat keeps only the first Dataset's attributes, but the variables of all. So each result keeps a checksum of its
+# attributes among its variables: a map of statistics as attrs_id, and an image as origin_id in its record. As coordinates,
+# the attributes themselves would keep the arrays of two periods from being put in one Dataset.
+
+
+def checksum(ds: xr.Dataset, names: Iterable[str] = _FACTS) -> int:
+    return zlib.crc32("\n".join(str(ds.attrs.get(name)) for name in names).encode())
 
 
 def with_checksum(result: xr.Dataset) -> xr.Dataset:
     attrs = cf("1", "checksum of the attributes that describe these data")
-    return result.assign({_CHECKSUM: ((), np.int64(_checksum(result)), attrs)})
+    return result.assign({_CHECKSUM: ((), np.int64(checksum(result)), attrs)})
 
 
 def with_true_attrs(ds: xr.Dataset) -> xr.Dataset:
@@ -156,13 +161,9 @@ def with_true_attrs(ds: xr.Dataset) -> xr.Dataset:
     if _CHECKSUM in ds:
         sums = ds[_CHECKSUM].values
         known = sums[np.isfinite(sums)]  # `where` spreads it over the bins
-        are_true = bool(known.size) and bool((known == _checksum(ds)).all())
+        are_true = bool(known.size) and bool((known == checksum(ds)).all())
     else:
         are_true = ds.attrs.get("xiono_format") == 1
     ds = ds.copy()
     ds.attrs = {name: value for name, value in ds.attrs.items() if are_true or name not in _FACTS}
     return ds
-
-
-def _checksum(ds: xr.Dataset) -> int:
-    return zlib.crc32("\n".join(str(ds.attrs.get(name)) for name in _FACTS).encode())
