@@ -18,7 +18,7 @@ from xiono.plot._ground_plots import draw_ground_maps
 from xiono.plot._image_plots import overlay_layers
 from xiono.plot._polar_map import PolarMap, caption, scaled
 from xiono.tomo._follestad import Tracer
-from xiono.tomo._gather import MAX_MINUTES, gather
+from xiono.tomo._gather import MAX_MINUTES, gather_event
 from xiono.tomo._image import tracks
 
 _MOST_LAG = 30  # s between the time asked for and the ray that is drawn
@@ -143,7 +143,7 @@ def plot_geometry(
         grid = Grid.around(ds)
     if not isinstance(grid, ShellGrid):
         raise XionoError("This figure needs a horizontal grid. Use Grid.around(ds) or Grid.polar().")
-    event = gather(ds, grid, None, "stec")
+    event = gather_event(ds, grid, variable="stec")
     receiver = receiver or event.receivers[event.rays.receiver[0]]
     check_choice("receiver", receiver, event.receivers)
     rays = event.rays[event.rays.receiver == event.receivers.index(receiver)]

@@ -15,7 +15,7 @@ from xiono.geometry._times import seconds
 from xiono.tec._arcs import arcs_of
 from xiono.tomo._bayes.bayes_image import predict_left_out
 from xiono.tomo._bayes.stages import judge_arcs
-from xiono.tomo._gather import MAX_MINUTES, gather, kept_arcs, report, without, without_mistracked
+from xiono.tomo._gather import MAX_MINUTES, gather_event, kept_arcs, mask_arcs, report_arcs, without_mistracked
 from xiono.tomo._invert import chosen_solver, invert
 from xiono.tomo._predict import predict
 from xiono.tomo._rays import rays_of, sight_lines
@@ -93,16 +93,16 @@ def _screened(
     """The data less their mistracked arcs, and the attributes that name those. All rays have a say, once."""
     if not isinstance(grid, ShellGrid):
         ds, left_out = without_mistracked(ds, kept_arcs(ds, keep_arcs))
-        return ds, report(left_out)
-    event = judge_arcs(gather(ds, grid, langmuir, "stec", keep_arcs))
-    return without(ds, event.left_out), event.report()
+        return ds, report_arcs(left_out)
+    event = judge_arcs(gather_event(ds, grid, variable="stec", langmuir=langmuir, keep_arcs=keep_arcs))
+    return mask_arcs(ds, event.left_out), event.report()
 
 
 def _with_errors(
     used: xr.Dataset, left_out: xr.Dataset, grid: ShellGrid, langmuir: xr.Dataset | None, options: dict[str, Any]
 ) -> xr.Dataset:
     """The ``predicted`` TEC of the left-out rays, and its ``std``."""
-    event = gather(used, grid, langmuir, "stec", "all")
+    event = gather_event(used, grid, variable="stec", langmuir=langmuir, keep_arcs="all")
     lines = sight_lines(left_out, ("stec", "arc"))
     rays = rays_of(lines, "stec", event.time)
     rays = rays[rays.elevation >= 0]

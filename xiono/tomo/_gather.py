@@ -81,7 +81,7 @@ class Event:
 
     def report(self) -> dict[str, str]:
         """Warn of the arcs that are left out or contested, and return the attributes that record the arcs."""
-        return report(self.left_out, list(self.doubtful.values()), contested=self.contested)
+        return report_arcs(self.left_out, list(self.doubtful.values()), contested=self.contested)
 
     def _note(self, arc: int, rms: float) -> ArcNote:
         rays = self.rays[self.rays.arc == arc]
@@ -102,27 +102,28 @@ def cell_directions(labels: xr.Dataset) -> np.ndarray:
     return unit_vector(labels["lat"].values, labels["lon"].values).reshape(-1, 3)
 
 
-def gather(
+def gather_event(
     ds: xr.Dataset,
     grid: ShellGrid,
-    langmuir: xr.Dataset | None,
-    name: str,
+    *,
+    variable: str,
+    langmuir: xr.Dataset | None = None,
     keep_arcs: str | Iterable[str] = (),
     time: np.datetime64 | None = None,
 ) -> Event:
-    """Read the rays of the variable `name`, and the probe samples, that lie near the grid.
+    """Read the rays of the `variable`, and the probe samples, that lie near the grid.
 
     Arcs that the source shows to be mistracked are left out, unless they are among `keep_arcs`. The image's `time`
     is by default the middle of those rays.
     """
     kept, prns = kept_arcs(ds, keep_arcs), _labels_of(ds, "prn")
     optional = {"arc", "source_arc", "weight", *_EVIDENCE} & set(ds.variables)
-    ds = sight_lines(ds, tuple({name, "stec", *optional}))
+    ds = sight_lines(ds, tuple({variable, "stec", *optional}))
     ds = ds if "arc" in ds else add_arcs(ds)
     ds, left_out = without_mistracked(ds.assign_coords(prn=prns), kept)
 
     epoch = midpoint(ds["time"].values)
-    rays = rays_of(ds, name, epoch)
+    rays = rays_of(ds, variable, epoch)
     rays = rays[rays.elevation >= LOWEST_ELEVATION]
     data = f"Without {len(left_out)} mistracked arcs, which keep_arcs= restores, the data" if left_out else "The data"
     check_rays(rays, f"{data} hold", "Widen the time window, or lower the elevation filter.")
@@ -136,7 +137,7 @@ def gather(
         warn(f"The rays near the grid span {minutes:.0f} minutes, in which plasma changes. Invert one pass at a time.")
     labels = grid.labels(epoch, _altitude(rays))
     probes, probe_names = _probes(langmuir, rays, labels)
-    absolute = name == "stec" and ds["stec"].attrs.get("level") == "absolute"
+    absolute = variable == "stec" and ds["stec"].attrs.get("level") == "absolute"
     trusted = frozenset(rays.arc[kept[rays.receiver, rays.prn]].tolist())
     receivers = _labels_of(ds, "receiver")
     return Event(rays, probes, receivers, probe_names, absolute, grid, labels, prns, trusted, tuple(left_out))
@@ -222,7 +223,7 @@ def without_mistracked(ds: xr.Dataset, kept: np.ndarray) -> tuple[xr.Dataset, li
         marked = np.flatnonzero(bad[i, :, k])
         for rows in np.split(marked, np.flatnonzero(_is_break(marked, time, measured[i, :, k])) + 1):
             notes.append(ArcNote(receivers[i], prns[k], time[rows[0]], time[rows[-1]], reason))
-    return without(ds, notes), notes
+    return mask_arcs(ds, notes), notes
 
 
 def _is_break(marked: np.ndarray, time: np.ndarray, measured: np.ndarray) -> np.ndarray:
@@ -236,7 +237,7 @@ def _on_all_dims(values: xr.DataArray) -> np.ndarray:
     return values.variable.set_dims([*dims]).transpose(*dims).values
 
 
-def without(ds: xr.Dataset, notes: Sequence[ArcNote]) -> xr.Dataset:
+def mask_arcs(ds: xr.Dataset, notes: Sequence[ArcNote]) -> xr.Dataset:
     """Mask the TEC of these arcs."""
     receivers, prns, time = _labels_of(ds, "receiver"), _labels_of(ds, "prn"), np.atleast_1d(ds["time"].values)
     good = np.ones((len(receivers), time.size, len(prns)), bool)
@@ -248,7 +249,9 @@ def without(ds: xr.Dataset, notes: Sequence[ArcNote]) -> xr.Dataset:
     return ds.assign({name: ds[name].copy(data=ds[name].variable.where(mask).data) for name in names})
 
 
-def report(left_out: Sequence[ArcNote], doubtful: Sequence[ArcNote] = (), *, contested: bool = False) -> dict[str, str]:
+def report_arcs(
+    left_out: Sequence[ArcNote], doubtful: Sequence[ArcNote] = (), *, contested: bool = False
+) -> dict[str, str]:
     """Warn of the arcs, and return the attributes that record them."""
     if left_out:
         warn(

@@ -22,7 +22,7 @@ from xiono.tec._along_track import detrend
 from xiono.tomo._bayes.bayes_image import invert_bayes
 from xiono.tomo._bayes.stages import judge_arcs
 from xiono.tomo._follestad import invert_follestad
-from xiono.tomo._gather import MAX_MINUTES, Event, gather, kept_arcs, report, without, without_mistracked
+from xiono.tomo._gather import MAX_MINUTES, Event, gather_event, kept_arcs, mask_arcs, report_arcs, without_mistracked
 from xiono.tomo._volumes.plane_fit import solve_mart, solve_plane
 from xiono.tomo._volumes.sirt import solve_art, solve_sirt
 from xiono.tomo._volumes.volume_image import invert_volume
@@ -171,7 +171,7 @@ def invert_at(
     if isinstance(grid, VolumeGrid):
         screened, left_out = without_mistracked(ds, kept_arcs(ds, keep_arcs))
         shared = {name: settings[name] for name in _defaults(invert_volume)}
-        image = invert_volume(screened, grid, langmuir, solve, **shared).assign_attrs(report(left_out))
+        image = invert_volume(screened, grid, langmuir, solve, **shared).assign_attrs(report_arcs(left_out))
     else:
         assert isinstance(grid, ShellGrid)
         check_span(ds, MAX_MINUTES, "one image")
@@ -179,7 +179,7 @@ def invert_at(
             ds = ds if "stec_detrended" in ds else detrend(ds)
             event = _judged_and_detrended(ds, grid, langmuir, keep_arcs, time)
         else:
-            event = gather(ds, grid, langmuir, "stec", keep_arcs, time)
+            event = gather_event(ds, grid, variable="stec", langmuir=langmuir, keep_arcs=keep_arcs, time=time)
         probes_used = [event.probe_names[i] for i in np.unique(event.probes.receiver)]
         image = solve(event).assign_attrs(probes="\n".join(probes_used))
 
@@ -198,8 +198,10 @@ def _judged_and_detrended(
     time: np.datetime64 | None,
 ) -> Event:
     """The event for "follestad", which has no model that could judge an arc, and so borrows that of "bayes"."""
-    judged = judge_arcs(gather(ds, grid, None, "stec", keep_arcs))
-    event = gather(without(ds, judged.left_out), grid, langmuir, "stec_detrended", "all", time)
+    trial = gather_event(ds, grid, variable="stec", keep_arcs=keep_arcs)
+    judged = judge_arcs(trial)
+    screened = mask_arcs(ds, judged.left_out)
+    event = gather_event(screened, grid, variable="stec_detrended", langmuir=langmuir, keep_arcs="all", time=time)
     return dataclasses.replace(event, left_out=judged.left_out, doubtful=judged.doubtful, contested=judged.contested)
 
 

@@ -119,7 +119,7 @@ def _judged(event: Event, parts: Sequence[Event]) -> Event:
     )
 
 
-# From an event to a fitted layer: a quick fit to long averages, which also judges the arcs, and then the full one.
+# The two fits of one window.
 
 
 def _full_fit(event: Event, first: Fit, langmuir_error: float, resize: np.ndarray | float = 0.0) -> Fit:
