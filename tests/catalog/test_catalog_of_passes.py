@@ -77,6 +77,7 @@ def test_both_poles_failures_and_resuming(tmp_path, inverted):
     xiono.catalog(ds, tmp_path, retry=True, **QUICK)
     assert inverted[4:] == [times[2]]
 
+    north = xiono.open_catalog(tmp_path, hemisphere="north")
     with pytest.warns(XionoWarning, match="input of 3 finished events"):
         xiono.catalog(ds.assign(stec=2 * ds.stec), tmp_path, **QUICK)
     with pytest.raises(XionoError, match="Open it again"):
