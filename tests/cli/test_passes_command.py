@@ -3,7 +3,6 @@
 import json
 import re
 
-import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
@@ -11,8 +10,6 @@ import xarray as xr
 import xiono
 from xiono.cli import main
 from xiono.cli._commands.passes import _pass_table
-from xiono.cli._main import _reworded
-from xiono.tomo._gather import ArcNote, report
 
 
 @pytest.fixture(scope="module")
@@ -63,7 +60,7 @@ def test_other_files_are_not_replaced(file, tmp_path, capsys, name):
     [
         (["passes", "--min-mlat", "88"], "no polar pass"),
         (["passes", "--min-elevation", "89.9"], "Too few rays"),
-        (["passes", "--workers", "0"], "workers=0"),
+        (["passes", "--workers", "0"], "--workers 0 is out of range"),
         (["catalog", "--passes", "--max-distance", "580"], "is for crossings"),
         (["catalog"], "xiono passes"),
     ],
@@ -73,17 +70,35 @@ def test_errors_say_what_to_do(file, tmp_path, capsys, flags, message):
     assert message in capsys.readouterr().err
 
 
-def test_advice_on_an_arc_names_a_command_that_takes_it():
-    time = np.datetime64("2015-11-01T06:00", "ns")
-    note = ArcNote("A", "G20", time, time, "it departs")
-    with pytest.warns(xiono.XionoWarning) as caught:
-        report([note], [note], contested=True)
-    summary = xr.Dataset({"reason": ("event", [str(each.message) for each in caught]), "failed_data": ("failure", [])})
-    assert _pass_table(summary).reason.str.contains("xiono invert --keep-arcs A:G20").tolist() == [True, True]
-    assert all("pass --keep-arcs A:G20" in _reworded(each.message, ["keep_arcs"]) for each in caught)
-
-
 def test_the_catalogue_of_passes_has_their_defaults(file, tmp_path):
     assert main(["catalog", file, "--passes", "--min-duration", "900", "--workers", "1", "-o", str(tmp_path)]) == 0
     criteria = json.loads(json.loads(xiono.open_catalog(tmp_path).settings)["criteria"])
     assert (criteria["min_mlat"], criteria["min_duration"]) == (60, 900)
+
+
+def test_advice_on_an_arc_names_a_command_that_takes_it(tmp_path):
+    tec = xiono.synthetic.crossing(receivers="A", cadence=10, duration=160, points=61).tec
+    prn = str(tec.elevation.mean(["receiver", "time"]).idxmax().item())
+    tec.assign(mistracked=tec.stec.notnull() & (tec.prn == prn)).to_netcdf(tmp_path / "tec.nc")
+    store = tmp_path / "passes.zarr"
+    summary = xiono.catalog(xr.load_dataset(tmp_path / "tec.nc"), store, kind="passes", progress=False)
+    (stored,) = summary.reason.values
+    assert f"A:{prn}" in stored
+    assert "keep" not in stored
+    (listed,) = _pass_table(summary, store).reason
+    assert listed.startswith(stored)
+    assert listed.endswith(f"'xiono invert --keep-arcs A:{prn}'.")
+
+
+def test_other_settings_are_named_as_they_are_given(file, tmp_path, capsys):
+    command = ["passes", file, "-o", str(tmp_path), "--workers", "1"]
+    main([*command, "--min-mlat", "88"])
+    for flags, begun in (
+        (["--min-mlat", "87"], "--min-mlat 88"),
+        (["--min-mlat", "88", "--hemisphere", "south"], "--hemisphere both"),
+        (["--min-mlat", "88", "--min-elevation", "25"], "--min-elevation 20"),
+    ):
+        assert main([*command, *flags]) == 1
+        assert f"was begun with {begun}. Use" in capsys.readouterr().err.splitlines()[-1]
+    with pytest.raises(xiono.XionoError, match=r"was begun with hemisphere='both'\. Use"):
+        xiono.catalog(file, tmp_path / "passes.zarr", kind="passes", min_mlat=88, hemisphere="north")

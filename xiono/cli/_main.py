@@ -2,14 +2,14 @@
 
 import argparse
 import io
-import re
 import sys
 import warnings
 from collections.abc import Collection, Sequence
 from typing import NoReturn
 
+from xiono._core.advice import in_shell
 from xiono._core.constants import __version__
-from xiono._core.errors import XionoError, XionoWarning
+from xiono._core.errors import XionoError, XionoWarning, parts_of
 from xiono.cli._commands import (
     catalog,
     check,
@@ -30,19 +30,6 @@ _FAILED = 1
 _BAD_USAGE = 2
 _INTERRUPTED = 130  # 128 + SIGINT, as a shell reports it
 _BROKEN_PIPE = 141  # 128 + SIGPIPE
-_KEYWORD = re.compile(r"\b([Pp]ass|with) (\w+)=('?)")
-# Advice for Python, and what stands for it in a command that has the option. That with no option holds for all.
-_ADVICE = (
-    ("keep_arcs", r'keep_arcs=\["([^"]*)"\]', r"--keep-arcs \1"),
-    ("hours", r"Give a later stop, with drivers that reach it\.", "Raise --hours, if the drivers go on."),
-    (None, r" Give a later stop, with drivers that reach it\.", ""),
-    (None, r", or pass delay= in seconds|, or raise max_gap to bridge it", ""),
-    ("image", r"pass patch=\(mlat, mlt\)", "give another image, or leave --image out"),
-    ("open_flux", r"open_flux(?= or the dayside rate)", "--open-flux"),
-    ("drivers", r"(?<= )(xiono\.)?open_drivers\b", "--drivers"),
-    ("wind", r"(?<= )(xiono\.)?open_solar_wind\b", "--wind"),
-    ("convection", r"(?<= )(xiono\.)?open_convection\b", "--convection"),
-)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -70,11 +57,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     run = options.pop("run")
     with warnings.catch_warnings():
         warnings.simplefilter("default", XionoWarning)
-        warnings.showwarning = lambda message, *_, **__: _report("warning", _reworded(message, options))
+        warnings.showwarning = lambda message, *_, **__: _report("warning", message, options)
         try:
             run(**options)
         except XionoError as error:
-            _report("error", _reworded(error, options))
+            _report("error", error, options)
             return _FAILED
         except BrokenPipeError:  # the reader, such as head, has had enough
             return _BROKEN_PIPE
@@ -90,20 +77,7 @@ def _escape_unprintable() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
 
 
-def _reworded(message: object, options: Collection[str]) -> str:
-    """With advice that can be followed in a command that has these options."""
-
-    def as_flag(match: re.Match[str]) -> str:
-        verb, name, quote = match.groups()
-        return f"{verb} --{name.replace('_', '-')}{quote and ' '}{quote}" if name in options else match[0]
-
-    text = str(message)
-    for option, in_python, in_shell in _ADVICE:
-        if option is None or option in options:
-            text = re.sub(in_python, in_shell, text)
-    return _KEYWORD.sub(as_flag, text)
-
-
-def _report(kind: str, message: object) -> None:
-    one_line = " ".join(str(message).split())
+def _report(kind: str, message: object, options: Collection[str] = ()) -> None:
+    """On one line, and with only the advice that a command with these options can follow."""
+    one_line = " ".join(in_shell(parts_of(message), options).split())
     print(f"xiono: {kind}: {one_line}", file=sys.stderr)

@@ -163,7 +163,7 @@ def report_catalog(summary: xr.Dataset, what: str, store: object) -> None:
     if summary.sizes["failure"]:
         warn(
             f"{summary.sizes['failure']} files could not be read, first {summary['failed_data'].values[0]}. "
-            f"All are in failed_reason of xiono.open_catalog({str(store)!r})."
+            f"All are in the variable failed_reason of the summary in {store}."
         )
 
 

@@ -7,6 +7,7 @@ import scipy
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from xiono._core.advice import Advice
 from xiono._core.errors import XionoError, check_number
 from xiono._core.metadata import common, stamp
 from xiono._core.tidying import tidy_inputs
@@ -115,7 +116,9 @@ def advect(
     values = _sample(source, origins.reshape(times.size, *grid.shape).astype(complex))
     if not np.isfinite(next(iter(values.values()))).any():
         raise XionoError(
-            "No known cell of the field lies on the polar grid. Give a polar field, or a grid with a lower min_mlat."
+            "No known cell of the field lies on the polar grid. Give a polar field",
+            Advice(", or a grid with a lower min_mlat"),
+            ".",
         )
 
     altitude = float(source["altitude"]) if "altitude" in source.coords else _USUAL_ALTITUDE
@@ -267,12 +270,14 @@ def output_times(flow: Flow, first: float, stop: TimeLike | None, step: Duration
         raise XionoError("stop is before the start. Give a later one.")
     if last - first > _MOST_DAYS * 86400:
         raise XionoError(
-            f"That follows the plasma for {(last - first) / 86400:,.0f} days, and the limit is {_MOST_DAYS}. Give stop=."
+            f"That follows the plasma for {(last - first) / 86400:,.0f} days, and the limit is {_MOST_DAYS}.",
+            Advice("Give {}.", "stop"),
         )
     count = round((last - first) / spacing + 1) * points
     if count > _MOST_POINTS:
         raise XionoError(
-            f"That is {count:,} positions, and the limit for memory is {_MOST_POINTS:,}. Give stop=, or a longer step."
+            f"That is {count:,} positions, and the limit for memory is {_MOST_POINTS:,}.",
+            Advice("Give stop=, or a longer step.", "hours", shell="Lower {}."),
         )
     return np.append(np.arange(first, last - 1e-6, spacing), last)
 

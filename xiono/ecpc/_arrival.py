@@ -5,6 +5,7 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
+from xiono._core.advice import Advice
 from xiono._core.errors import XionoError, check_count, check_number, warn
 from xiono._core.metadata import cf, stamp
 from xiono._core.tidying import tidy_inputs
@@ -191,7 +192,10 @@ def _patch_tracers(patch: xr.Dataset, start: Moment, members: int, random: np.ra
     has_patch = weights.sum(axis=1) >= SMALLEST_PATCH
     if not has_patch.any():
         raise XionoError(
-            f"The image holds no patch of twice its background{where}. To follow other plasma, pass patch=(mlat, mlt)."
+            f"The image holds no patch of twice its background{where}.",
+            Advice(
+                "To follow other plasma, pass patch=(mlat, mlt).", "image", shell="Give another image, or leave {} out."
+            ),
         )
     w = np.full((members, _TRACERS), np.nan, complex)
     for member in range(len(w)):
@@ -244,7 +248,8 @@ def _warn_if_cut_short(result: xr.Dataset, on_its_way: np.ndarray) -> None:
     if shares:
         warn(
             f"By {iso(result['time'].values[-1])} the patch has entered {' and '.join(shares)} of the members, and in "
-            "others it is still on its way, so the later quantiles are NaT. Give a later stop, with drivers that reach it."
+            "others it is still on its way, so the later quantiles are NaT.",
+            Advice("Give a later stop, with drivers that reach it.", "hours", shell="Raise {}, if the drivers go on."),
         )
 
 

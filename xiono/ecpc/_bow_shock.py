@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from xiono._core.advice import Advice
 from xiono._core.errors import XionoError, warn
 from xiono._core.metadata import cf
 from xiono.ecpc._uncertainty import FILLED, bridged
@@ -68,8 +69,9 @@ def _travel_time(ds: xr.Dataset, speed: np.ndarray, delay: float | None) -> np.n
     location = ds.attrs.get("location")
     if location not in ("L1", "bow shock"):
         raise XionoError(
-            "It is not known where the solar wind was measured. Open it with location='L1' or 'bow shock', "
-            "or pass delay= in seconds."
+            "It is not known where the solar wind was measured.",
+            Advice("Open it with {} or 'bow shock'.", "location", "L1"),
+            Advice("Or pass {} in seconds.", "delay"),
         )
     return _L1_TO_BOW_SHOCK / speed if location == "L1" else 0.0
 
@@ -81,7 +83,9 @@ def _checked_wind(ds: xr.Dataset) -> xr.Dataset:
     """The wind with ``vx`` in the place of the speed, and without densities that cannot be."""
     frame = str(ds.attrs.get("frame", "GSM")).upper()
     if frame != "GSM":
-        raise XionoError(f"The field is in {frame}, and the coupling needs GSM. xiono.open_solar_wind converts it.")
+        raise XionoError(
+            f"The field is in {frame}, and the coupling needs GSM.", Advice("xiono.open_solar_wind converts it.")
+        )
     if "vx" in ds:
         _refuse_wrong(ds["vx"], _SPEEDS, "km/s")
         ds = ds.assign(speed=abs(ds["vx"]).fillna(ds["speed"]))

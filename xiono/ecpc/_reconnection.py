@@ -6,6 +6,7 @@ import numpy as np
 import scipy
 import xarray as xr
 
+from xiono._core.advice import Advice
 from xiono._core.errors import XionoError, check_choice, check_number, require, warn
 from xiono._core.metadata import TIME, stamp
 from xiono._core.tidying import as_series, tidy_inputs
@@ -129,7 +130,9 @@ def reconnection(
     else:
         raise XionoError(
             f"The Dataset has {', '.join(map(str, ds)) or 'no variables'}. Drivers need dayside and nightside, or potential, or "
-            "speed, by and bz: see xiono.open_drivers and xiono.open_solar_wind."
+            "speed, by and bz",
+            Advice(": see xiono.open_drivers and xiono.open_solar_wind", "drivers", shell=": see {} and --wind"),
+            ".",
         )
     if boundary is not None:
         rates = _following(rates, boundary, fading)

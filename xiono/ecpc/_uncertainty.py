@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from xiono._core.advice import Advice
 from xiono._core.errors import XionoError, warn
 from xiono._core.metadata import cf
 from xiono._core.tidying import as_series
@@ -188,8 +189,10 @@ def _report(gaps: dict[str, np.ndarray], epoch: np.datetime64, max_gap: float) -
     start, stop = map(iso, after(epoch, np.array(edges)))
     if length > max_gap:
         raise XionoError(
-            f"{name} is missing from {start} to {stop}, longer than max_gap ({max_gap / 60:g} minutes). "
-            "Select other times, or raise max_gap to bridge it."
+            f"{name} is missing from {start} to {stop}, longer than the {max_gap / 60:g} minutes that are bridged.",
+            "Select other times",
+            Advice(", or raise max_gap to bridge it"),
+            ".",
         )
     count = sum(gap[1] == name for gap in long)
     others = f", the longest of {count:,} gaps of over {_HARMLESS_GAP / 60:g} minutes" if count > 1 else ""

@@ -6,6 +6,7 @@ import numpy as np
 import scipy
 import xarray as xr
 
+from xiono._core.advice import Advice, Phrase
 from xiono._core.errors import XionoError, check_choice, check_count, check_number, require
 from xiono.geometry._frames import (
     EARTH_RADIUS,
@@ -55,7 +56,9 @@ def polar_cells(
     rim = check_number("min_mlat", abs(min_mlat), 30, 89, "degrees")
     rows = max(round((90 - rim) / check_number("mlat_step", mlat_step, 1e-9, 30, "degrees")), 1)
     columns = round(24 / check_number("mlt_step", mlt_step, 1e-9, 6, "hours"))
-    check_cells(rows * columns, MAX_CELLS, "Raise mlat_step, mlt_step or min_mlat.")
+    check_cells(
+        rows * columns, MAX_CELLS, Advice("Raise mlat_step, mlt_step or min_mlat.", "min_mlat", shell="Raise {}.")
+    )
     mlat = np.sort(sign * (rim + (np.arange(rows) + 0.5) * (90 - rim) / rows))
     mlt = (np.arange(columns) + 0.5) * 24 / columns
     return (mlat.round(9), mlt.round(9), (90 - rim) / rows, 24 / columns, coordinates)
@@ -78,7 +81,7 @@ def square_cells(
         half_width = min(float(np.abs(local.project(points)).max()) + _SHELL_MARGIN, _MAX_HALF_WIDTH)
     half_width = check_number("half_width", half_width, cell_size, _MAX_HALF_WIDTH, "km")
     count = math.ceil(2 * half_width / cell_size)
-    check_cells(count**2, MAX_CELLS, "Raise cell_size or lower half_width.")
+    check_cells(count**2, MAX_CELLS, Advice("Raise cell_size or lower half_width.", "cell_size", shell="Raise {}."))
     axis = (np.arange(count) - (count - 1) / 2) * cell_size
     if coordinates != "dipole":
         sample = np.linspace(axis[0] - cell_size, axis[-1] + cell_size, 30)
@@ -86,7 +89,9 @@ def square_cells(
         mlat, _ = to_magnetic(lat, lon, radius - EARTH_RADIUS, time)
         defined = bool((np.abs(mlat) > _AACGM_FROM).all())
         if coordinates == "aacgm" and not defined:
-            raise XionoError("The grid nears the dip equator, where AACGM is undefined. Pass coordinates='dipole'.")
+            raise XionoError(
+                "The grid nears the dip equator, where AACGM is undefined.", Advice("Pass {}.", "coordinates", "dipole")
+            )
         coordinates = "aacgm" if defined else "dipole"
     return (axis, axis, cell_size, coordinates, local)
 
@@ -103,8 +108,10 @@ def _neighbouring_points(tracks: np.ndarray, names: np.ndarray) -> np.ndarray:
         together = np.array(list(known))[group == np.bincount(group).argmax()].tolist()
         raise XionoError(
             f"Receiver {', '.join(name for name in known if name not in together)} stays more than "
-            f"{_MAX_SEPARATION:g} km from {', '.join(together)}, too far for one grid. "
-            f"Select those that fly together: ds.sel(receiver={together})."
+            f"{_MAX_SEPARATION:g} km from {', '.join(together)}, too far for one grid.",
+            "Select those that fly together",
+            Advice(f": ds.sel(receiver={together})", "receivers", together, shell=": {}"),
+            ".",
         )
     return np.concatenate(list(known.values()))
 
@@ -189,6 +196,6 @@ def check_one_plane(lat: np.ndarray, lon: np.ndarray) -> None:
             )
 
 
-def check_cells(count: int, limit: int, mend: str) -> None:
+def check_cells(count: int, limit: int, *mend: Phrase) -> None:
     if count > limit:
-        raise XionoError(f"The grid would have {count:,} cells, and the limit for memory is {limit:,}. {mend}")
+        raise XionoError(f"The grid would have {count:,} cells, and the limit for memory is {limit:,}.", *mend)

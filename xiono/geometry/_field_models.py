@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from xiono._core.advice import Advice
 from xiono._core.errors import XionoError
 from xiono.geometry._frames import EARTH_RADIUS, length, normalised
 
@@ -189,10 +190,12 @@ def _not_covered(year: float, last_installed: int | None) -> XionoError:
     installed = f", and those of the installed aacgmv2 end on {last_installed - 1}-12-31" if last_installed else ""
     return XionoError(
         f"There are no AACGM-v2 coefficients for the year {int(year)}. "
-        f"Those of xiono cover {FIRST_EPOCH}-01-01 to {LAST_EPOCH - 1}-12-31{installed}. "
-        "Check the times, or pass coordinates='dipole'. Other years come from a release of aacgmv2 that has them, "
+        f"Those of xiono cover {FIRST_EPOCH}-01-01 to {LAST_EPOCH - 1}-12-31{installed}.",
+        "Check the times",
+        Advice(", or pass {}", "coordinates", "dipole"),
+        ". Other years come from a release of aacgmv2 that has them, "
         "through xiono's extra 'magnetic', which needs a C compiler. "
-        'In a clone of xiono, run: pip install --upgrade ".[magnetic]" aacgmv2'
+        'In a clone of xiono, run: pip install --upgrade ".[magnetic]" aacgmv2',
     )
 
 

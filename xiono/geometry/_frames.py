@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from xiono._core.advice import Advice, Option
 from xiono._core.errors import XionoError, check_number
 from xiono.geometry._times import DAY, SECOND, iso
 
@@ -151,7 +152,7 @@ def site_of(site: Site) -> tuple[str, float, float]:
         lat, lon = map(float, site.split(",") if isinstance(site, str) else site)
     except (ValueError, TypeError):
         raise XionoError(
-            f"site={site!r} is not known. Give 'Ny-Ålesund', 'Tromsø', or a latitude and a longitude."
+            Option("site", site), "is not known. Give 'Ny-Ålesund', 'Tromsø', or a latitude and a longitude."
         ) from None
     lat, lon = check_number("The site's latitude", lat, -90, 90), check_number("The site's longitude", lon, -180, 360)
     return f"{lat:g}°, {lon:g}°", lat, lon
@@ -188,9 +189,11 @@ def check_span(ds: xr.Dataset, minutes: float, what: str) -> None:
     if span > minutes:
         start = time.min()
         raise XionoError(
-            f"The data span {span:,.0f} minutes, and the limit of {what} is {minutes:g} minutes. Select one pass, as in "
-            f"ds.sel(time=slice('{iso(start)}', '{iso(start + 180 * SECOND)}')), "
-            "or image every polar pass with ds.tomo.invert_passes."
+            f"The data span {span:,.0f} minutes, and the limit of {what} is {minutes:g} minutes.",
+            "Select one pass",
+            Advice(f", as in ds.sel(time=slice('{iso(start)}', '{iso(start + 180 * SECOND)}'))"),
+            Advice(", or image every polar pass with ds.tomo.invert_passes"),
+            ".",
         )
 
 

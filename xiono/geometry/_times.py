@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xiono._core.advice import Option
 from xiono._core.errors import XionoError
 
 TimeLike: TypeAlias = str | datetime.date | np.datetime64 | xr.DataArray
@@ -43,7 +44,9 @@ def as_time(value: TimeLike, name: str = "time") -> np.datetime64:
             raise ValueError("it is empty")
         return (stamp.tz_convert(None) if stamp.tzinfo else stamp).as_unit("ns").to_datetime64()
     except (ValueError, TypeError, OverflowError) as error:
-        raise XionoError(f"{name}={plain!r} is not a time ({error}). Write it like '2015-11-01T06:12:00'.") from None
+        raise XionoError(
+            Option(name, plain), f"is not a time ({error}). Write it like '2015-11-01T06:12:00'."
+        ) from None
 
 
 def _unambiguous(text: str) -> str:
@@ -67,7 +70,7 @@ def as_span(start: TimeLike, stop: TimeLike | None = None) -> tuple[np.datetime6
             "datetime64[ns]"
         ) - _TICK
     if last < first:
-        raise XionoError(f"stop={iso(last)} is before start={iso(first)}. Swap them.")
+        raise XionoError(Option("stop", iso(last)), "is before", Option("start", iso(first)), ". Swap them.")
     return first, last
 
 
@@ -99,7 +102,7 @@ def as_seconds(value: Duration, name: str) -> float:
     except (ValueError, TypeError, OverflowError):
         duration = np.nan
     if not 0 < duration < np.inf:
-        raise XionoError(f"{name}={value!r} is not a positive duration. Give seconds, or text like '10s' or '5min'.")
+        raise XionoError(Option(name, value), "is not a positive duration. Give seconds, or text like '10s' or '5min'.")
     return duration
 
 

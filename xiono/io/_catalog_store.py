@@ -12,6 +12,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import xarray as xr
 
+from xiono._core.advice import Option, Phrase
 from xiono._core.errors import XionoError, check_choice, import_extra, warn
 from xiono._core.fit_record import RECORD, RECORD_ATTRS, RECORD_DIM, record_of, upgraded, with_own_encoding
 from xiono._core.metadata import (
@@ -149,10 +150,11 @@ class Store:
         own, asked = (_kind_of(each) for each in (self.settings(), settings))
         if own != asked:
             raise XionoError(f"{self.path} is a catalogue of {own}. Choose another store for {asked}.")
-        changed = [f"{key}={old!r}" for key, old in self.settings().items() if settings.get(key, old) != old]
+        asked_for = _flat(settings)
+        changed = {name: old for name, old in _flat(self.settings()).items() if asked_for.get(name, old) != old}
         if changed:
             raise XionoError(
-                f"{self.path} was begun with {', '.join(changed)}. Use the same settings, or another store."
+                f"{self.path} was begun", *_begun_with(changed), ". Use the same settings, or another store."
             )
 
     def settings(self) -> Record:
@@ -249,7 +251,7 @@ def _without_false_patches(record: Record) -> Record:
     kept = {name: value for name, value in record.items() if not name.startswith("patch")}
     note = (
         "The stored patches are left out: an earlier xiono gave this image no background, with or without probes. "
-        "For patches, make a new catalogue with this version and with probes (langmuir=)."
+        "For patches, make a new catalogue with this version and with Langmuir probes."
     )
     return kept | {"reason": f"{record['reason']} {note}".strip()}
 
@@ -260,6 +262,22 @@ def _without_false_patches(record: Record) -> Record:
 def _kind_of(settings: Record) -> str:
     """Only catalogues of passes state their kind."""
     return str(settings.get("kind", "crossings"))
+
+
+def _flat(settings: Record) -> Record:
+    """With each criterion of the search, which a store keeps as JSON, as a setting of its own."""
+    others = {name: value for name, value in settings.items() if name != "criteria"}
+    return others | dict(json.loads(settings.get("criteria", "{}")))
+
+
+def _begun_with(settings: Record) -> list[Phrase]:
+    parts: list[Phrase] = []
+    for name, value in settings.items():
+        if name == "langmuir":  # a store notes only whether there were probes
+            parts += ["and", "with probes" if value else "without probes"]
+        else:
+            parts += ["and", "with", Option(name, value)]
+    return parts[1:]
 
 
 def _title_of(settings: Record) -> str:

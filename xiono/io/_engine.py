@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 from xarray.core import indexing
 
-from xiono._core.errors import XionoError, check_choice
+from xiono._core.errors import XionoError, check_choice, options_of
 from xiono._core.fit_record import upgraded, with_own_encoding
 from xiono.io._catalog_store import is_catalog, open_catalog
 from xiono.io._files.binary_tables import CdfTable, open_netcdf
@@ -88,9 +88,7 @@ def _by_trial(paths: Paths, first: Path, options: dict[str, Any]) -> xr.Dataset:
         try:
             return _read(reader.__name__, paths, options)
         except XionoError as error:
-            if any(
-                f"{option}=" in str(error) for option in _options_of(reader)
-            ):  # it knows the file, and asks for more
+            if options_of(error) & set(_parameters_of(reader)):  # it knows the file, and asks for more
                 raise
     given = f" with the options {', '.join(options)}" if options else ""
     raise XionoError(
@@ -103,7 +101,7 @@ def _read(name: str, paths: Paths, options: dict[str, Any]) -> xr.Dataset:
     check_choice("reader", name, _READERS)
     if name == "open_rinex":
         options = _with_orbits(paths, options)
-    known = _options_of(_READERS[name])
+    known = _parameters_of(_READERS[name])
     if unknown := [key for key in options if key not in known]:
         raise XionoError(
             f"xiono.{name} reads {paths!s:.200}, and has no option {', '.join(unknown)}. "
@@ -112,7 +110,7 @@ def _read(name: str, paths: Paths, options: dict[str, Any]) -> xr.Dataset:
     return _READERS[name](paths, **options)
 
 
-def _options_of(reader: _Reader) -> list[str]:
+def _parameters_of(reader: _Reader) -> list[str]:
     return list(inspect.signature(reader).parameters)[1:]
 
 

@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 import xarray as xr
 
+from xiono._core.advice import Advice
 from xiono._core.errors import XionoError, import_extra, require
 from xiono._core.fit_record import with_own_encoding
 from xiono._core.metadata import check_format
@@ -86,7 +87,9 @@ def open_result(path: Path) -> xr.Dataset | None:
         return _open_saved_netcdf(path, None) if path.is_file() and saved_attrs(path) else None
     ds = _open_store(path, None)
     if "xiono_format" not in ds.attrs:
-        raise XionoError(f"{path} is a Zarr store without xiono's attributes. Open it with engine='zarr'.")
+        raise XionoError(
+            f"{path} is a Zarr store without xiono's attributes.", Advice("Open it with {}.", "engine", "zarr")
+        )
     return ds
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 import scipy
 import xarray as xr
 
+from xiono._core.advice import Advice
 from xiono._core.computing import per_chunk
 from xiono._core.errors import XionoError, check_number, require
 from xiono._core.metadata import CROSSING_LABELS, PASS_LABELS, stamp
@@ -100,7 +101,9 @@ def find_events(
     if ds.sizes["receiver"] < 2:
         raise XionoError(
             "A crossing needs two receivers, and the Dataset has one. Open another satellite's files with it, "
-            "or image this one's polar passes: see ds.tomo.find_passes, ds.tomo.invert_passes and 'xiono passes'."
+            "or image this one's polar passes with 'xiono passes'",
+            Advice(", ds.tomo.find_passes or ds.tomo.invert_passes"),
+            ".",
         )
     settings: dict = {
         "max_distance": check_number("max_distance", max_distance, 0, 5000, "km"),

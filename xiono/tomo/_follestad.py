@@ -6,6 +6,7 @@ import numpy as np
 import scipy
 import xarray as xr
 
+from xiono._core.advice import Advice
 from xiono._core.errors import XionoError, check_choice, check_count, check_number, warn
 from xiono._core.metadata import cf
 from xiono.geometry._frames import EARTH_RADIUS, dot, length, normalised
@@ -208,7 +209,11 @@ def _around(track: Samples, sample: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _fall_back(reason: str) -> tuple[float, str]:
-    warn(f"Eq. 9 gives no temperature, since {reason}. Using {FALLBACK_TEMPERATURE:g} K; pass temperature= to choose.")
+    warn(
+        f"Eq. 9 gives no temperature, since {reason}. Using {FALLBACK_TEMPERATURE:g} K",
+        Advice("; pass {} to choose", "temperature"),
+        ".",
+    )
     return FALLBACK_TEMPERATURE, "default"
 
 

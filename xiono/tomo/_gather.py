@@ -9,6 +9,7 @@ import numpy as np
 import scipy
 import xarray as xr
 
+from xiono._core.advice import Advice, Option
 from xiono._core.errors import XionoError, warn
 from xiono.geometry._frames import EARTH_RADIUS, length, normalised, unit_vector
 from xiono.geometry._grids import ShellGrid
@@ -125,10 +126,17 @@ def gather_event(
     epoch = midpoint(ds["time"].values)
     rays = rays_of(ds, variable, epoch)
     rays = rays[rays.elevation >= LOWEST_ELEVATION]
-    data = f"Without {len(left_out)} mistracked arcs, which keep_arcs= restores, the data" if left_out else "The data"
-    check_rays(rays, f"{data} hold", "Widen the time window, or lower the elevation filter.")
+    data = f"Without {len(left_out)} mistracked arcs, the data" if left_out else "The data"
+    restore = [Advice("To restore the arcs, pass {}.", "keep_arcs", "all")] if left_out else []
+    check_rays(rays, f"{data} hold", "Widen the time window, or lower the elevation filter.", *restore)
     rays = rays[_near(rays, grid.labels(epoch, _altitude(rays)))]
-    check_rays(rays, "Near the grid the data hold", "Check its hemisphere and the times, or use Grid.around(ds).")
+    check_rays(
+        rays,
+        "Near the grid the data hold",
+        "Check its hemisphere and the times",
+        Advice(", or use Grid.around(ds)"),
+        ".",
+    )
 
     middle = (rays.time.min() + rays.time.max()) / 2 if time is None else float(seconds(time, epoch))
     rays = dataclasses.replace(rays, time=rays.time - middle)
@@ -201,8 +209,9 @@ def kept_arcs(ds: xr.Dataset, keep_arcs: str | Iterable[str]) -> np.ndarray:
         named = np.array([[name in ("all", prn, f"{receiver}:{prn}") for prn in prns] for receiver in receivers])
         if not named.any():
             raise XionoError(
-                f"keep_arcs names {name!r}, which the data do not hold. Give a satellite ({', '.join(prns)}), "
-                f'one with its receiver, as in "{receivers[0]}:{prns[0]}", or "all".'
+                Option("keep_arcs", name),
+                f"names an arc that the data do not hold. Give a satellite ({', '.join(prns)}), "
+                f'one with its receiver, as in "{receivers[0]}:{prns[0]}", or "all".',
             )
         kept |= named
     return kept
@@ -255,13 +264,15 @@ def report_arcs(
     """Warn of the arcs, and return the attributes that record them."""
     if left_out:
         warn(
-            f"Left out as mistracked: {_listed(left_out)}. The attribute left_out_arcs has the list. "
-            f'To use such an arc all the same, pass keep_arcs=["{left_out[0].name}"].'
+            f"Left out as mistracked: {_listed(left_out)}. The attribute left_out_arcs has the list.",
+            Advice("To use such an arc all the same, pass {}.", "keep_arcs", [left_out[0].name]),
         )
     if contested:
         warn(
             f"Used, but in doubt: {_listed(doubtful)}. What only such an arc shows may be a patch or mistracking, so it "
-            f'is less certain. To trust it, pass keep_arcs=["{doubtful[0].name}"]; to leave it out, mask its stec.'
+            "is less certain.",
+            Advice("To trust it, pass {}.", "keep_arcs", [doubtful[0].name]),
+            Advice("To leave it out, mask its stec."),
         )
     return {"left_out_arcs": "\n".join(map(str, left_out)), "doubtful_arcs": "\n".join(map(str, doubtful))}
 

@@ -27,8 +27,8 @@ SCALED = {"scaled_to": "probes"}  # attributes of a ratio of densities
 UNSCALED = {"long_name": "enhancement over its mean", "comment": "This is a pattern, and not a ratio of densities."}
 NO_PATCHES = (
     'This "follestad" image has no background: its ratio is the enhancement over its mean, which passes 2 where there '
-    "is no patch. Invert again with langmuir=, whose densities must rise with the enhancement along the tracks, "
-    'or with method="bayes".'
+    "is no patch. Invert again with Langmuir probes, whose densities must rise with the enhancement along the tracks, "
+    'or with the method "bayes".'
 )
 _FEWEST_CELLS = 8  # with a probe's reading, for a line through them
 

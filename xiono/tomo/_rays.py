@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
+from xiono._core.advice import Phrase
 from xiono._core.errors import TooFewRaysError, require
 from xiono.geometry._field_models import main_field
 from xiono.geometry._frames import (
@@ -180,12 +181,13 @@ def has_enough_rays(rays: Samples) -> bool:
     return _independent(rays) >= _FEWEST_RAYS
 
 
-def check_rays(rays: Samples, where: str, mend: str) -> None:
+def check_rays(rays: Samples, where: str, *mend: Phrase) -> None:
     count = _independent(rays)
     if count < _FEWEST_RAYS:
         raise TooFewRaysError(
             f"Too few rays for an image. {where} {count} that are independent (one in 10 s, less one an arc, above "
-            f"{LOWEST_ELEVATION:g} degrees), and at least {_FEWEST_RAYS} are needed. {mend}"
+            f"{LOWEST_ELEVATION:g} degrees), and at least {_FEWEST_RAYS} are needed.",
+            *mend,
         )
 
 

@@ -15,7 +15,7 @@ def refuse(server, loader, message, *span, **options):
 
 @pytest.mark.parametrize("loader", LOADERS)
 def test_times_that_no_archive_has(server, loader):
-    refuse(server, loader, "stop=2105-11-01.*future", "2015-11-01", "2105-11-01")
+    refuse(server, loader, "stop='2105-11-01.*future", "2015-11-01", "2105-11-01")
     refuse(server, loader, "future", "2105-11-01")
     refuse(server, loader, "runs from", "1915-11-01")
 

@@ -67,7 +67,7 @@ def test_one_hemisphere_is_chosen(tmp_path):
         open_convection(path)
     south = open_convection(path, hemisphere="south")
     assert (south.time.size, south.mlat[0]) == (2, -90)
-    with pytest.raises(XionoError, match="no records of hemisphere='south'"):
+    with pytest.raises(XionoError, match=r"no records of the south\. Pass hemisphere='north'\.$"):
         open_convection(write_map(tmp_path / "b", [record(0)]), hemisphere="south")
 
 

@@ -49,7 +49,7 @@ def test_omniweb_listing(save):
     ds = open_solar_wind(save(first + listing(items, "2020   1  6 999.9 30 9999.")))
     np.testing.assert_array_equal([ds.bz, ds.speed], [[-2.5, NAN], [420, NAN]])
     assert (ds.time[0], ds.location) == (np.datetime64("2020-01-01T05"), "bow shock")
-    with pytest.raises(XionoError, match="goes to open_solar_wind"):
+    with pytest.raises(XionoError, match=r"goes to xiono\.open_solar_wind"):
         open_drivers(save(first))
     with pytest.raises(XionoError, match="different parameters"):
         open_solar_wind(save(first + listing(items[::-1], "2020   1  6 420. 30 -2.5")))

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xiono._catalog.day_search import has_end
-from xiono._core.errors import XionoError, warn
+from xiono._core.errors import XionoError, parts_of, warn
 from xiono._core.safe_writing import as_target, check_writable
 from xiono.cli._arguments import (
     Commands,
@@ -140,7 +140,7 @@ def _from_archive(
     try:
         return ds, load_langmuir(start, stop, receivers=ds["receiver"].values)
     except XionoError as error:
-        warn(f"The image rests on TEC alone. {error}")
+        warn("The image rests on TEC alone.", *parts_of(error))
         return ds, None
 
 

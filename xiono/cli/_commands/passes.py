@@ -1,7 +1,6 @@
 """``xiono passes``: image every polar pass, list the patches, and draw a mosaic of each pole."""
 
 import functools
-import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -49,7 +48,6 @@ from xiono.tomo._image import lacks_background
 
 _STORE, _TABLE, _LIST = "passes.zarr", "patches.csv", "passes.csv"
 _FIVE_DIGITS = "%.5g"  # which place a patch to a kilometre
-_KEEP_ARCS = re.compile(r'pass keep_arcs=\["([^"]*)"\]')
 _HEMISPHERES = ("north", "south")
 
 
@@ -108,7 +106,7 @@ def run(
     with use_workers(scheduler, workers), logged_progress():
         summary = catalog(data, folder / _STORE, kind="passes", langmuir=probes, **options)
     report_catalog(summary, "passes", folder / _STORE)
-    rows = _pass_table(summary)
+    rows = _pass_table(summary, folder / _STORE)
     imaged = _imaged_hemispheres(rows, listing.paths[0])
     series = {name: open_catalog(folder / _STORE, hemisphere=name) for name in imaged}
     with dask_bar("Patches and mosaics"):
@@ -119,11 +117,26 @@ def run(
     write_all(writers, listing, table, *maps.values())
 
 
-def _pass_table(summary: xr.Dataset) -> pd.DataFrame:
-    """A row for each pass. This command cannot keep an arc, so the advice names the one that can."""
+def _pass_table(summary: xr.Dataset, store: Path) -> pd.DataFrame:
+    """A row for each pass."""
     rows = summary.drop_dims("failure").to_dataframe()
-    advice = r"give this pass's start and stop to 'xiono invert --keep-arcs \1'"
-    return rows.assign(reason=[_KEEP_ARCS.sub(advice, reason) for reason in rows["reason"]])
+    has_caveat = (rows["status"] == "done") & (rows["reason"] != "")
+    for row in rows.index[has_caveat]:
+        image = open_catalog(store, rows.loc[row, "middle"])
+        rows.loc[row, "reason"] += _advice_on_arcs(image)
+    return rows
+
+
+def _advice_on_arcs(image: xr.Dataset) -> str:
+    """This command cannot keep an arc, so the advice names the one that can."""
+    arcs = [line for name in ("left_out_arcs", "doubtful_arcs") for line in image.attrs.get(name, "").splitlines()]
+    if not arcs:
+        return ""
+    name = arcs[0].partition(" from ")[0]
+    return (
+        f" To trust {name}, which is left out or in doubt, give this pass's start and stop to "
+        f"'xiono invert --keep-arcs {name}'."
+    )
 
 
 def _imaged_hemispheres(passes: pd.DataFrame, listing: Path) -> list[str]:

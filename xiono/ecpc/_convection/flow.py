@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol, Self, TypedDict
 import numpy as np
 import xarray as xr
 
+from xiono._core.advice import Advice
 from xiono._core.errors import XionoError, check_number
 from xiono._core.metadata import TIME, cf, common
 from xiono.ecpc._convection.cap_geometry import cap_flux, cap_radius, rim_colatitude
@@ -214,7 +215,9 @@ def on_time(drivers: xr.Dataset, name: str, low: float, high: float) -> np.ndarr
     if bad.any():
         raise XionoError(
             f"The drivers' {name} is {series[bad][0]:g} at {iso(drivers['time'].values[bad][0])}, outside {low:g} to {high:g}. "
-            "Rates are in kV and flux in GWb, and ds.ecpc.reconnection() bridges gaps."
+            "Rates are in kV and flux in GWb",
+            Advice(", and ds.ecpc.reconnection() bridges gaps"),
+            ".",
         )
     return series
 

@@ -8,6 +8,7 @@ from typing import Any, Self, Unpack
 import numpy as np
 import xarray as xr
 
+from xiono._core.advice import Advice
 from xiono._core.errors import XionoError, check_count, check_number, require, warn
 from xiono._core.metadata import cf
 from xiono._core.tidying import as_series
@@ -169,8 +170,10 @@ class Model(Flow):
             when = fine[(~_possible(flux)).argmax()]
             fault, mend = ("empty", "Raise") if flux.min() <= 0 else (f"overfill (past {FULLEST:.1f} GWb)", "Lower")
             raise XionoError(
-                f"The drivers {fault} the polar cap at {iso(after(self.epoch, np.round(when)))}. "
-                f"{mend} open_flux or the dayside rate, or end the drivers earlier."
+                f"The drivers {fault} the polar cap at {iso(after(self.epoch, np.round(when)))}.",
+                f"{mend} the dayside rate",
+                Advice("or open_flux", "open_flux", shell="or {}"),
+                ", or end the drivers earlier.",
             )
         return self
 
@@ -281,7 +284,9 @@ def _warn_of_other_potential(drivers: xr.Dataset, series: np.ndarray) -> None:
         warn(
             f"At {iso(drivers['time'].values[first])} the drivers' potential is {stated[first]:.0f} kV, but the flow has "
             f"{used[first]:.0f} kV: the mean of dayside and nightside, plus viscous. Restore viscous if it was lost. "
-            "Otherwise drop the potential, or keep it alone and call ds.ecpc.reconnection()."
+            "Otherwise drop the potential, or keep it alone",
+            Advice("and call ds.ecpc.reconnection()"),
+            ".",
         )
 
 
@@ -294,7 +299,13 @@ def _warn_of_other_flux(drivers: xr.Dataset, model: Model) -> None:
         warn(
             f"From {iso(drivers['time'].values[apart > _STRAY_RADIUS][0])} the polar cap lies up to "
             f"{np.nanmax(apart):.1f} degrees from the drivers' open_flux, since it takes the first value and then "
-            "follows the rates. Keep all the drivers' times, or give a measured cap as reconnection(boundary=)."
+            "follows the rates. Keep all the drivers' times",
+            Advice(
+                ", or give a measured cap as reconnection(boundary=)",
+                "boundary",
+                shell=", or give a measured cap as {}",
+            ),
+            ".",
         )
 
 

@@ -13,6 +13,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import IO, Any, Self, TypeVar
 
+from xiono._core.advice import Advice
 from xiono._core.computing import bar as progress_bar
 from xiono._core.errors import XionoError
 from xiono._core.safe_writing import is_in_use, move
@@ -47,7 +48,7 @@ def address(service: str) -> str:
     url = os.environ.get(f"XIONO_{service}_URL") or SERVICES[service]
     if not _is_web_address(url):
         shown = url.rpartition("@")[2]
-        raise XionoError(f"XIONO_{service}_URL={shown!r} is not a web address. Write it like https://host/folder.")
+        raise XionoError(f"XIONO_{service}_URL={shown!r} is not a web address.", "Write it like https://host/folder.")
     return url.rstrip("/")
 
 
@@ -80,7 +81,7 @@ class Cache:
         if offline is None:
             offline = os.environ.get("XIONO_OFFLINE", "").lower() not in ("", "0", "false", "no")
         if offline and refresh:
-            raise XionoError("refresh needs the network, but offline mode is on. Drop one, or unset XIONO_OFFLINE.")
+            raise XionoError("refresh needs the network, but offline mode is on.", "Drop one, or unset XIONO_OFFLINE.")
         root = Path(os.environ.get("XIONO_CACHE") or pooch.os_cache("xiono")).expanduser().absolute()
         return cls(root, offline, time.time() if refresh else 0.0, progress)
 
@@ -136,7 +137,7 @@ class Cache:
         except OSError as error:
             mend = f"Close any program that has {target.name} open, or set" if is_in_use(error) else "Set"
             raise XionoError(
-                f"The cache {self.root} cannot be written ({error}). {mend} XIONO_CACHE to another folder."
+                f"The cache {self.root} cannot be written ({error}).", f"{mend} XIONO_CACHE to another folder."
             ) from error
         return target
 
@@ -174,7 +175,10 @@ class Cache:
 
         if self.offline:
             raise ServiceError(
-                f"Offline mode is on, and {what} needs the network. Pass offline=False or unset XIONO_OFFLINE."
+                f"Offline mode is on, and {what} needs the network.",
+                "Unset XIONO_OFFLINE",
+                Advice(", or pass {}", "offline", False),
+                ".",
             )
         return Request(url, what, _FIRST_WAIT, is_file=False).run(attempt)
 

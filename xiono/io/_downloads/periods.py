@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from xiono._core.advice import Option
 from xiono._core.errors import XionoError, warn
 from xiono.geometry._times import DATE_STEP, DAY, Duration, as_seconds, compact, iso
 
@@ -107,7 +108,9 @@ class Period:
         if span[0] > now():
             raise XionoError(f"There are no {asked}, which is in the future. {runs}. Check the year.")
         if span[1] > now() + _MOST_AHEAD * DAY:
-            raise XionoError(f"stop={iso(span[1])} is more than a year in the future. {runs}. Check the year.")
+            raise XionoError(
+                Option("stop", iso(span[1])), f"is more than a year in the future. {runs}. Check the year."
+            )
         if span[1] < first or span[0] >= end:
             raise XionoError(f"There are no {asked}. {runs}. Choose times that it covers.")
         start, stop = max(span[0], first), min(span[1], end - np.timedelta64(1, "ns"))
@@ -127,5 +130,7 @@ def check_cadence(cadence: Duration | None, resolution: np.timedelta64) -> np.ti
     seconds = as_seconds(cadence, "cadence")
     step = np.timedelta64(round(min(seconds, 2 * 86400) * 1e9), "ns")
     if step < resolution or DAY % step:
-        raise XionoError(f"cadence={cadence!r} does not fit a day in whole samples. Use one like '10s' or '1min'.")
+        raise XionoError(
+            Option("cadence", cadence), "does not fit a day in whole samples. Use one like '10s' or '1min'."
+        )
     return step

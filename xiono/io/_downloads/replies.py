@@ -14,7 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from xiono._core.errors import XionoError, warn
+from xiono._core.advice import Advice
+from xiono._core.errors import XionoError, cause_of, parts_of, reason_of, warn
 from xiono.geometry._times import iso
 from xiono.io._downloads.cache import Accept, Cache, address, check_size
 from xiono.io._downloads.periods import GAP_KEPT, Span, write_note
@@ -81,14 +82,16 @@ class Need:
             ready = accept(download) or download
             extent = self._extent(ready)
             if held and not (extent and extent[0] <= held[0] and held[1] <= extent[1]):
-                raise ServiceError("The service now sends less than the cache has. Pass refresh=True to take that.")
+                raise ServiceError(
+                    "The service now sends less than the cache has.", Advice("Pass {} to take that.", "refresh", True)
+                )
             return ready
 
         try:
             with hurried():
                 cache.renewing().fetch(parts, url, accept_no_less)
         except ServiceError as error:
-            warn(f"The cached {path.name} may be incomplete, and is used as it is. {error}")
+            warn(f"The cached {path.name} may be incomplete, and is used as it is.", *parts_of(error))
             return path
         if self._extent(path) == held and self.settled():
             write_note(_confirmation(path), "The service was asked twice, and has no more than the file holds.\n")
@@ -171,7 +174,7 @@ def try_service(service: str, timeout: float | None = None) -> Outcome:
     except requests.RequestException as error:
         outcome.detail = failure_of(error).cause
     except XionoError as error:
-        outcome.detail = str(error)
+        outcome.detail = reason_of(error)
     outcome.seconds = time.monotonic() - began
     return outcome
 
@@ -210,5 +213,4 @@ def _read(trial: Trial, reply: bytes) -> str:
             with renamed(path, "the reply"), renamed(path.parent, "the reply"):
                 return trial.read(path)
         except Exception as error:  # a fault in xiono's own parsing belongs in the report most of all
-            cause = str(error).split(". ")[0] if isinstance(error, XionoError) else f"{type(error).__name__}: {error}"
-            raise XionoError(f"{cause.rstrip('.')}; the reply begins {reply[:_QUOTED]!r}") from error
+            raise XionoError(f"{cause_of(error).rstrip('.')}; the reply begins {reply[:_QUOTED]!r}") from error

@@ -24,7 +24,8 @@ from dataclasses import dataclass, replace
 from http import HTTPStatus
 from typing import TypeVar
 
-from xiono._core.errors import XionoError
+from xiono._core.advice import Phrase
+from xiono._core.errors import XionoError, cause_of, parts_of
 
 _R = TypeVar("_R")
 
@@ -104,8 +105,8 @@ def hurried() -> Iterator[None]:
 class ServiceError(XionoError):
     """A service that cannot be reached, refuses, or sends something other than what was asked for."""
 
-    def __init__(self, message: str, status: int = 0) -> None:
-        super().__init__(message)
+    def __init__(self, *parts: Phrase, status: int = 0) -> None:
+        super().__init__(*parts)
         self.status = status
 
 
@@ -129,7 +130,8 @@ def first_of(ways: Sequence[Callable[[], _R]], failures: list[ServiceError]) -> 
 
 
 def all_failed(failures: Sequence[ServiceError]) -> ServiceError:
-    return ServiceError(" Then: ".join(map(str, failures)))
+    parts = [part for failure in failures for part in ("Then:", *parts_of(failure))]
+    return ServiceError(*parts[1:])
 
 
 @dataclass(frozen=True)
@@ -231,13 +233,13 @@ class Request:
         failure = trouble.last
         found = f"Could not get {self.what} from {self._host}: {failure.cause}"
         if failure.kind in (Kind.LASTING, Kind.BAD_REPLY):
-            return ServiceError(f"{found}. Try again later; what is cached needs no network.", failure.status)
+            return ServiceError(f"{found}. Try again later; what is cached needs no network.", status=failure.status)
         if failure.retry_after:
             found += f", and the server asks for a pause of {failure.retry_after:,.0f} s"
         return OutageError(
             f"{found}, after waiting {trouble.waited:.0f} s. Try again later, or set XIONO_RETRY_SECONDS to wait "
             "longer; what is cached needs no network.",
-            failure.status,
+            status=failure.status,
         )
 
 
@@ -249,7 +251,7 @@ def failure_of(error: Exception) -> Failure:
     import requests
 
     if isinstance(error, XionoError):
-        return Failure(Kind.BAD_REPLY, str(error).split(". ")[0], HTTPStatus.OK.value)
+        return Failure(Kind.BAD_REPLY, cause_of(error), HTTPStatus.OK.value)
     if isinstance(error, requests.HTTPError) and error.response is not None:
         status = error.response.status_code
         if status in _PASSING:

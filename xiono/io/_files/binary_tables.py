@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xiono._core.advice import Advice
 from xiono._core.errors import XionoError
 from xiono.io._files.finding import MAX_UNPACKED, reading, too_large
 from xiono.io._files.tables import Table, key
@@ -108,7 +109,7 @@ def check_cdf_length(path: Path, name: object) -> None:
             end = compression_parameters + offset.size + 16
         size = os.fstat(file.fileno()).st_size
         if size < end:
-            raise XionoError(f"{name} is cut off: it has {size:,} of {end:,} bytes. Download or copy it again.")
+            raise XionoError(f"{name} is cut off: it has {size:,} of {end:,} bytes.", "Download or copy it again.")
 
 
 # NetCDF files. They are opened one at a time, and no handle is kept.
@@ -188,8 +189,10 @@ class NetcdfTable(Table):
     def _read(self, column: Any) -> np.ndarray:
         if len(self.rivals) > 1:
             raise XionoError(
-                f"{self.name} holds such data in the groups {', '.join(self.rivals)}. "
-                f"Save each as a file: xarray.open_dataset(path, group={self.group!r}).to_netcdf(...)."
+                f"{self.name} holds such data in the groups {', '.join(self.rivals)}.",
+                "Save each as a file",
+                Advice(f": xarray.open_dataset(path, group={self.group!r}).to_netcdf(...)"),
+                ".",
             )
         with open_netcdf(self.path, self.group) as ds:
             return _decoded_netcdf(ds[column].variable.load())

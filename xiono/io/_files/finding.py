@@ -17,7 +17,8 @@ from typing import Any, ParamSpec, TypeAlias, TypeVar
 
 import xarray as xr
 
-from xiono._core.errors import XionoError
+from xiono._core.advice import Advice, Phrase
+from xiono._core.errors import XionoError, options_of, parts_of, reword
 from xiono._core.metadata import origin
 
 PathLike: TypeAlias = str | os.PathLike[str]
@@ -76,6 +77,15 @@ _SIGNATURES = (  # the product, its reader, and patterns that are all found. The
     ("potentials or rates", "open_drivers", [r"(?i)(^|[,;\t\"])(potential|cpcp|dayside)(\b|_k?V)"]),
     ("positions", "open_positions", [r"(?i)\blat(itude)?\b.*\blon(gitude)?\b.*\bheight\b"]),
 )
+_FLAG_OF = {  # the option through which a command hands files to a reader
+    "open_solar_wind": "wind",
+    "open_drivers": "drivers",
+    "open_convection": "convection",
+    "open_langmuir": "langmuir",
+    "open_ionex": "ionex",
+    "open_tle": "tle",
+}
+_MOST_SUSPECTS = 100  # files that are searched for one of another product
 
 MAX_UNPACKED = 1_000_000_000  # bytes that a packed file or a text file may hold
 _SIGNS_OF_DAMAGE = (EOFError, OSError, RuntimeError, struct.error, tarfile.TarError, zipfile.BadZipFile, zlib.error)
@@ -85,13 +95,15 @@ def find_files(paths: Paths, belongs: Callable[[Path], bool] = lambda path: True
     """Files named by a path, a glob, a folder or a list of these. Of a folder, those that `belongs` accepts."""
     entries = [paths] if isinstance(paths, str | os.PathLike) or not isinstance(paths, Iterable) else list(paths)
     if not entries:
-        raise XionoError("The list of files is empty. Check the pattern or folder that it came from.")
+        raise XionoError("The list of files is empty.", "Check the pattern or folder that it came from.")
     return list(dict.fromkeys(file.absolute() for entry in entries for file in _expand(entry, belongs)))
 
 
 def _expand(entry: object, belongs: Callable[[Path], bool]) -> list[Path]:
     if not isinstance(entry, str | os.PathLike) or not os.fspath(entry):
-        raise XionoError(f"{entry!r:.80} is not a path. Give a file, a folder, a pattern like 'data/*.cdf' or a list.")
+        raise XionoError(
+            f"{entry!r:.80} is not a path.", "Give a file, a folder, a pattern like 'data/*.cdf' or a list."
+        )
     path = Path(entry).expanduser()
     if path.is_file():
         return [path]
@@ -100,7 +112,9 @@ def _expand(entry: object, belongs: Callable[[Path], bool]) -> list[Path]:
         files = [file for file in _without_strays(inside) if belongs(file)]
         if files:
             return files
-        raise XionoError(f"The folder {path} holds no file of the kind asked for. Check the folder, or name the files.")
+        raise XionoError(
+            f"The folder {path} holds no file of the kind asked for.", "Check the folder, or name the files."
+        )
     matches = [Path(match) for match in sorted(glob.glob(str(path), recursive=True))]
     well_named = [file for file in matches if not has_stray_name(Path(file.name))]
     files = _without_strays(well_named) or [file for file in matches if file.is_file()]
@@ -108,7 +122,7 @@ def _expand(entry: object, belongs: Callable[[Path], bool]) -> list[Path]:
         return files
     if matches:
         return [file for folder in matches for file in _expand(folder, belongs)]
-    raise XionoError(f"No file matches {entry}. Check the spelling; relative paths start at {Path.cwd()}.")
+    raise XionoError(f"No file matches {entry}.", f"Check the spelling; relative paths start at {Path.cwd()}.")
 
 
 def _without_strays(paths: list[Path]) -> list[Path]:
@@ -134,16 +148,16 @@ def sniff(path: Path) -> str:
         with path.open("rb") as file:
             head = file.read(HEAD)
     except OSError as error:
-        raise XionoError(f"{path} cannot be read ({error.strerror}). Check that it exists and is yours.") from error
+        raise XionoError(f"{path} cannot be read ({error.strerror}).", "Check that it exists and is yours.") from error
     if head.startswith(_OLD_OFFICE):
-        raise XionoError(f"{path} is an old or encrypted Office file, such as .xls. Save it as CSV or as .xlsx.")
+        raise XionoError(f"{path} is an old or encrypted Office file, such as .xls.", "Save it as CSV or as .xlsx.")
     kind = format_of(head)
     if kind == "empty":
-        raise XionoError(f"{path} is empty. Download or copy it again.")
+        raise XionoError(f"{path} is empty.", "Download or copy it again.")
     if kind == "markup":
         raise XionoError(
-            f"{path} is an HTML or XML page, not data: a server's error page, or a product's header. "
-            "Download the data file again, or open the .cdf or .DBL beside the header."
+            f"{path} is an HTML or XML page, not data: a server's error page, or a product's header.",
+            "Download the data file again, or open the .cdf or .DBL beside the header.",
         )
     return "workbook" if kind == "zip" and _is_workbook(path) else kind
 
@@ -203,22 +217,27 @@ def _fitting(content: str) -> list[tuple[str, str]]:
     ]
 
 
-def advice_on(content: str, settled: Collection[str] = ()) -> str:
-    """A sentence that names the reader of a file that begins so, after a space.
+def reader_advice(text: str, reader: str) -> Advice:
+    """Advice in which {} stands for a reader, or in the shell for the flag that takes its files."""
+    return Advice(text.replace("{}", f"xiono.{reader}"), _FLAG_OF.get(reader, reader), shell=text)
 
-    It is empty if no signature fits, or if that of one of the `settled` readers does.
+
+def advice_on(content: str, settled: Collection[str] = (), subject: str = "It") -> list[Phrase]:
+    """A sentence that names the product and the reader of a file that begins so.
+
+    There is none if no signature fits, or if that of one of the `settled` readers does.
     """
     fitting = _fitting(content)
     if not fitting or any(reader in settled for _, reader in fitting):
-        return ""
+        return []
     product, reader = fitting[0]
-    return f" It seems to hold {product}, which xiono.{reader} reads."
+    return [f"{subject} seems to hold {product}", reader_advice(", which {} reads", reader), "."]
 
 
-def advice_on_file(path: Path, settled: Collection[str] = ()) -> str:
+def advice_on_file(path: Path, settled: Collection[str] = (), subject: str = "It") -> list[Phrase]:
     with contextlib.suppress(Exception):  # the refusal that this adds to says what is wrong with the file
-        return advice_on(_head(path).decode("latin-1"), settled)
-    return ""
+        return advice_on(_head(path).decode("latin-1"), settled, subject)
+    return []
 
 
 def _head(path: Path) -> bytes:
@@ -239,25 +258,28 @@ def names_the_right_reader(reader: Callable[_Arguments, _Result]) -> Callable[_A
         try:
             return reader(*arguments, **options)
         except XionoError as error:
+            if options_of(error) and not isinstance(error, OtherProductError):  # the file is the reader's own
+                raise
             paths = arguments[0] if arguments else options.get("paths")
-            if advice := _advice_on_refused(paths, str(error), reader.__name__):
-                error.args = (f"{error}{advice}",)
+            advised = [name for _, name, _ in _SIGNATURES if _FLAG_OF.get(name, name) in options_of(error)]
+            reword(error, *parts_of(error), *_advice_on_first_foreign(paths, [reader.__name__, *advised]))
             raise
 
     return advising
 
 
-def _advice_on_refused(paths: Any, message: str, reader: str) -> str:
-    """Nothing if the file may well be the reader's own, or if the message already names the right one."""
+def _advice_on_first_foreign(paths: Any, settled: Collection[str]) -> list[Phrase]:
+    """On the first file that is for none of the `settled` readers. A folder may rightly hold such files."""
     if not isinstance(paths, str | Path | list | tuple):
-        return ""
+        return []
     try:
-        files = find_files(paths)
+        files = find_files(paths, belongs=lambda path: False)
     except XionoError:
-        return ""
-    refused = next((file for file in files if file.name in message), None)
-    settled = [reader, *re.findall(r"\bopen_\w+", message)]
-    return advice_on_file(refused, settled) if refused else ""
+        return []
+    for file in files[:_MOST_SUSPECTS]:
+        if advice := advice_on_file(file, settled, subject="It" if len(files) == 1 else file.name):
+            return advice
+    return []
 
 
 # What can be wrong with a file as a whole, and how that is said.
@@ -269,7 +291,8 @@ class OtherProductError(XionoError):
 
 def too_large(name: object) -> XionoError:
     return XionoError(
-        f"{name} unpacks to more than the limit of {MAX_UNPACKED / 1e6:,.0f} MB. If you trust it, unpack it and open that."
+        f"{name} unpacks to more than the limit of {MAX_UNPACKED / 1e6:,.0f} MB.",
+        "If you trust it, unpack it and open that.",
     )
 
 
@@ -283,7 +306,7 @@ def reading(name: object, form: str) -> Iterator[None]:
     except Exception as error:
         cause, mend = _explained(error)
         detail = f"{type(error).__name__}: {error!s:.150}"
-        raise XionoError(f"{name} cannot be read as {form}: {cause} ({detail}). {mend}") from error
+        raise XionoError(f"{name} cannot be read as {form}: {cause} ({detail}).", f"{mend}") from error
 
 
 def _explained(error: Exception) -> tuple[str, str]:
@@ -312,7 +335,8 @@ def renamed(path: Path, name: str) -> Iterator[None]:
     try:
         yield
     except XionoError as error:
-        raise type(error)(str(error).replace(str(path), name)) from error.__cause__
+        reword(error, *(part.replace(str(path), name) if isinstance(part, str) else part for part in parts_of(error)))
+        raise
 
 
 # The names and hashes of the files from which a result was made.

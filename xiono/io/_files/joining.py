@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xiono._core.advice import Phrase
 from xiono._core.errors import XionoError, warn
 from xiono._core.metadata import TIME, stamp
 from xiono.geometry._frames import from_geodetic, length
@@ -77,7 +78,7 @@ def report_conflicts(count: int, total: int, files: Sequence[str], example: str)
     warn(f"{found} They are left out. {mend}")
 
 
-def check_same(what: str, by_file: Mapping[str, object]) -> None:
+def check_same(what: str, by_file: Mapping[str, object], *remark: Phrase) -> None:
     """Refuse to join files that differ in `what` they are, such as the station. None stands for unknown."""
     first_file: dict[object, str] = {}
     for name, value in by_file.items():
@@ -85,7 +86,9 @@ def check_same(what: str, by_file: Mapping[str, object]) -> None:
             first_file.setdefault(value, name)
     if len(first_file) > 1:
         examples = ", and ".join(f"{name} has {value}" for value, name in list(first_file.items())[:3])
-        raise XionoError(f"The files differ in their {what}: {examples}. They cannot be joined, so open them apart.")
+        raise XionoError(
+            f"The files differ in their {what}", *remark, f": {examples}.", "They cannot be joined, so open them apart."
+        )
 
 
 def sound_records(bad: np.ndarray, where: Callable[[int], str], fault: str, lost: str = "records") -> np.ndarray:

@@ -58,7 +58,7 @@ class Table(abc.ABC):
 
     def __getitem__(self, column: str) -> np.ndarray:
         if column not in self:
-            raise XionoError(f"{self.name} has no variable {column}. Export it too, or do not ask for it.")
+            raise XionoError(f"{self.name} has no variable {column}.", "Export it too, or do not ask for it.")
         return self._read(self.columns[key(column)])
 
     def get(self, column: str, default: float) -> np.ndarray | float:
@@ -105,7 +105,7 @@ def numbers(table: Table, column: str, limit: float) -> np.ndarray:
     try:
         values = np.asarray(table[column], float)
     except (TypeError, ValueError) as error:
-        raise XionoError(f"{column} in {table.name} does not hold numbers ({error}). Export it again.") from error
+        raise XionoError(f"{column} in {table.name} does not hold numbers ({error}).", "Export it again.") from error
     filled = np.abs(values) > limit
     return np.where(filled, np.nan, values) if filled.any() else values
 
@@ -127,8 +127,8 @@ def in_unit(table: Table, column: str, unit: str) -> np.ndarray:
         return values
     if scale is None:
         raise XionoError(
-            f"{table.name} gives the column {label!r} in {stated!r}, which xiono cannot convert to {unit}. "
-            f"Give the values in {unit}, and say so in the column's name."
+            f"{table.name} gives the column {label!r} in {stated!r}, which xiono cannot convert to {unit}.",
+            f"Give the values in {unit}, and say so in the column's name.",
         )
     return values if scale == 1 else values * scale
 

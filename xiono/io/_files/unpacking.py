@@ -72,8 +72,9 @@ def read_bytes(path: Path) -> bytes:
     kind = sniff(path)
     if kind in ("cdf", "netcdf", "hdf5"):
         raise OtherProductError(
-            f"{path} is a binary {kind} file, where a text file was expected. Check that it is the right file."
-            + advice_on_file(path)
+            f"{path} is a binary {kind} file, where a text file was expected.",
+            "Check that it is the right file.",
+            *advice_on_file(path),
         )
     if kind == "text":
         return _plain_bytes(path)
@@ -87,7 +88,9 @@ def read_bytes(path: Path) -> bytes:
                 members = members_of(archive)
                 if len(members) != 1:
                     listed = ", ".join(members[:5]) or "none"
-                    raise XionoError(f"{path} holds {len(members)} files ({listed}). Unpack it, and open the folder.")
+                    raise XionoError(
+                        f"{path} holds {len(members)} files ({listed}).", "Unpack it, and open the folder."
+                    )
                 _copy_limited(archive.open(members[0]), unpacked, path)
         else:
             open_packed = gzip.open if kind == "gzip" else bz2.open
@@ -100,8 +103,8 @@ def _plain_bytes(path: Path) -> bytes:
     size = path.stat().st_size
     if size > MAX_UNPACKED:
         raise XionoError(
-            f"{path} has {size / 1e6:,.0f} MB, and the limit for a text file is {MAX_UNPACKED / 1e6:,.0f} MB. "
-            "Split it, and open the parts together."
+            f"{path} has {size / 1e6:,.0f} MB, and the limit for a text file is {MAX_UNPACKED / 1e6:,.0f} MB.",
+            "Split it, and open the parts together.",
         )
     return path.read_bytes()
 
@@ -139,18 +142,18 @@ def _wide_encoding(data: bytes) -> str | None:
 def decode(data: bytes, name: object) -> str:
     """Only numbers and ASCII names matter in these formats, so an unknown code page is harmless."""
     if format_of(data[:HEAD]) in ("markup", "empty"):
-        raise XionoError(f"{name} holds an HTML page or nothing, not data. Download it again.")
+        raise XionoError(f"{name} holds an HTML page or nothing, not data.", "Download it again.")
     encoding = _wide_encoding(data)
     try:
         text = data.decode(encoding or "utf-8-sig")
     except UnicodeDecodeError:
         if encoding:
-            raise XionoError(f"{name} is cut off or damaged: it is not valid {encoding}. Save it again.") from None
+            raise XionoError(f"{name} is cut off or damaged: it is not valid {encoding}.", "Save it again.") from None
         text = data.decode("cp1252", errors="replace")
     text = text.rstrip(_PADDING)
     if "\0" in text:
         raise XionoError(
-            f"{name} is a binary file, where text was expected. Check that it is the right file." + advice_on(text)
+            f"{name} is a binary file, where text was expected.", "Check that it is the right file.", *advice_on(text)
         )
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
@@ -177,8 +180,9 @@ def data_members(path: Path) -> list[str]:
     data = [name for name in names if name.lower().endswith(DATA_ENDINGS)]
     if not data:
         raise OtherProductError(
-            f"{path} holds no CDF, netCDF or CSV file, only {', '.join(names[:5]) or 'nothing'}. Check the file."
-            + advice_on_file(path)
+            f"{path} holds no CDF, netCDF or CSV file, only {', '.join(names[:5]) or 'nothing'}.",
+            "Check the file.",
+            *advice_on_file(path),
         )
     side = [name for name in data if "_EFI" in name.upper() and "_MDR_EFI_" not in name.upper()]
     return [name for name in data if name not in side] or data
@@ -202,7 +206,7 @@ def unpacked(path: Path, member: str | None = None, folder: Path | None = None) 
                 stream = stack.enter_context(archive.open(member))  # type: ignore[assignment]
                 name = f"{path}/{PurePosixPath(member).name}"
             if format_of(stream.peek(HEAD)[:HEAD]) == "empty":
-                raise XionoError(f"{name} unpacks to nothing but blanks or zeros. Download it again.")
+                raise XionoError(f"{name} unpacks to nothing but blanks or zeros.", "Download it again.")
             _copy_limited(stream, copy, path)
         yield target, name
 
@@ -215,7 +219,7 @@ def _workbook_as_csv(path: Path) -> bytes:
     try:
         openpyxl = import_extra("openpyxl", "excel")
     except XionoError as error:
-        raise XionoError(f"{path} is an Excel workbook. Save it as CSV, or install its reader. {error}") from error
+        raise XionoError(f"{path} is an Excel workbook.", f"Save it as CSV, or install its reader. {error}") from error
     with reading(path, "an Excel workbook"), path.open("rb") as file, warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")
         _check_size(path)
@@ -233,7 +237,7 @@ def _check_size(path: Path) -> None:
         size = sum(member.file_size for member in archive.infolist())
     if size > _MOST_XML:
         raise XionoError(
-            f"{path} unpacks to more than the limit of {_MOST_XML / 1e6:.0f} MB for workbooks. Save it as CSV."
+            f"{path} unpacks to more than the limit of {_MOST_XML / 1e6:.0f} MB for workbooks.", "Save it as CSV."
         )
 
 

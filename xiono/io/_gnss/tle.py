@@ -237,11 +237,11 @@ def _span(start: TimeLike | None, stop: TimeLike | None, epochs: np.ndarray) -> 
 
 def _times(first: np.datetime64, last: np.datetime64, step: float) -> np.ndarray:
     if step < _SHORTEST_STEP:
-        raise XionoError(f"cadence={step:g} s is below the limit of {_SHORTEST_STEP} s. Give a longer one.")
+        raise XionoError(f"A cadence of {step:g} s is below the limit of {_SHORTEST_STEP} s. Give a longer one.")
     duration = (last - first) / np.timedelta64(1, "s")
     if duration / step > _MOST_TIMES:
         raise XionoError(
-            f"{iso(first)} to {iso(last)} at cadence={step:g} s is {duration / step:,.0f} times, and the limit is "
+            f"{iso(first)} to {iso(last)} at a cadence of {step:g} s is {duration / step:,.0f} times, and the limit is "
             f"{_MOST_TIMES:,}. Give a shorter span or a longer cadence."
         )
     time = after(first, step * np.arange(int(duration / step + 1e-9) + 1))

@@ -49,7 +49,9 @@ def podtec_table(paths: Iterable[Path]) -> MemoryTable:
     paths = list(paths)
     arcs = _sound_arcs(paths)
     if not arcs:
-        raise OtherProductError(f"{paths[0]} holds no podTec or podTc2 files. Check that it is that product's tarball.")
+        raise OtherProductError(
+            f"{paths[0]} holds no podTec or podTc2 files.", "Check that it is that product's tarball."
+        )
     columns = {name: np.concatenate([arc[name] for arc in arcs]) for name in arcs[0]}
     columns["arc"] = np.repeat(np.arange(len(arcs)), [arc["PRN"].size for arc in arcs])
     return MemoryTable(str(paths[0]), columns, {})
@@ -112,12 +114,13 @@ def _arc(data: bytes, name: str) -> Columns:
         attrs, variables = _contents(data)
     if missing := [column for column in _NEEDED if column not in variables]:
         raise OtherProductError(
-            f"{name} has no {', '.join(missing)}, so it is not a podTec or podTc2 file. Check the product."
+            f"{name} has no {', '.join(missing)}, so it is not a podTec or podTc2 file.", "Check the product."
         )
     _, position_attrs = variables["x_LEO"]
     if re.search(r"ECI|inertial|J2000", _text(position_attrs.get("long_name", ""))):
         raise XionoError(
-            f"{name} gives positions in an inertial frame, and xiono reads only Earth-fixed ones. Use a newer release."
+            f"{name} gives positions in an inertial frame, and xiono reads only Earth-fixed ones.",
+            "Use a newer release.",
         )
 
     def values(column: str) -> np.ndarray:

@@ -10,6 +10,7 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
+from xiono._core.advice import Advice, Option, Phrase
 from xiono._core.errors import XionoError, warn
 from xiono.geometry._frames import lat_lon, length, signed
 from xiono.io._files.finding import OtherProductError
@@ -89,17 +90,19 @@ class Product(abc.ABC):
     def is_code(self, code: str) -> bool:
         return f"{code[:3]}x{code[4:]}" in self.codes
 
-    def refuse(self, table: Table, missing: str, mend: str) -> XionoError:
+    def refuse(self, table: Table, missing: str, *mend: Phrase) -> XionoError:
         code = product_in(table.label)
         what = f"holds the product {code}" if code and not self.is_code(code) else f"has no {missing}"
         found = ", ".join(str(column)[:30] for column in list(table.columns.values())[:12]) or "none"
-        return OtherProductError(f"{table.name} {what}, so it is not {self.title} (its variables: {found}). {mend}")
+        return OtherProductError(f"{table.name} {what}, so it is not {self.title} (its variables: {found}).", *mend)
 
     def times(self, table: Table) -> np.ndarray:
         """Rounded, since old baselines are up to 26 ms early or late. NaT where filled."""
         time = written_times(table)
         if time.size and (time.dtype.kind != "M" or time.ndim != 1):
-            raise XionoError(f"The Timestamp of {table.name} is not a time ({time.dtype}). Export it with its units.")
+            raise XionoError(
+                f"The Timestamp of {table.name} is not a time ({time.dtype}).", "Export it with its units."
+            )
         time = time.astype("datetime64[ns]")
         step = int(self.resolution / np.timedelta64(1, "ns"))
         steps = (time.view("i8") + step // 2) // step
@@ -111,8 +114,9 @@ class Product(abc.ABC):
         marked = _marked_receivers(table, time)
         if self.receiver is not None and len(marked) > 1:
             raise XionoError(
-                f"{table.name} holds the satellites {', '.join(sorted(marked))}, which receiver={self.receiver!r} "
-                "would merge. Leave it out, and select one with .sel(receiver=...)."
+                f"{table.name} holds the satellites {', '.join(sorted(marked))}, which",
+                Option("receiver", self.receiver),
+                "would merge. Leave it out, and select one with .sel(receiver=...).",
             )
         if self.receiver is not None:
             return {self.receiver: None}
@@ -125,7 +129,8 @@ class Product(abc.ABC):
             name = Path(table.name).stem
             if not quiet:
                 warn(
-                    f"Nothing in {table.name} names its satellite, so it is called {name!r}. Pass receiver= to name it."
+                    f"Nothing in {table.name} names its satellite, so it is called {name!r}.",
+                    Advice("Pass {} to name it.", "receiver"),
                 )
         return {name: None}
 
@@ -190,7 +195,7 @@ def vectors(table: Table, column: str) -> np.ndarray:
     """An Earth-fixed position in metres."""
     values = _lengths(table, column)
     if values.size % 3 or (values.ndim == 2 and 3 not in values.shape):
-        raise XionoError(f"{column} in {table.name} does not have three components. Export the whole vector.")
+        raise XionoError(f"{column} in {table.name} does not have three components.", "Export the whole vector.")
     components_first = values.ndim == 2 and values.shape[1] != 3
     values = values.T if components_first else values.reshape(-1, 3)
     return values * in_metres(length(values))[:, None]

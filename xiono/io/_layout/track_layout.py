@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xiono._core.advice import Option
 from xiono._core.errors import XionoError
 from xiono._core.metadata import TIME, common, stamp
 from xiono.geometry._times import DATE_STEP, SECOND, Duration
@@ -232,7 +233,7 @@ def _find_pieces(sources: Sequence[Source], product: Product, step: np.timedelta
         pieces += [named] if named else _scan(i, source, product, step)
     if product.receiver is not None:
         stated = {sources[piece.source].name: piece.stated for piece in pieces}
-        check_same(f"satellite, which receiver={product.receiver!r} would hide", stated)
+        check_same("satellite", stated, ", which", Option("receiver", product.receiver), "would hide")
     return pieces
 
 
@@ -245,8 +246,9 @@ def _from_name(
         return None
     if step is not None and step < _FINEST_UNSCANNED:
         raise XionoError(
-            f"cadence={step / SECOND:g} s is below the limit of {_FINEST_UNSCANNED} for more than {_SCANNED_DAYS} days. "
-            "Leave it out to get every sample."
+            Option("cadence", f"{step / SECOND:g}s"),
+            f"is below the limit of {_FINEST_UNSCANNED} for more than {_SCANNED_DAYS} days. "
+            "Leave it out to get every sample.",
         )
     start = name.start if step is None else name.start - (name.start - name.day) % step
     stated = str(receiver_in(name.product))

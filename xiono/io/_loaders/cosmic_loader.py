@@ -184,7 +184,7 @@ def load_cosmic(
     if not tarballs:
         place = cache.searched("CDAAC")
         raise XionoError(
-            f"{place} has no {product} of {mission} from {iso(span[0])} to {iso(span[1])}. Choose other days."
+            f"{place} has no {product} of {mission} from {iso(span[0])} to {iso(span[1])}.", "Choose other days."
         )
     missing = [day for day in days_in(span) if day not in tarballs]
     warn_missing(f"{mission} {product}", {"": missing}, offline=cache.offline)

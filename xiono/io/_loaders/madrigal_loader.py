@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xiono._core.advice import Advice
 from xiono._core.errors import XionoError, check_count, warn
 from xiono.geometry._times import DAY, SECOND, Duration, TimeLike, as_span, compact, iso
 from xiono.io._downloads.cache import Cache, address, with_query
@@ -207,8 +208,10 @@ class Madrigal:
             arguments = ", ".join(f"{name}=" for name in missing)
             variables = ", ".join(f"XIONO_MADRIGAL_{name.upper()}" for name in missing)
             raise XionoError(
-                f"Madrigal logs who downloads, and your {' and '.join(missing)} are not known. "
-                f"Pass {arguments} or set {variables}."
+                f"Madrigal logs who downloads, and your {' and '.join(missing)} are not known.",
+                f"Set {variables}",
+                Advice(f", or pass {arguments}"),
+                ".",
             )
         return {_USER[name]: value for name, value in user.items()}
 
@@ -300,8 +303,8 @@ class Madrigal:
         if not found:
             place = self.cache.searched("Madrigal")
             raise XionoError(
-                f"{place} has no {self.what} from {iso(span[0])} to {iso(span[1])}. "
-                f"The archive runs from about {self.first_year} to some days ago."
+                f"{place} has no {self.what} from {iso(span[0])} to {iso(span[1])}.",
+                f"The archive runs from about {self.first_year} to some days ago.",
             )
         warn_missing(self.what, {"": [day for day in days_in(span) if day not in found]}, offline=self.cache.offline)
         self.warn_preliminary(found)

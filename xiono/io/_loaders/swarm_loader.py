@@ -160,8 +160,8 @@ def _check_length(product: Product, span: Span, cadence: Duration | None) -> Non
     count = (span[1] - span[0]) / SECOND * rate
     if count > _MOST_TIMES:
         raise XionoError(
-            f"From {iso(span[0])} to {iso(span[1])} there are {count:,.0f} times, and the limit is {_MOST_TIMES:,}. "
-            "Pass a cadence such as '10s', or load the span in parts."
+            f"From {iso(span[0])} to {iso(span[1])} there are {count:,.0f} times, and the limit is {_MOST_TIMES:,}.",
+            "Pass a cadence such as '10s', or load the span in parts.",
         )
 
 
@@ -180,7 +180,7 @@ def _load(
     ds = lay_out(sources, product, cadence, span)
     if not ds.sizes["time"]:
         raise XionoError(
-            f"The files of those days have no records from {iso(span[0])} to {iso(span[1])}. Widen the span."
+            f"The files of those days have no records from {iso(span[0])} to {iso(span[1])}.", "Widen the span."
         )
     return ds
 
@@ -307,8 +307,8 @@ def _nothing(what: str, span: Span, planners: list[_Planner], cache: Cache) -> X
         days = [day for planner in planners for day in planner.archive.cached()]
         held = f"Its whole days run from {min(days)} to {max(days)}" if days else "It holds no whole day"
         return XionoError(
-            f"Offline mode is on, and the cache {cache.root} has no {asked}. {held}. Fetch them online first."
+            f"Offline mode is on, and the cache {cache.root} has no {asked}.", f"{held}. Fetch them online first."
         )
     periods = ", ".join(period for planner in planners for period in planner.periods)
     exists = f"The archive has {periods}" if periods else "The server lists no files"
-    return XionoError(f"There are no {asked}. {exists}. Choose times that it covers.")
+    return XionoError(f"There are no {asked}.", f"{exists}. Choose times that it covers.")

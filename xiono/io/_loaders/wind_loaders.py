@@ -134,7 +134,7 @@ def load_omni(
     if ds is None or not ds["bz"].notnull().any():
         place = cache.searched("NASA")
         raise XionoError(
-            f"{place} has no OMNI data from {iso(span[0])} to {iso(span[1])}. OMNI runs from 1981 to some weeks ago."
+            f"{place} has no OMNI data from {iso(span[0])} to {iso(span[1])}.", "OMNI runs from 1981 to some weeks ago."
         )
     measured = ds["bz"].notnull().values
     held = set(ds["time"].values[measured].astype("datetime64[D]"))

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xiono._core.advice import Advice, Option, Phrase
 from xiono._core.errors import XionoError
 from xiono._core.metadata import cf
-from xiono.io._files.finding import OtherProductError, Paths, find_files, names_the_right_reader
+from xiono.io._files.finding import OtherProductError, Paths, find_files, names_the_right_reader, reader_advice
 from xiono.io._files.joining import check_filled, joined
 from xiono.io._files.tables import key
 from xiono.io._files.unpacking import decode, read_bytes
@@ -87,7 +88,7 @@ def open_drivers(paths: Paths, *, hemisphere: str | None = None, column: str | N
     [60.0, 70.0]
     """
     if column is not None and not isinstance(column, str):
-        raise XionoError(f"column={column!r} is not a column's name. Give one name, as the table writes it.")
+        raise XionoError(Option("column", column), "is not a column's name. Give one name, as the table writes it.")
     if (saved := open_saved(paths, "time")) is not None:
         return _saved_drivers(saved, paths, column)
     files = find_files(paths, lambda path: is_dmap(path) or is_data(path))
@@ -101,12 +102,15 @@ def _saved_drivers(saved: xr.Dataset, paths: Paths, column: str | None) -> xr.Da
     names = ", ".join(map(str, series)) or "nothing"
     if column is not None:
         if column not in series:
-            raise XionoError(f"{paths} has no column={column!r}. On time alone it has {names}. Choose one of them.")
+            raise XionoError(
+                f"{paths} has no column {column!r}. On time alone it has {names}.",
+                Advice("Choose one of them with {}.", "column"),
+            )
         series = series[[column]].rename({column: "potential"})
     if "potential" not in series and not {"dayside", "nightside"} <= set(series):
         raise OtherProductError(
-            f"{paths} has no potential, nor both dayside and nightside. On time alone it has {names}. "
-            "Save the result of ds.ecpc.reconnection(), or open this with xarray."
+            f"{paths} has no potential, nor both dayside and nightside. On time alone it has {names}.",
+            Advice("Save the result of ds.ecpc.reconnection(), or open this with xarray."),
         )
     with saved:
         return series.compute()
@@ -123,7 +127,9 @@ def _table(text: str, path: Path, column: str | None) -> pd.DataFrame:
     table = _parsed(text, path, column)
     found = _named_columns(table) if column is None else {"potential": column}
     if column is not None and column not in table:
-        raise XionoError(f"{path} has no column={column!r}. Choose one of {', '.join(_candidates(table))}.")
+        raise XionoError(
+            f"{path} has no column {column!r}.", Advice(f"Give {{}} one of {', '.join(_candidates(table))}.", "column")
+        )
     columns = {name: measured(table, own, _VOLTAGE) for name, own in found.items()}
     if column is None:
         columns |= _companions(table)
@@ -149,7 +155,9 @@ def _parsed(text: str, path: Path, column: str | None) -> TextTable:
     is_named = bool(set(map(key, words)) & set(map(key, spellings)))
     is_wind = is_listing(text) or any(frame_in(word) and meaning(word) for word in words)
     if is_wind and not is_named and column is None:
-        raise OtherProductError(f"{path} holds solar wind, and no potential. It goes to open_solar_wind.")
+        raise OtherProductError(
+            f"{path} holds solar wind, and no potential.", reader_advice("It goes to {}.", "open_solar_wind")
+        )
     beside_the_time = names_beside_the_time(text)
     others = [column] if column else []
     known = [
@@ -176,20 +184,25 @@ def _named_columns(table: TextTable) -> dict[str, str]:
     for name, spellings in _SPELLINGS.items():
         by_label = {table.label_of(spelling): spelling for spelling in spellings if spelling in table}
         if len(by_label) > 1:
-            mend = "Choose one with column=." if name == "potential" else "Remove all but one."
-            raise XionoError(f"{table.name} has several columns of {name}: {', '.join(by_label)}. {mend}")
+            mend: Phrase = Advice("Choose one with {}.", "column") if name == "potential" else "Remove all but one."
+            raise XionoError(f"{table.name} has several columns of {name}: {', '.join(by_label)}.", mend)
         if by_label:
             found[name] = by_label.popitem()[1]
     if "potential" in found or len(found) > 1:
         return found
     others = _candidates(table)
     if any(map(meaning, table.columns)):
-        mend = "Solar wind goes to open_solar_wind."
+        mend = reader_advice("Solar wind goes to {}.", "open_solar_wind")
     else:
-        mend = f"If one of them is a potential, choose it, as with column={others[0]!r}." if others else "Add them."
+        mend = (
+            Advice("If one of them is a potential, choose it, as with {}.", "column", others[0])
+            if others
+            else "Add them."
+        )
     raise OtherProductError(
         f"{table.name} has no column named potential, nor both dayside and nightside. "
-        f"Besides the time it has {', '.join(others) or 'nothing'}. {mend}"
+        f"Besides the time it has {', '.join(others) or 'nothing'}.",
+        mend,
     )
 
 

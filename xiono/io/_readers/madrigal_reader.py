@@ -18,6 +18,7 @@ from xiono.io._files.finding import (
     Paths,
     find_files,
     names_the_right_reader,
+    reader_advice,
     reading,
     renamed,
     sniff,
@@ -129,7 +130,11 @@ def read_maps(path: Path, *, times_only: bool = False) -> Maps:
         with unpacked(path) as (inner, name), renamed(inner, name):
             return read_maps(inner, times_only=times_only)
     if kind == "cdf":
-        raise OtherProductError(f"{path} is a CDF file, not {_PRODUCT}. Swarm's files go to open_tec or open_langmuir.")
+        raise OtherProductError(
+            f"{path} is a CDF file, not {_PRODUCT}.",
+            reader_advice("Swarm's TEC goes to {}.", "open_tec"),
+            reader_advice("Its probe files go to {}.", "open_langmuir"),
+        )
     if kind in ("netcdf", "hdf5") and not _is_cedar_hdf5(path):
         return _from_netcdf(path, times_only)
     maps = _from_array_layout(path, times_only) if kind == "hdf5" else None
@@ -140,7 +145,9 @@ def _from_netcdf(path: Path, times_only: bool) -> Maps:
     dims = ("timestamps", "gdlat", "glon")
     with open_netcdf(path) as raw:
         if "tec" not in raw or set(raw["tec"].dims) != set(dims):
-            raise OtherProductError(f"{path} has no tec on {', '.join(dims)}, so it is not {_PRODUCT}. Check the file.")
+            raise OtherProductError(
+                f"{path} has no tec on {', '.join(dims)}, so it is not {_PRODUCT}.", "Check the file."
+            )
         ds = xr.decode_cf(raw, decode_times=False)
         fields = [] if times_only else [ds[name].transpose(*dims).values for name in ("tec", "dtec") if name in ds]
         return _from_arrays(path, ds["timestamps"].values, ds["gdlat"].values, ds["glon"].values, fields)
@@ -198,7 +205,8 @@ def _check_grid(path: Path, lat: np.ndarray, lon: np.ndarray, odd: np.ndarray, m
     if odd.sum() > most:
         raise OtherProductError(
             f"{path} has the coordinate {np.concatenate([lat, lon])[odd][0]:g}, which is not on Madrigal's grid of "
-            f"whole degrees, so it is not {_PRODUCT}. Download that product."
+            f"whole degrees, so it is not {_PRODUCT}.",
+            "Download that product.",
         )
 
 
@@ -277,8 +285,8 @@ def _check(path: Path, names: tuple[str, ...], needed: tuple[str, ...], product:
     if missing:
         own = [name for name in names if name.lower() not in TIME_COLUMNS]
         raise OtherProductError(
-            f"{path} has no {', '.join(missing)}, so it is not {product} (its parameters: {', '.join(own[:14]) or 'none'}). "
-            "Download that product from Madrigal."
+            f"{path} has no {', '.join(missing)}, so it is not {product} (its parameters: {', '.join(own[:14]) or 'none'}).",
+            "Download that product from Madrigal.",
         )
 
 
@@ -291,12 +299,12 @@ def record_times(table: Table, duration: float) -> np.ndarray:
         return calendar_times(*(table[name] for name in CLOCK))
     if rounded:
         raise XionoError(
-            f"UT1_UNIX and UT2_UNIX in {table.name} have lost their last digits, as when a spreadsheet writes 1.67E+09. "
-            "Open the file as Madrigal gave it, or export it with YEAR to SEC."
+            f"UT1_UNIX and UT2_UNIX in {table.name} have lost their last digits, as when a spreadsheet writes 1.67E+09.",
+            "Open the file as Madrigal gave it, or export it with YEAR to SEC.",
         )
     if start := table.first_of("ut1_unix", "timestamps"):
         return from_unix(table[start] + duration / 2)
-    raise XionoError(f"{table.name} has no times. Export it with UT1_UNIX and UT2_UNIX, or with YEAR to SEC.")
+    raise XionoError(f"{table.name} has no times.", "Export it with UT1_UNIX and UT2_UNIX, or with YEAR to SEC.")
 
 
 def _has_rounded_unix_times(table: Table) -> bool:

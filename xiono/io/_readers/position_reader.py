@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xiono._core.advice import Advice
 from xiono._core.errors import XionoError, check_choice, warn
 from xiono._core.metadata import cf, common
 from xiono.geometry._frames import from_geodetic, length, signed, to_geodetic
@@ -253,7 +254,9 @@ def _read_nmea(data: bytes, path: Path, date: TimeLike | None) -> tuple[pd.DataF
         raise XionoError(f"{path} has no sound GGA sentence with a fix. Log GGA, and leave the file as it was written.")
     if all(epoch.day is None for epoch in epochs):
         if not date:
-            raise XionoError(f"{path} has no RMC or ZDA sentence, so it holds no date. Pass date='2015-11-01'.")
+            raise XionoError(
+                f"{path} has no RMC or ZDA sentence, so it holds no date.", Advice("Pass {}.", "date", "2015-11-01")
+            )
         epochs[int(has_fix.argmax())].day = as_time(date, "date").astype("datetime64[D]")
     fixes = [epoch.fix for epoch in epochs if epoch.fix]
     frame = pd.DataFrame(fixes, _times(epochs)[has_fix], ["lat", "lon", "height", "geoid", "quality"])

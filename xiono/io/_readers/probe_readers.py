@@ -8,12 +8,13 @@ from typing import ClassVar
 import numpy as np
 import xarray as xr
 
-from xiono._core.errors import XionoError, warn
+from xiono._core.advice import Advice
+from xiono._core.errors import XionoError, parts_of, warn
 from xiono._core.metadata import common
 from xiono.geometry._frames import POSITION, from_geodetic, lat_lon, length
 from xiono.geometry._times import Duration
 from xiono.io._downloads.periods import Span
-from xiono.io._files.finding import OtherProductError, Paths, find_files, names_the_right_reader
+from xiono.io._files.finding import OtherProductError, Paths, find_files, names_the_right_reader, reader_advice
 from xiono.io._files.joining import sound_records
 from xiono.io._files.tables import MemoryTable, Table, in_unit, numbers
 from xiono.io._layout.products import TIME_COLUMNS, Product, measured, position
@@ -131,7 +132,13 @@ class SwarmProbe(Product):
     def check(self, table: Table) -> None:
         density = table.first_of(*_FLAG_OF)
         if not density:
-            raise self.refuse(table, "N_ion, Ne or n", "Open an EFIx_LP_1B file; TEC files go to open_tec.")
+            raise self.refuse(
+                table,
+                "N_ion, Ne or n",
+                "Open an EFIx_LP_1B file",
+                reader_advice("; TEC files go to {}", "open_tec"),
+                ".",
+            )
         needed = [table.first_of(*TIME_COLUMNS) or "Timestamp", "Latitude", "Longitude", "Radius"]
         if missing := [column for column in needed if column not in table]:
             raise self.refuse(table, ", ".join(missing), "Export the data again with these variables.")
@@ -167,7 +174,9 @@ def _is_nominal(table: Table, column: str) -> np.ndarray:
     flags = numbers(table, column, np.inf).ravel()
     if flags.size and np.isnan(flags).all():
         warn(
-            f"{column} in {table.name} is empty, so every density is NaN. Export the flags, or pass apply_flags=False."
+            f"{column} in {table.name} is empty, so every density is NaN. Export the flags",
+            Advice(", or pass {}", "apply_flags", False),
+            ".",
         )
     return flags <= _WORST_NOMINAL
 
@@ -182,8 +191,8 @@ def dmsp_table(path: Path) -> MemoryTable:
     is_foreign = np.asarray(table.get("kinst", DMSP_INSTRUMENT) != DMSP_INSTRUMENT)
     if not column or (is_foreign.size and is_foreign.all()):
         raise OtherProductError(
-            f"{path} has no ne or ni of instrument {DMSP_INSTRUMENT}, so it is not {_PRODUCT}. "
-            "Give the day's s1 or dms_ut file: its s4 and e files hold no density."
+            f"{path} has no ne or ni of instrument {DMSP_INSTRUMENT}, so it is not {_PRODUCT}.",
+            "Give the day's s1 or dms_ut file: its s4 and e files hold no density.",
         )
     density = in_unit(table, column, "m-3")
     trusted = (density >= _QUALITY[0]) & (density <= _QUALITY[1]) & (table.get(f"d{column}", 0) != KNOWN_BAD)
@@ -216,7 +225,7 @@ def _flights(table: Table, path: Path, count: int) -> np.ndarray:
         flight[fits] = np.broadcast_to(clue, count)[fits]
     if count and not flight.any():
         raise XionoError(
-            f"Nothing in {path} tells its satellite. Export it with SAT_ID, or keep Madrigal's name for it."
+            f"Nothing in {path} tells its satellite.", "Export it with SAT_ID, or keep Madrigal's name for it."
         )
     return flight
 
@@ -232,7 +241,7 @@ def _density_tables(files: list[Path]) -> dict[Path, MemoryTable]:
     if refusals and not tables:
         raise refusals[0]
     for refusal in refusals:
-        warn(f"A file is left out. {refusal}")
+        warn("A file is left out.", *parts_of(refusal))
     return tables
 
 
@@ -256,5 +265,5 @@ def dmsp_dataset(files: Iterable[Path], cadence: Duration | None, span: Span | N
         if own["Timestamp"].size:
             sources.append(table_source(own, [path], version_of(path)))
     if tables and not sources:
-        raise XionoError(f"{next(iter(tables))} has no records. Export it again, for a period that has data.")
+        raise XionoError(f"{next(iter(tables))} has no records.", "Export it again, for a period that has data.")
     return lay_out(sources, SwarmProbe(), cadence, span).assign_attrs(title="DMSP density")

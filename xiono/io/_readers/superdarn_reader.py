@@ -9,11 +9,20 @@ import pandas as pd
 import scipy
 import xarray as xr
 
+from xiono._core.advice import Advice
 from xiono._core.errors import XionoError, import_extra, warn
 from xiono._core.metadata import TIME, cf, common, stamp
 from xiono.geometry._cell_placement import hemisphere_sign
 from xiono.geometry._times import iso
-from xiono.io._files.finding import OtherProductError, Paths, find_files, from_files, names_the_right_reader, reading
+from xiono.io._files.finding import (
+    OtherProductError,
+    Paths,
+    find_files,
+    from_files,
+    names_the_right_reader,
+    reader_advice,
+    reading,
+)
 from xiono.io._files.joining import merged, sound_records
 from xiono.io._files.tables import calendar_times
 from xiono.io._files.unpacking import read_bytes
@@ -86,7 +95,11 @@ def _read(path: Path) -> pd.DataFrame:
         raise OtherProductError(f"{path} is not a SuperDARN map file. Give a file that map_fit has written.")
     records = map_records(data, path)
     if not {"N", "N+1", "N+2"} <= set(records):
-        raise XionoError(f"{path} holds no fitted coefficients. Fit it with map_fit, or read it with open_drivers.")
+        raise XionoError(
+            f"{path} holds no fitted coefficients. Fit it with map_fit",
+            reader_advice(", or read it with {}", "open_drivers"),
+            ".",
+        )
     with reading(path, "a SuperDARN map file"):
         _refuse_shifted(records, path)
         terms = pd.DataFrame(list(map(_terms, records["N"], records["N+1"], records["N+2"])), records.index)
@@ -111,7 +124,9 @@ def _refuse_shifted(records: pd.DataFrame, path: Path) -> None:
         if shifts.any():
             raise XionoError(
                 f"{path} has {field} = {shifts[shifts != 0][0]:g}: it is fitted about a shifted pole, which xiono does "
-                "not undo. Fit it again without the shift, or read its cross polar cap potential with open_drivers."
+                "not undo. Fit it again without the shift",
+                reader_advice(", or read its cross polar cap potential with {}", "open_drivers"),
+                ".",
             )
 
 
@@ -219,9 +234,15 @@ def of_one_hemisphere(frames: list[pd.DataFrame], hemisphere: str | None) -> lis
     held = {sign for frame in frames for sign in frame.get("hemisphere", ())}
     if not hemisphere:
         if len(held) > 1:
-            raise XionoError("The files hold both hemispheres. Pass hemisphere='north' or 'south'.")
+            raise XionoError(
+                "The files hold both hemispheres.",
+                Advice("Pass {} or 'south'.", "hemisphere", "north", shell="Pass {} or south."),
+            )
         return frames
     sign = hemisphere_sign(hemisphere)
     if held and sign not in held:
-        raise XionoError(f"The files hold no records of hemisphere={hemisphere!r}. Pass the other one.")
+        raise XionoError(
+            f"The files hold no records of the {hemisphere}.",
+            Advice("Pass {}.", "hemisphere", "south" if sign > 0 else "north"),
+        )
     return [frame[frame["hemisphere"] == sign] if "hemisphere" in frame else frame for frame in frames]

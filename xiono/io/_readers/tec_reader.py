@@ -10,7 +10,7 @@ from xiono._core.errors import check_choice
 from xiono._core.metadata import cf, common
 from xiono.geometry._frames import POSITION, azimuth_angle, elevation_angle, slab_mapping, unit_vector
 from xiono.geometry._times import SECOND, Duration
-from xiono.io._files.finding import Paths, names_the_right_reader
+from xiono.io._files.finding import Paths, names_the_right_reader, reader_advice
 from xiono.io._files.tables import Table, numbers
 from xiono.io._layout.podtec import SYSTEMS
 from xiono.io._layout.products import TIME_COLUMNS, Product, measured, position, vectors
@@ -69,8 +69,8 @@ class SwarmTec(Product):
 
     def check(self, table: Table) -> None:
         if not table.first_of("Absolute_STEC", "Relative_STEC"):
-            mend = "Open a TECxTMS_2F file; probe files (EFIx_LP_1B) go to open_langmuir."
-            raise self.refuse(table, "Absolute_STEC or Relative_STEC", mend)
+            mend = reader_advice("; probe files (EFIx_LP_1B) go to {}", "open_langmuir")
+            raise self.refuse(table, "Absolute_STEC or Relative_STEC", "Open a TECxTMS_2F file", mend, ".")
         place = [] if "LEO_Position" in table else ["Latitude", "Longitude", "Radius"]
         needed = [table.first_of(*TIME_COLUMNS) or "Timestamp", "PRN", "GPS_Position", *place, *self.extras]
         if missing := [column for column in needed if column not in table]:

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from xiono._core.advice import Advice
 from xiono._core.errors import XionoError, warn
 from xiono.io._files.joining import check_same
 from xiono.io._files.tables import Table, in_unit, key, numbers, stated_unit
@@ -191,7 +192,7 @@ def omni_table(text: str, path: Path) -> Table | None:
         return table
     if path.suffix.lower() == ".lst":
         raise XionoError(
-            f"{path} has no names for its columns. Save OMNIWeb's format file beside it, as {path.stem}.fmt."
+            f"{path} has no names for its columns.", f"Save OMNIWeb's format file beside it, as {path.stem}.fmt."
         )
     return None
 
@@ -210,7 +211,7 @@ def _out_of_cells(text: str) -> str:
 def _format_names(form: Path) -> list[str]:
     items = _FORMAT_ITEM.findall(_CELL_MARKS.sub(" ", read_text(form)))
     if not items:
-        raise XionoError(f"{form} names no columns, in lines like '1 YEAR I4'. Save OMNIWeb's format file again.")
+        raise XionoError(f"{form} names no columns, in lines like '1 YEAR I4'.", "Save OMNIWeb's format file again.")
     return _names(items)
 
 
@@ -229,7 +230,7 @@ def _listing(text: str, path: Path) -> Table:
     headers = list(_LISTING.finditer(text))
     first, *others = [_names(header["clock"].split() + _LISTED_ITEM.findall(header["items"])) for header in headers]
     if any(names != first for names in others):
-        raise XionoError(f"{path} joins OMNIWeb listings of different parameters. Save each in a file of its own.")
+        raise XionoError(f"{path} joins OMNIWeb listings of different parameters.", "Save each in a file of its own.")
     head, body = text[: headers[0].end() + 1], text[headers[0].end() + 1 :]
     rows = (line if line.lstrip()[:4].isdigit() else "" for line in body.split("\n"))
     table = _table(first, "\n".join(rows), head, path)
@@ -257,7 +258,11 @@ def location_of(tables: Sequence[Table]) -> str:
     place = min(known.values(), default="unknown")
     silent = [name for name in by_file if name not in known]
     if known and silent:
-        warn(f"{silent[0]} does not say where it was measured. It is taken as {place}, like the rest: pass location=.")
+        warn(
+            f"{silent[0]} does not say where it was measured. It is taken as {place}, like the rest",
+            Advice(": pass {}", "location"),
+            ".",
+        )
     return place
 
 
@@ -266,7 +271,8 @@ def _by_columns(table: Table) -> set[str]:
         return set()
     warn(
         f"{table.name} does not say where it was measured. Its columns are named as OMNI's, so it is taken to be at "
-        "the bow shock. Pass location='bow shock' or 'L1'."
+        "the bow shock.",
+        Advice("Pass {} or 'L1'.", "location", "bow shock"),
     )
     return {"bow shock"}
 
@@ -299,7 +305,7 @@ def in_use(table: Table) -> np.ndarray | bool:
         return True
     active = np.isin(np.char.lower(_words(table, "active")), _TRUE)
     if active.size and not active.any():
-        raise XionoError(f"{table.name} has no record whose 'active' is true. Remove that column to use the others.")
+        raise XionoError(f"{table.name} has no record whose 'active' is true.", "Remove that column to use the others.")
     flagged = active & (table.get("overall_quality", 0) > 0)
     if flagged.any():
         warn(f"SWPC doubts {flagged.sum():,} records of {table.name}: their overall_quality is not 0. They are kept.")

@@ -8,11 +8,20 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xiono._core.advice import Advice
 from xiono._core.errors import XionoError, check_choice, warn
 from xiono._core.metadata import cf
 from xiono.geometry._magnetic import gse_to_gsm
 from xiono.io._files.binary_tables import CdfTable
-from xiono.io._files.finding import OtherProductError, Paths, find_files, names_the_right_reader, reading, sniff
+from xiono.io._files.finding import (
+    OtherProductError,
+    Paths,
+    find_files,
+    names_the_right_reader,
+    reader_advice,
+    reading,
+    sniff,
+)
 from xiono.io._files.joining import check_filled, joined
 from xiono.io._files.tables import MemoryTable, Table, key, stated_unit
 from xiono.io._files.unpacking import read_text
@@ -104,7 +113,7 @@ def open_solar_wind(
             check_choice(name, value, choices)
     files = [path for path in find_files(paths, is_data) if path.suffix.lower() != ".fmt"]
     if not files:
-        raise XionoError(f"{paths} only names the columns of an OMNIWeb list. Open the .lst file beside it.")
+        raise XionoError(f"{paths} only names the columns of an OMNIWeb list.", "Open the .lst file beside it.")
     tables = [wind_table(path) for path in files]
     frames = [wind_columns(table, frame) for table in tables]
     check_filled(frames)
@@ -152,7 +161,7 @@ def _swpc(text: str, path: Path) -> Table:
         frame = pd.DataFrame(rows[1:], columns=rows[0]) if rows and isinstance(rows[0], list) else pd.DataFrame(rows)
         if "time_tag" not in frame:
             raise XionoError(
-                f"{path} has no records with a time_tag, so it is not SWPC's solar wind. Download it again."
+                f"{path} has no records with a time_tag, so it is not SWPC's solar wind.", "Download it again."
             )
         numeric = [name for name in frame if meaning(name) or name == "overall_quality"]
         columns = {name: pd.to_numeric(frame[name]).to_numpy(float) for name in numeric}
@@ -169,8 +178,8 @@ def wind_columns(table: Table, frame: str | None) -> pd.DataFrame:
     found = _chosen_columns(table)
     if not {"speed", "vx", "by", "bz"} & set(found):
         raise OtherProductError(
-            f"{table.name} has no By, Bz or speed, so it is not solar wind (it has {', '.join(labels_of(table)[:10])}). "
-            "Potentials and reconnection rates go to open_drivers."
+            f"{table.name} has no By, Bz or speed, so it is not solar wind (it has {', '.join(labels_of(table)[:10])}).",
+            reader_advice("Potentials and reconnection rates go to {}.", "open_drivers"),
         )
     values = {name: _values(table, name, column) for name, column in found.items()}
     if "vx" in values:
@@ -206,7 +215,9 @@ def _has_unit(table: Table, column: str) -> bool:
 def _values(table: Table, name: str, column: str) -> np.ndarray:
     if table[column].ndim > 1:
         if name != "speed":
-            raise XionoError(f"{table.label_of(column)} in {table.name} has several values a record. Export just one.")
+            raise XionoError(
+                f"{table.label_of(column)} in {table.name} has several values a record.", "Export just one."
+            )
         return np.linalg.norm(_components(table, column), axis=0)
     values = measured(table, column, _QUANTITIES[name])
     return np.where(values == 0, np.nan, values) if name in ("speed", "density") else values
@@ -226,13 +237,14 @@ def _frame_of(table: Table, found: dict[str, str], given: str | None) -> str | N
     ]
     frames = {frame_in(label) or given for label in labels}
     if "RTN" in frames:
-        raise XionoError(f"{table.name} gives the field in RTN. Export it in GSM or GSE.")
+        raise XionoError(f"{table.name} gives the field in RTN.", "Export it in GSM or GSE.")
     if None in frames or len(frames) > 1:
         raise XionoError(
-            f"{table.name} does not say whether By and Bz are both in GSM or both in GSE. Pass frame='GSM' or 'GSE'."
+            f"{table.name} does not say whether By and Bz are both in GSM or both in GSE.",
+            Advice("Pass {} or 'GSE'.", "frame", "GSM", shell="Pass {} or GSE."),
         )
     if frames == {"GSE"} and len(labels) == 1:
-        raise XionoError(f"{table.name} has only one of By and Bz, in GSE. Turning it into GSM takes both.")
+        raise XionoError(f"{table.name} has only one of By and Bz, in GSE.", "Turning it into GSM takes both.")
     return next(iter(frames), None)
 
 
@@ -240,5 +252,6 @@ def _check_field_strength(table: Table, components: list[np.ndarray]) -> None:
     strongest = np.nanmax(np.abs(components), initial=0)
     if 0 < strongest < _WEAKEST_FIELD:
         raise XionoError(
-            f"The field in {table.name} never passes {strongest:g}, so it is not in nT. Name its unit, as in 'Bz (T)'."
+            f"The field in {table.name} never passes {strongest:g}, so it is not in nT.",
+            "Name its unit, as in 'Bz (T)'.",
         )

@@ -191,6 +191,6 @@ def _refuse_unclear(cells: pd.Series, where: Where) -> None:
     unclear = cells[cells.str.fullmatch(_EITHER_COMMA)]
     if not unclear.empty:
         raise XionoError(
-            f"{where(int(unclear.index[0]))}: in {unclear.iloc[0]!r} the comma may mark decimals or thousands. "
-            "Save the file with decimal points and no grouping."
+            f"{where(int(unclear.index[0]))}: in {unclear.iloc[0]!r} the comma may mark decimals or thousands.",
+            "Save the file with decimal points and no grouping.",
         )

@@ -226,20 +226,21 @@ def _no_header(lines: list[str], name: str, known: Collection[str]) -> OtherProd
     needed = f"a time and columns such as {examples}" if examples else f"columns such as {', '.join(list(known)[:6])}"
     advice = advice_on("\n".join(lines))
     if reader_of("\n".join(lines)) in _READ_NO_TABLES:
-        return OtherProductError(f"{name} is not a table.{advice}")
+        return OtherProductError(f"{name} is not a table.", *advice)
     if found := _other_names(lines):
         return OtherProductError(
-            f"{name} has the columns {', '.join(found[:15]):.300}, where {needed} are needed. "
-            f"Rename the columns, or check that it is the right file.{advice}"
+            f"{name} has the columns {', '.join(found[:15]):.300}, where {needed} are needed.",
+            "Rename the columns, or check that it is the right file.",
+            *advice,
         )
     if only := _only_name(lines):
         return OtherProductError(
-            f"{name} has only one column, {only!r:.80}, where {needed} are needed. Export the others too, "
-            "with commas, semicolons, tabs or spaces between them."
+            f"{name} has only one column, {only!r:.80}, where {needed} are needed.",
+            "Export the others too, with commas, semicolons, tabs or spaces between them.",
         )
     first = next((line.strip() for line in lines if line.strip()), "")
-    mend = advice or " Check that it is the right file, or add its header (for HAPI, ask for include=header)."
-    return OtherProductError(f"{name} has no row of column names, with {needed}; it begins {first[:80]!r}.{mend}")
+    mend = advice or ["Check that it is the right file, or add its header (for HAPI, ask for include=header)."]
+    return OtherProductError(f"{name} has no row of column names, with {needed}; it begins {first[:80]!r}.", *mend)
 
 
 def _only_name(lines: list[str]) -> str | None:

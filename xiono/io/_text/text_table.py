@@ -97,7 +97,7 @@ class TextTable(Table):
 
     def _pieces_of(self, column: str) -> list[np.ndarray]:
         if key(column) in self._repeated:
-            raise XionoError(f"{self.name} has two columns named {column!r}. Remove or rename one.")
+            raise XionoError(f"{self.name} has two columns named {column!r}.", "Remove or rename one.")
         return self._pieces[column]
 
     def _read(self, column: Any) -> np.ndarray:
@@ -275,7 +275,8 @@ class _Sorter:
             elif not holds_values(cells) and self._is_header(cells):
                 raise XionoError(
                     f"{self.name}, line {numbers[i]}, has another header ({', '.join(cells):.200}) than the first "
-                    f"({', '.join(self.header.names):.200}). Split the file there, and open the parts together."
+                    f"({', '.join(self.header.names):.200}).",
+                    "Split the file there, and open the parts together.",
                 )
         return is_record
 

@@ -68,7 +68,7 @@ def _from_arrays(table: Table) -> np.ndarray:
 
 def _no_times(table: Table) -> XionoError:
     found = ", ".join(map(str, list(dict.fromkeys(table.columns.values()))[:15]))
-    return XionoError(f"{table.name} has no column of dates that xiono knows among {found}. {_MEND}")
+    return XionoError(f"{table.name} has no column of dates that xiono knows among {found}.", f"{_MEND}")
 
 
 class _Clock:
@@ -156,7 +156,7 @@ class _Clock:
     def _refuse_unknown_month(self) -> None:
         first, last = sorted(self.table.names.index(name) for name in self.used)
         if between := self.table.names[first + 1 : last]:
-            raise XionoError(f"{self.table.name} has the column {between[0]!r} where a month would be. {_MEND}")
+            raise XionoError(f"{self.table.name} has the column {between[0]!r} where a month would be.", f"{_MEND}")
 
     def _time_of_day(self, column: str) -> np.ndarray:
         cells = self.table.text(column)
@@ -178,7 +178,8 @@ class _Clock:
         if lengths not in ({4}, {6}) or not filled.str.fullmatch(r"\d*").all():
             raise XionoError(
                 f"{self.table.name} has numbers like {self.table.first_cell(column)} in the column {column!r}, which "
-                f"may be hours, seconds or hhmm. Write them like 18:30, or name it '{column} (h)' or '{column} (s)'."
+                f"may be hours, seconds or hhmm.",
+                f"Write them like 18:30, or name it '{column} (h)' or '{column} (s)'.",
             )
         return filled.str.replace(r"(\d\d)(?=\d)", r"\1:", regex=True)
 
@@ -216,7 +217,8 @@ class _Clock:
             if is_missed or (repeats.any() and _NUMBER.fullmatch(cell) and self._counts_within(name, repeats)):
                 raise XionoError(
                     f"The column {name!r} of {self.table.name} seems to be part of the time, but xiono does not "
-                    f"know that name. {_MEND}"
+                    f"know that name.",
+                    f"{_MEND}",
                 )
 
     def _counts_within(self, column: str, repeats: np.ndarray) -> bool:
@@ -246,7 +248,7 @@ class _Clock:
             zones = {name: self._only_value(name) for name in self._named("zone")}
         spellings = {"UTC" if is_utc(zone) else str(zone).upper() for zone in zones.values()}
         if len(spellings) > 1:
-            raise XionoError(f"The columns {', '.join(zones)} of {self.table.name} differ in their zones. Use UTC.")
+            raise XionoError(f"The columns {', '.join(zones)} of {self.table.name} differ in their zones.", "Use UTC.")
         if not zones:
             return None, ""
         name, zone = zones.popitem()
@@ -255,7 +257,9 @@ class _Clock:
     def _only_value(self, column: str) -> str:
         values = self.table.text(column).unique()
         if len(values) > 1:
-            raise XionoError(f"The column {column!r} of {self.table.name} holds several zones. Give the times in UTC.")
+            raise XionoError(
+                f"The column {column!r} of {self.table.name} holds several zones.", "Give the times in UTC."
+            )
         return str(values[0]) or "UTC"
 
     def _report(self, times: np.ndarray) -> None:

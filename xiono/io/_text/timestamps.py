@@ -232,8 +232,8 @@ def _year_first(text: str, texts: pd.Series, where: Where) -> Callable[[re.Match
     if unclear_order or {len(year) for *_, year in dates} == {2}:
         row = text.count("\n", 0, next(_YEAR_LAST.finditer(text)).start())
         raise XionoError(
-            f"{where(int(texts.index[row]))}: the order of day, month and year in {texts.iloc[row]!r} is unclear. "
-            "Write dates like 2015-11-01."
+            f"{where(int(texts.index[row]))}: the order of day, month and year in {texts.iloc[row]!r} is unclear.",
+            "Write dates like 2015-11-01.",
         )
     month, day = (3, 1) if day_first else (1, 3)
     return lambda date: f"{date[4]}-{date[month]}-{date[day]}"
@@ -290,8 +290,9 @@ def to_utc(times: np.ndarray, zone: str | None, column: str) -> np.ndarray:
     region, _ = _ABBREVIATIONS.get(zone.upper(), ("UTC", 0))
     if region != "UTC" and (_from_region(times, region, column) != utc)[~np.isnat(times)].any():
         raise XionoError(
-            f"{column} is in {zone}, but at some of its times the clocks there were not. Say which is meant: "
-            f"'time (UTC{ahead / 60:+g})' for a fixed offset, or 'time ({region})' for clocks that follow summer time."
+            f"{column} is in {zone}, but at some of its times the clocks there were not.",
+            f"Say which is meant: "
+            f"'time (UTC{ahead / 60:+g})' for a fixed offset, or 'time ({region})' for clocks that follow summer time.",
         )
     return utc
 
@@ -301,8 +302,8 @@ def _from_region(times: np.ndarray, region: str, column: str) -> np.ndarray:
     known = {name.lower(): name for name in zoneinfo.available_timezones()} if "/" in region else {}
     if region.lower() not in known:
         raise XionoError(
-            f"{column} is in {region!r}, which is no time zone that xiono can be sure of. "
-            "Give the times in UTC, or name the column like 'time (UTC+2)' or 'time (Europe/Oslo)'."
+            f"{column} is in {region!r}, which is no time zone that xiono can be sure of.",
+            "Give the times in UTC, or name the column like 'time (UTC+2)' or 'time (Europe/Oslo)'.",
         )
     local = pd.DatetimeIndex(times).tz_localize(known[region.lower()], ambiguous="NaT", nonexistent="NaT")
     return local.tz_convert(None).to_numpy("datetime64[ns]")

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
+from xiono._core.advice import Advice, Option
 from xiono._core.errors import warn
 from xiono._core.quantiles import positive_shift
 from xiono.tomo._bayes.false_arcs import Fault, find_faults
@@ -291,13 +292,17 @@ def warn_of_limits(fits: Sequence[Fit]) -> None:
     gain_error, log_gain = fits[0].noise.langmuir_error, max((fit.layer.numbers[GAIN] for fit in fits), key=abs)
     if gain_error and abs(log_gain) > _IMPLAUSIBLE_GAIN * gain_error:
         warn(
-            f"Against the TEC, the probes read {np.exp(log_gain):.2g} times the density or are even further "
-            f"off, which langmuir_error={gain_error:g} does not allow. Check their units, or raise langmuir_error."
+            f"Against the TEC, the probes read {np.exp(log_gain):.2g} times the density or are even further off, which",
+            Option("langmuir_error", float(gain_error)),
+            "does not allow. Check their units",
+            Advice(", or raise langmuir_error", "langmuir_error", shell=", or raise {}"),
+            ".",
         )
     if offset := [fit for fit in fits if fit.layer.state[PROBE_OFFSET] > MOST_OFFSET]:
         warn(
             f"The probes read far more than the TEC shows{where(offset)}, as in very thin plasma. The level may be much too "
-            "low. To take the probes as they are, pass langmuir_error=0."
+            "low.",
+            Advice("To take the probes as they are, pass {}.", "langmuir_error", 0),
         )
     if any(fit.layer.flatness > _EQUATORIAL for fit in fits):
         warn(
