@@ -178,7 +178,7 @@ def test_advice_names_the_flags(monkeypatch, capsys):
     wind_file(range(9), "wind.csv")
     for arguments, advice in {
         "--wind wind.csv": "Pass --frame GSM or GSE.",
-        "--wind wind.csv --frame GSM": "with --location 'L1' or 'bow shock'.",
+        "--wind wind.csv --frame GSM": "with --location L1 or 'bow shock'.",
         "--wind rates.csv": "go to --drivers.",
         "--drivers rates.csv --hours 0.2 --members 1": "are NaT. Raise --hours, if the drivers go on.",
     }.items():

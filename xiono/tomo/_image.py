@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import xarray as xr
 
+from xiono._core.advice import Advice
 from xiono._core.errors import TooFewRaysError, XionoError, require, warn
 from xiono._core.fit_record import RECORD, record_of
 from xiono._core.metadata import cf
@@ -180,7 +181,7 @@ def lacks_background(image: xr.Dataset) -> bool:
 def require_background(image: xr.Dataset) -> None:
     """Refuse an image in which twice the background cannot be told."""
     if lacks_background(image):
-        raise XionoError(NO_PATCHES)
+        raise XionoError(NO_PATCHES, Advice("Pass the probes as {}.", "langmuir"))
 
 
 def with_ratio_named(image: xr.Dataset) -> xr.Dataset:
