@@ -23,7 +23,7 @@ _TRACERS = 70
 _LEADING = 0.1  # the share of a patch that counts as its arrival
 _SHELL = 350.0  # km
 _STEP = 60.0  # s of integration
-_WINDOW = (0.1, 0.5, 0.9)
+WINDOW_QUANTILES = (0.1, 0.5, 0.9)  # of the time of arrival
 
 
 @tidy_inputs
@@ -233,7 +233,7 @@ def _labelled(
             after(epoch, window),
             {"long_name": f"quantiles of the first time in the {name}", "members": int(has_patch.sum())},
         )
-    return state.assign_coords(quantile=("quantile", list(_WINDOW), cf("1", "quantile")))
+    return state.assign_coords(quantile=("quantile", list(WINDOW_QUANTILES), cf("1", "quantile")))
 
 
 def _warn_if_cut_short(result: xr.Dataset, on_its_way: np.ndarray) -> None:
@@ -257,6 +257,6 @@ def _window(first: np.ndarray) -> np.ndarray:
     """Quantiles of the members' first times, in which NaN is later than any time. One that too few reach is NaN."""
     known = np.sort(first[np.isfinite(first)])
     if not known.size:
-        return np.full(len(_WINDOW), np.nan)
-    times = np.interp(np.multiply(_WINDOW, first.size - 1), np.arange(known.size), known)
-    return np.where(known.size / first.size >= np.array(_WINDOW), np.round(times), np.nan)
+        return np.full(len(WINDOW_QUANTILES), np.nan)
+    times = np.interp(np.multiply(WINDOW_QUANTILES, first.size - 1), np.arange(known.size), known)
+    return np.where(known.size / first.size >= np.array(WINDOW_QUANTILES), np.round(times), np.nan)

@@ -27,6 +27,7 @@ from xiono.ecpc._uncertainty import (
 )
 from xiono.geometry._times import Duration, TimeLike, after, as_seconds, as_time, iso, seconds
 
+LONGEST_GAP = "12h"  # that is bridged by default
 _PAPER_RESPONSE = 2400.0  # s
 _REACTION = 900.0  # s in which the ionosphere's flow takes up a change of the wind
 _USUAL_DENSITY = 5.0  # cm-3, where none was measured
@@ -49,7 +50,7 @@ def reconnection(
     delay: float | None = None,
     response: Duration | None = None,
     saturate: bool = True,
-    max_gap: Duration = "12h",
+    max_gap: Duration = LONGEST_GAP,
 ) -> xr.Dataset:
     """Make drivers for the convection: ``dayside`` and ``nightside`` reconnection rates (kV) on time.
 

@@ -11,6 +11,7 @@ import xarray as xr
 
 from xiono._core.errors import XionoError, require
 from xiono._core.tidying import as_series, tidy_inputs
+from xiono.ecpc._arrival import WINDOW_QUANTILES
 from xiono.ecpc._convection.cap_geometry import cap_flux, cap_radius, to_plane
 from xiono.ecpc._convection.flow_fields import default_sign, flow_of, recorded_flow
 from xiono.ecpc._convection.measured_flow import MAPS
@@ -47,7 +48,6 @@ _PROBABILITIES = {
 _SITE = ("site_latitude", "site_longitude")
 _DRAWN = (*_PROBABILITIES, *_SITE, "oval_window", "time")
 _OWN_DIMS = ("time", "member", "quantile")
-_QUANTILES = (0.1, 0.5, 0.9)
 _MOST_PANELS = 6
 _WINDOW_HEIGHT = 1.04  # on the axis of probability
 
@@ -358,12 +358,12 @@ def _window(ds: xr.Dataset) -> dict[float, np.datetime64]:
         raise XionoError(
             "Several arrivals are joined along time. Select the times of one, or join them along a new dimension."
         )
-    return {quantile: copies[quantile].max().to_datetime64() for quantile in _QUANTILES if quantile in copies}
+    return {quantile: copies[quantile].max().to_datetime64() for quantile in WINDOW_QUANTILES if quantile in copies}
 
 
 def _window_layers(window: dict[float, np.datetime64], first: np.datetime64, last: np.datetime64) -> list[Layer]:
     """As much of the window as lies within the times that are drawn."""
-    early, middle, late = map(window.get, _QUANTILES)
+    early, middle, late = map(window.get, WINDOW_QUANTILES)
     layers: list[Layer] = []
     if early is not None and late is not None:
         is_open = np.isnat(late)

@@ -12,9 +12,10 @@ from xiono._core.errors import XionoError, check_number, warn
 from xiono.cli._arguments import Commands, add_command, catalog_at, latest_image, saved_image
 from xiono.cli._outputs import Output, result_writers, stem_of, write_all
 from xiono.ecpc._convection.cap_geometry import cap_flux
+from xiono.ecpc._reconnection import LONGEST_GAP
 from xiono.ecpc._uncertainty import held_until
 from xiono.geometry._frames import site_of
-from xiono.geometry._times import SECOND, as_time, iso
+from xiono.geometry._times import SECOND, as_seconds, as_time, iso
 from xiono.io._loaders.wind_loaders import load_omni, load_swpc
 from xiono.io._readers.driver_reader import open_drivers
 from xiono.io._readers.superdarn_reader import open_convection
@@ -26,7 +27,6 @@ _SPIN_UP = 6 * _HOUR  # of solar wind before the start, for as long as the polar
 _STALEST = 2 * _HOUR  # by which the start may lie after the drivers' end
 _LONGEST_DELAY = 2 * _HOUR  # of the solar wind from L1
 _HALF_A_ROW = 1800 * SECOND  # of hourly wind, by which its middle may lie before its label
-_LONGEST_GAP = 12 * _HOUR  # that ``reconnection`` bridges
 _FEWEST_HOURS = 0.2
 _MOST_HOURS = 48
 _BOUNDARY_LIMITS = (40, 88)  # degrees of MLAT
@@ -240,7 +240,9 @@ def _needed(measured: xr.Dataset, start: _Start, reach: np.timedelta64, *, is_wi
 def _past_gap(known: np.ndarray, time: np.datetime64) -> np.datetime64:
     """The first `known` time from `time` on, if the gap up to it can be bridged."""
     later = np.searchsorted(known, time)
-    is_bridged = 0 < later < known.size and known[later] - known[later - 1] <= _LONGEST_GAP
+    is_bridged = 0 < later < known.size and (known[later] - known[later - 1]) / SECOND <= as_seconds(
+        LONGEST_GAP, "max_gap"
+    )
     return np.datetime64(known[later]) if is_bridged else time
 
 
