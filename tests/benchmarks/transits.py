@@ -11,7 +11,7 @@ import xarray as xr
 import xiono
 from tests.benchmarks.calibration import row
 from xiono.ecpc._advect import starting_places
-from xiono.ecpc._convection.flow import carry
+from xiono.ecpc._convection.flow import carry_plasma
 from xiono.ecpc._convection.flow_fields import flow_of
 from xiono.ecpc._uncertainty import ensemble_of
 
@@ -50,7 +50,7 @@ def exits(drivers, members, **shape):
         flow = flow_of(part, None, 1, **shape)
         flow = ensemble_of(flow, part, (0, 36000), members, float(members > 1), random)
         w = starting_places(flow, np.nan * ENTRY_MLT, ENTRY_MLT, 0 * ENTRY_MLT) * 0.97
-        paths = carry(
+        paths = carry_plasma(
             flow, w.ravel(), np.repeat(np.arange(members), ENTRY_MLT.size), np.zeros(w.size), np.array([36000.0]), 300
         )
         found.append([paths.exit_time / 60, np.angle(paths.exit_place, deg=True) / 15])

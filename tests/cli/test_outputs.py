@@ -11,7 +11,7 @@ from tests.support import swarm
 from xiono import XionoError, XionoWarning
 from xiono.accessors import TecAccessor
 from xiono.cli import _outputs, main
-from xiono.cli._arguments import closed
+from xiono.cli._arguments import period_stop
 from xiono.cli._outputs import Output, stem_of
 
 
@@ -90,6 +90,6 @@ def test_a_climatology_lists_a_file_that_does_not_open(scene, capsys, monkeypatc
 
 
 def test_a_download_from_a_time_of_day_runs_to_its_end():
-    assert closed("2015-11", None) is None
+    assert period_stop("2015-11", None) is None
     with pytest.warns(XionoWarning, match="no --stop"):
-        assert closed("2015-11-01T06:00", None) == "2015-11-01"
+        assert period_stop("2015-11-01T06:00", None) == "2015-11-01"

@@ -8,7 +8,7 @@ from xiono import XionoError, XionoWarning
 from xiono._core.advice import Advice, Option, in_shell
 from xiono._core.errors import cause_of, noted_warnings, parts_of, reason_of, warn
 from xiono.io._downloads.retries import ServiceError, all_failed
-from xiono.io._files.finding import renamed
+from xiono.io._files.finding import errors_naming
 
 PARTS = ("An arc is bad.", "Mask it", Advice(", or pass {}", "keep_arcs", ["A:G21", "G05"]), ".")
 IN_PYTHON = "An arc is bad. Mask it, or pass keep_arcs=['A:G21', 'G05']."
@@ -58,7 +58,7 @@ def test_a_cause_may_hold_a_full_stop():
 
 
 def test_an_error_that_is_passed_on_keeps_its_options(tmp_path):
-    with pytest.raises(ServiceError) as caught, renamed(tmp_path, "the reply"):
+    with pytest.raises(ServiceError) as caught, errors_naming(tmp_path, "the reply"):
         raise ServiceError(f"{tmp_path} is odd.", *PARTS, status=404)
     assert caught.value.status == 404
     both = all_failed([ServiceError("No answer."), caught.value])

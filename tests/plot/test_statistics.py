@@ -7,7 +7,7 @@ import xarray as xr
 from tests.support import swaths
 from xiono import XionoError, XionoWarning
 from xiono.plot import _climatology_plots, _pass_plots
-from xiono.plot._polar_map import written
+from xiono.plot._polar_map import readable_units
 
 HOUR = np.timedelta64(1, "h")
 
@@ -120,7 +120,7 @@ def test_occurrence_greys_sparse_bins_and_says_so(signed):
 
 def test_units_are_written_for_readers():
     units = {"TECU s-1": "TECU/s", "cm-3": "cm⁻³", "km2": "km²", "m-3 km-1": "m⁻³/km", "1": "1"}
-    assert {each: written(each) for each in units} == units
+    assert {each: readable_units(each) for each in units} == units
 
 
 def test_mosaics_and_occurrences_are_titled_only_with_what_is_true():

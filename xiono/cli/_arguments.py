@@ -121,10 +121,10 @@ def tec_data(files: Sequence[str], start: str | None, stop: str | None, cadence:
         return within(open_tec(files, cadence=cadence), start, stop)
     if not start:
         raise XionoError("No data. Give TEC files, or --start and --stop to download Swarm's.")
-    return load_swarm(start, closed(start, stop), cadence=cadence)
+    return load_swarm(start, period_stop(start, stop), cadence=cadence)
 
 
-def closed(start: str | None, stop: str | None) -> str | None:
+def period_stop(start: str | None, stop: str | None) -> str | None:
     """The stop where no files end the period. After a time of day alone, that is the end of its day."""
     if start is None or has_end(start, stop):
         return stop

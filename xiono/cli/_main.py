@@ -32,24 +32,6 @@ _INTERRUPTED = 130  # 128 + SIGINT, as a shell reports it
 _BROKEN_PIPE = 141  # 128 + SIGPIPE
 
 
-class _Parser(argparse.ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        self.exit(_BAD_USAGE, f"xiono: error: {message}. See '{self.prog} --help'.\n")
-
-
-def _parser() -> argparse.ArgumentParser:
-    parser = _Parser(
-        prog="xiono",
-        description="Ionospheric tomography from GPS receivers in low orbit. Times are UTC.",
-        epilog="Start with 'xiono demo'. 'xiono COMMAND --help' has examples.",
-    )
-    parser.add_argument("--version", action="version", version=f"xiono {__version__}")
-    commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for command in _COMMANDS:
-        command.register(commands)
-    return parser
-
-
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit code."""
     _escape_unprintable()
@@ -69,6 +51,24 @@ def main(argv: Sequence[str] | None = None) -> int:
             _report("error", "interrupted")
             return _INTERRUPTED
     return 0
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(_BAD_USAGE, f"xiono: error: {message}. See '{self.prog} --help'.\n")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="xiono",
+        description="Ionospheric tomography from GPS receivers in low orbit. Times are UTC.",
+        epilog="Start with 'xiono demo'. 'xiono COMMAND --help' has examples.",
+    )
+    parser.add_argument("--version", action="version", version=f"xiono {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for command in _COMMANDS:
+        command.register(commands)
+    return parser
 
 
 def _escape_unprintable() -> None:

@@ -12,7 +12,7 @@ from xiono._core.errors import XionoError, check_number
 from xiono._core.metadata import common, stamp
 from xiono._core.tidying import tidy_inputs
 from xiono.ecpc._convection.cap_geometry import from_plane, to_plane
-from xiono.ecpc._convection.flow import DECAY, Flow, Shape, carry, sign_of
+from xiono.ecpc._convection.flow import DECAY, Flow, Shape, carry_plasma, sign_of_mlat
 from xiono.ecpc._convection.flow_fields import default_sign, flow_of
 from xiono.ecpc._reference import model_background, reference
 from xiono.geometry._grids import Grid, PolarGrid, grid_of
@@ -97,9 +97,9 @@ def advect(
     {'time': 3, 'mlat': 10, 'mlt': 12}
     """
     flow = flow_of(drivers, open_flux, **shape)
-    first, stop = span_of(flow, field, start, stop)
-    source = _as_field(field, flow.clock(first), "north" if default_sign(drivers, hemisphere) > 0 else "south")
-    sign = sign_of(source["mlat"].values, single=False)
+    first, stop = forecast_span(flow, field, start, stop)
+    source = _readable_field(field, flow.clock(first), "north" if default_sign(drivers, hemisphere) > 0 else "south")
+    sign = sign_of_mlat(source["mlat"].values, single=False)
     pole = "north" if sign > 0 else "south"
     system = source.attrs.get("magnetic_coordinates", "aacgm")
     grid = grid or Grid.polar(pole, min_mlat=55, mlat_step=0.5, mlt_step=0.25, coordinates=system)
@@ -112,7 +112,9 @@ def advect(
     times = output_times(flow, first, stop, step, 10 * grid.size)
 
     cells = np.tile(to_plane(grid.mlat[:, None], grid.mlt).ravel(), times.size).astype("c8")
-    origins = carry(flow, cells, np.zeros(cells.size, int), np.repeat(times, grid.size), times[:1], _FIELD_STEP).places
+    origins = carry_plasma(
+        flow, cells, np.zeros(cells.size, int), np.repeat(times, grid.size), times[:1], _FIELD_STEP
+    ).places
     values = _sample(source, origins.reshape(times.size, *grid.shape).astype(complex))
     if not np.isfinite(next(iter(values.values()))).any():
         raise XionoError(
@@ -193,15 +195,15 @@ def trace(
     >>> str(trace(drivers, mlt=12, corotation=False).exit_time.values[0])[:16]
     '2011-09-26T19:45'
     """
-    mlat_, mlt_, when = release(flow_of(drivers, open_flux, **shape), mlat, mlt, start)
-    sign = default_sign(drivers, hemisphere) if mlat is None else sign_of(mlat_, single=True)
+    mlat_, mlt_, when = released_tracers(flow_of(drivers, open_flux, **shape), mlat, mlt, start)
+    sign = default_sign(drivers, hemisphere) if mlat is None else sign_of_mlat(mlat_, single=True)
     flow = flow_of(drivers, open_flux, sign, **shape)
     rate = check_number("decay", decay, 0, 1, "per second")
     times = output_times(flow, when.min(), stop, step, when.size)
     w = starting_places(flow, mlat_, mlt_, when)[0]
     if when.max() > times[-1]:
         raise XionoError("A tracer is released after stop. Give a later stop.")
-    paths = carry(flow, w, np.zeros(w.size, int), when, times, _TRACER_STEP)
+    paths = carry_plasma(flow, w, np.zeros(w.size, int), when, times, _TRACER_STEP)
     first_tec, source = _first_tec(tec, w, flow.clock(when.min()), sign)
     path_mlat, path_mlt = from_plane(paths.places.T)
     exit_mlat, exit_mlt = from_plane(paths.exit_place)
@@ -220,7 +222,7 @@ def trace(
     return stamp(result, "Tracers in the polar cap", *inputs, open_flux=open_flux, decay=decay, **shape)
 
 
-def span_of(
+def forecast_span(
     flow: Flow, source: xr.Dataset | None, start: TimeLike | None, stop: TimeLike | None
 ) -> tuple[float, TimeLike]:
     """Seconds at which a forecast starts, by default at its source's time, and the time at which it stops."""
@@ -235,10 +237,29 @@ def span_of(
     return first, stop
 
 
+def output_times(flow: Flow, first: float, stop: TimeLike | None, step: Duration, points: int) -> np.ndarray:
+    last = flow.knots[-1] if stop is None else flow.end(stop)
+    spacing = as_seconds(step, "step")
+    if last < first:
+        raise XionoError("stop is before the start. Give a later one.")
+    if last - first > _MOST_DAYS * 86400:
+        raise XionoError(
+            f"That follows the plasma for {(last - first) / 86400:,.0f} days, and the limit is {_MOST_DAYS}.",
+            Advice("Give {}.", "stop"),
+        )
+    count = round((last - first) / spacing + 1) * points
+    if count > _MOST_POINTS:
+        raise XionoError(
+            f"That is {count:,} positions, and the limit for memory is {_MOST_POINTS:,}.",
+            Advice("Give stop=, or a longer step.", "hours", shell="Lower {}."),
+        )
+    return np.append(np.arange(first, last - 1e-6, spacing), last)
+
+
 # Tracers that stand for a patch.
 
 
-def release(flow: Flow, mlat: Any, mlt: Any, start: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def released_tracers(flow: Flow, mlat: Any, mlt: Any, start: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each tracer's MLAT (NaN for on the boundary), MLT and seconds after the flow's epoch."""
     dtype = object if isinstance(start, list | tuple) else None
     starts = np.asarray(flow.epoch if start is None else start, dtype=dtype)
@@ -263,25 +284,6 @@ def starting_places(flow: Flow, mlat: np.ndarray, mlt: np.ndarray, when: np.ndar
     return to_plane(np.where(np.isnan(mlat), edge, mlat), mlt)
 
 
-def output_times(flow: Flow, first: float, stop: TimeLike | None, step: Duration, points: int) -> np.ndarray:
-    last = flow.knots[-1] if stop is None else flow.end(stop)
-    spacing = as_seconds(step, "step")
-    if last < first:
-        raise XionoError("stop is before the start. Give a later one.")
-    if last - first > _MOST_DAYS * 86400:
-        raise XionoError(
-            f"That follows the plasma for {(last - first) / 86400:,.0f} days, and the limit is {_MOST_DAYS}.",
-            Advice("Give {}.", "stop"),
-        )
-    count = round((last - first) / spacing + 1) * points
-    if count > _MOST_POINTS:
-        raise XionoError(
-            f"That is {count:,} positions, and the limit for memory is {_MOST_POINTS:,}.",
-            Advice("Give stop=, or a longer step.", "hours", shell="Lower {}."),
-        )
-    return np.append(np.arange(first, last - 1e-6, spacing), last)
-
-
 def _first_tec(tec: Any, w: np.ndarray, time: Any, sign: int) -> tuple[np.ndarray, str]:
     hemisphere = "north" if sign > 0 else "south"
     tec = model_background(time, hemisphere=hemisphere) if tec is None else tec
@@ -289,8 +291,8 @@ def _first_tec(tec: Any, w: np.ndarray, time: Any, sign: int) -> tuple[np.ndarra
         if np.size(tec) not in (1, w.size):
             raise XionoError(f"tec has {np.size(tec)} values for {w.size} tracers. Give one, or one each.")
         return np.broadcast_to(np.asarray(tec, float), w.shape), "given"
-    field = _as_field(tec, time, hemisphere)
-    if "vtec" not in field or sign_of(field["mlat"].values, single=False) != sign:
+    field = _readable_field(tec, time, hemisphere)
+    if "vtec" not in field or sign_of_mlat(field["mlat"].values, single=False) != sign:
         raise XionoError(
             f"tec has no vtec for the {hemisphere}. Give ground maps or a reference table of that hemisphere."
         )
@@ -300,7 +302,7 @@ def _first_tec(tec: Any, w: np.ndarray, time: Any, sign: int) -> tuple[np.ndarra
 # Images, ground maps and tables as fields that can be read at any place.
 
 
-def _as_field(source: xr.Dataset, time: np.datetime64, hemisphere: str) -> xr.Dataset:
+def _readable_field(source: xr.Dataset, time: np.datetime64, hemisphere: str) -> xr.Dataset:
     """The source's variables on a magnetic grid, NaN where never observed. Maps and tables are taken at `time`."""
     if not isinstance(source, xr.Dataset):
         raise XionoError(
@@ -330,7 +332,7 @@ def at_one_time(image: xr.Dataset, flow: Flow, time: float) -> xr.Dataset:
     step = -np.nan_to_num(offset.values).ravel() / _STEPS
     if not step.any():
         return image
-    moment, w, case = flow.at(time), places_of(offset).ravel(), np.zeros(offset.size, int)
+    moment, w, case = flow.at(time), cell_places(offset).ravel(), np.zeros(offset.size, int)
 
     def motion(w: np.ndarray) -> np.ndarray:
         return moment.motion(w, case, moment.beyond(w, case) <= 0)
@@ -341,7 +343,7 @@ def at_one_time(image: xr.Dataset, flow: Flow, time: float) -> xr.Dataset:
     return image.assign_coords(place=(offset.dims, np.where(known, w, np.nan).reshape(offset.shape)))
 
 
-def places_of(field: xr.DataArray) -> np.ndarray:
+def cell_places(field: xr.DataArray) -> np.ndarray:
     if "place" in field.coords:
         return field["place"].transpose(*field.dims).values
     return to_plane(*(field[name].broadcast_like(field).transpose(*field.dims).values for name in ("mlat", "mlt")))
@@ -350,7 +352,7 @@ def places_of(field: xr.DataArray) -> np.ndarray:
 def _sample(field: xr.Dataset, w: np.ndarray) -> dict[str, np.ndarray]:
     """Linear between known cells. A place that is nearer to unknown cells than to known ones is unknown."""
     names = [str(name) for name in field.data_vars]
-    nodes = places_of(field[names[0]]).ravel()
+    nodes = cell_places(field[names[0]]).ravel()
     values = np.column_stack([field[name].values.ravel() for name in names])[np.isfinite(nodes)]
     table = np.column_stack([np.isfinite(values[:, 0]), np.nan_to_num(values)])
     nodes = nodes[np.isfinite(nodes)]

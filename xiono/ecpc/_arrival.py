@@ -9,9 +9,9 @@ from xiono._core.advice import Advice
 from xiono._core.errors import XionoError, check_count, check_number, warn
 from xiono._core.metadata import cf, stamp
 from xiono._core.tidying import tidy_inputs
-from xiono.ecpc._advect import at_one_time, output_times, places_of, release, span_of, starting_places
+from xiono.ecpc._advect import at_one_time, cell_places, forecast_span, output_times, released_tracers, starting_places
 from xiono.ecpc._convection.cap_geometry import from_plane, oval_edges, to_plane
-from xiono.ecpc._convection.flow import Flow, Moment, Shape, carry, sign_of
+from xiono.ecpc._convection.flow import Flow, Moment, Shape, carry_plasma, sign_of_mlat
 from xiono.ecpc._convection.flow_fields import flow_of
 from xiono.ecpc._uncertainty import ensemble_of
 from xiono.geometry._frames import EARTH_RADIUS, Site, site_of
@@ -109,7 +109,7 @@ def arrival(
     sign = 1 if lat >= 0 else -1
     random = np.random.default_rng(check_count("seed", seed, 0))
     flow = flow_of(drivers, open_flux, sign, **shape)
-    first, stop = span_of(flow, image, start, stop)
+    first, stop = forecast_span(flow, image, start, stop)
     times = output_times(flow, first, stop, step, count * _tracer_count(patch))
     ensemble = ensemble_of(flow, drivers, (first, times[-1]), count, check_number("spread", spread, 0, 5), random)
     if image is None:
@@ -122,7 +122,7 @@ def arrival(
             np.full(_TRACERS, first),
             image["mlat"].values,
         )
-    if sign_of(mlat, single=False) != sign and np.isfinite(mlat).any():
+    if sign_of_mlat(mlat, single=False) != sign and np.isfinite(mlat).any():
         raise XionoError(f"The patch and the site {name} are in different hemispheres. Choose a site under the patch.")
     places = _carried(ensemble, w, when, times)
 
@@ -163,7 +163,7 @@ def _carried(ensemble: Flow, w: np.ndarray, when: np.ndarray, times: np.ndarray)
         start = w.ravel()[real].astype("c8")
         case = np.repeat(np.arange(members), when.size)[real]
         released = np.minimum(np.tile(when, members), times[-1])[real]
-        places[:, real] = carry(ensemble, start, case, released, times, _STEP).places
+        places[:, real] = carry_plasma(ensemble, start, case, released, times, _STEP).places
     return places.reshape(times.size, *w.shape)
 
 
@@ -174,7 +174,7 @@ def _tracer_count(patch: Any) -> int:
 def _release(flow: Flow, patch: Any, first: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     if patch is not None and (not isinstance(patch, tuple | list) or len(patch) != 2):
         raise XionoError("patch must be an image, or (mlat, mlt) of tracers. Leave it out for the paper's release.")
-    return release(flow, patch and patch[0], patch and patch[1], flow.clock(first))
+    return released_tracers(flow, patch and patch[0], patch and patch[1], flow.clock(first))
 
 
 def _patch_tracers(patch: xr.Dataset, start: Moment, members: int, random: np.random.Generator) -> np.ndarray:
@@ -183,7 +183,7 @@ def _patch_tracers(patch: xr.Dataset, start: Moment, members: int, random: np.ra
     image, grid, area = search.image, search.mesh.grid, search.mesh.area
     name = next(name for name in ("density_draws", "density", "ratio") if name in image)
     draws = search.flat(name).reshape(-1, grid.size)
-    cells = places_of(image["ratio"]).ravel()
+    cells = cell_places(image["ratio"]).ravel()
     weights, where = area * search.is_dense(draws), ""
     if is_swath(search.mesh.places, search.resolved):  # its auroral blobs would make every forecast "now"
         on_nightside = abs(from_plane(cells)[1] - 12) > 6

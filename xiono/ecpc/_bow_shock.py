@@ -6,7 +6,7 @@ import xarray as xr
 from xiono._core.advice import Advice
 from xiono._core.errors import XionoError, warn
 from xiono._core.metadata import cf
-from xiono.ecpc._uncertainty import FILLED, bridged
+from xiono.ecpc._uncertainty import FILLED, bridge_gaps
 from xiono.geometry._times import after, as_seconds, iso, seconds
 
 MINUTE = 60.0
@@ -25,7 +25,7 @@ _LONGEST_STEP = 5400.0  # s. The coupling is fitted to hourly rows.
 def at_bow_shock(ds: xr.Dataset, max_gap: float, delay: float | None) -> xr.Dataset:
     """Milan's ``rate`` (kV), with ``speed``, ``by``, ``filled``, and ``density``, which is NaN if none was measured."""
     ds = _checked_wind(ds)
-    wind = bridged(ds, ["speed", "by", "bz"], max_gap, MINUTE)
+    wind = bridge_gaps(ds, ["speed", "by", "bz"], max_gap, MINUTE)
     speed, by, bz = (wind[name].values for name in ("speed", "by", "bz"))
     columns = {"rate": milan_rate(speed, by, bz), "speed": speed, "by": by, "density": _density(ds, wind)}
     columns["filled"] = wind["filled"].values

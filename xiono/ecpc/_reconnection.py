@@ -20,7 +20,7 @@ from xiono.ecpc._uncertainty import (
     POTENTIAL,
     RANGE,
     Calibration,
-    bridged,
+    bridge_gaps,
     log_spreads,
     widened_in_gaps,
     with_range,
@@ -146,7 +146,7 @@ def reconnection(
 
 
 def _given(ds: xr.Dataset, gap: float) -> xr.Dataset:
-    rates = bridged(ds, [name for name in RATES if name in ds], gap)
+    rates = bridge_gaps(ds, [name for name in RATES if name in ds], gap)
     others = ds.drop_vars(list(RATES), errors="ignore").reindex(time=rates["time"])
     if "filled" in others:
         rates["filled"] = rates["filled"].copy(data=(rates["filled"] | (others["filled"] != 0)).data)
@@ -166,7 +166,7 @@ def _from_wind(wind: xr.Dataset, coupling: str, response: float, *, saturate: bo
 
 def _from_potential(ds: xr.Dataset, gap: float, onset: TimeLike | None, imbalance: float) -> xr.Dataset:
     limits = [*RANGE] if set(RANGE) <= set(ds) else []
-    ds = bridged(ds, ["potential", *limits], gap)
+    ds = bridge_gaps(ds, ["potential", *limits], gap)
     if not ((ds["potential"] >= 0) & (ds["potential"] < 1000)).all():
         raise XionoError(
             f"The potential runs from {float(ds['potential'].min()):g} to {float(ds['potential'].max()):g}. Give it in kV."

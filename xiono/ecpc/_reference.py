@@ -81,20 +81,6 @@ def reference_table(maps: xr.Dataset, *, hemisphere: str = "north", days: int = 
     return stamp(table, "Reference TEC table", maps, days=2 * half + 1)
 
 
-def _day_sketch(
-    grid: PolarGrid, lat: np.ndarray, lon: np.ndarray, shell: float, time: np.ndarray, vtec: np.ndarray
-) -> Sketch:
-    _, mlat, mlt, values = magnetic_samples(time, vtec, lat, lon, shell, grid.coordinates)
-    cell = grid.cell_at(mlat, mlt)
-    return Sketch.of(cell[cell >= 0], values[cell >= 0])
-
-
-def _median(grid: PolarGrid, *days: Sketch) -> np.ndarray:
-    window = Sketch.merged(Sketch.of(np.empty(0, int), np.empty(0)), *days)
-    median, count = window.on_all_bins(np.array([window.quantiles([0.5])[0], window.moments[0]]), grid.size)
-    return np.array([median, np.nan_to_num(count)], "f4").reshape(2, 1, *grid.shape)
-
-
 def reference(table: xr.Dataset, date: TimeLike) -> xr.Dataset:
     """Pick a date's map of the usual vertical TEC from a reference table.
 
@@ -151,6 +137,20 @@ def model_background(time: TimeLike, *, f107: float = 100.0, hemisphere: str = "
     cells["vtec"] = (("mlat", "mlt"), np.maximum(vtec, 0.1), common("vtec", long_name="model vertical TEC"))
     result = stamp(cells, "Model background (NTCM-G), not a measurement", origin(["NTCM-G"]), f107=f107)
     return result.assign_attrs(model="NTCM-G")
+
+
+def _day_sketch(
+    grid: PolarGrid, lat: np.ndarray, lon: np.ndarray, shell: float, time: np.ndarray, vtec: np.ndarray
+) -> Sketch:
+    _, mlat, mlt, values = magnetic_samples(time, vtec, lat, lon, shell, grid.coordinates)
+    cell = grid.cell_at(mlat, mlt)
+    return Sketch.of(cell[cell >= 0], values[cell >= 0])
+
+
+def _median(grid: PolarGrid, *days: Sketch) -> np.ndarray:
+    window = Sketch.merged(Sketch.of(np.empty(0, int), np.empty(0)), *days)
+    median, count = window.on_all_bins(np.array([window.quantiles([0.5])[0], window.moments[0]]), grid.size)
+    return np.array([median, np.nan_to_num(count)], "f4").reshape(2, 1, *grid.shape)
 
 
 def _ntcm_g(lat: np.ndarray, lon: np.ndarray, time: pd.Timestamp, f107: float) -> np.ndarray:

@@ -10,7 +10,7 @@ from xiono._core.errors import XionoError, warn
 from xiono._core.metadata import cf
 from xiono._core.tidying import as_series
 from xiono.ecpc._convection.cap_geometry import cap_radius
-from xiono.ecpc._convection.flow import Errors, Flow, on_time
+from xiono.ecpc._convection.flow import Errors, Flow, driver_values
 from xiono.ecpc._convection.measured_flow import MAPS
 from xiono.geometry._times import SECOND, after, iso, seconds
 
@@ -96,7 +96,7 @@ def log_spreads(drivers: xr.Dataset) -> tuple[np.ndarray, np.ndarray] | None:
     """The inverse of `with_range`, or None for drivers with no range."""
     if not {"potential", *RANGE} <= set(drivers):
         return None
-    low, high, middle = (on_time(drivers, name, 0, np.inf) + _TINY for name in (*RANGE, "potential"))
+    low, high, middle = (driver_values(drivers, name, 0, np.inf) + _TINY for name in (*RANGE, "potential"))
     if ((low > middle) | (middle > high)).any():
         raise XionoError(
             "The drivers' potential lies outside potential_low and potential_high. Change all three, or drop those two."
@@ -119,7 +119,7 @@ def _widened(drivers: xr.Dataset, extra: np.ndarray) -> xr.Dataset:
 # Bridging the gaps in drivers, and what that costs in certainty.
 
 
-def bridged(ds: xr.Dataset, names: list[str], max_gap: float, spacing: float | None = None) -> xr.Dataset:
+def bridge_gaps(ds: xr.Dataset, names: list[str], max_gap: float, spacing: float | None = None) -> xr.Dataset:
     """The variables where all have begun and none has ended, at their own times or every `spacing` seconds."""
     time = ds["time"].values
     own = seconds(time, time[0])

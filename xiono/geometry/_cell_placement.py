@@ -46,6 +46,11 @@ def hemisphere_sign(hemisphere: str) -> int:
     return 1 if name == "north" else -1
 
 
+def check_cells(count: int, limit: int, *mend: Phrase) -> None:
+    if count > limit:
+        raise XionoError(f"The grid would have {count:,} cells, and the limit for memory is {limit:,}.", *mend)
+
+
 def polar_cells(
     hemisphere: str, min_mlat: float, mlat_step: float, mlt_step: float, coordinates: str
 ) -> tuple[np.ndarray, np.ndarray, float, float, str]:
@@ -194,8 +199,3 @@ def check_one_plane(lat: np.ndarray, lon: np.ndarray) -> None:
                 f"The tracks cross {lat[own][0]:.0f} degrees of latitude at places far apart, so they are not one plane. "
                 "Select one pass that does not turn over a pole, and receivers that fly together."
             )
-
-
-def check_cells(count: int, limit: int, *mend: Phrase) -> None:
-    if count > limit:
-        raise XionoError(f"The grid would have {count:,} cells, and the limit for memory is {limit:,}.", *mend)

@@ -28,33 +28,6 @@ _SLACK = 0.002  # years: all decimal years are equally long, so the last noon of
 IgrfTable = tuple[np.ndarray, np.ndarray]
 
 
-def _scale(n: int, m: int) -> float:
-    """The normalisation and sign of a term in the published fit. A negative order means the sine term."""
-    size = math.sqrt((2 * n + 1) / (4 * math.pi) * math.factorial(n - abs(m)) / math.factorial(n + abs(m)))
-    return -size if m < 0 else (-1) ** m * size
-
-
-_SCALES = np.array([_scale(n, m) for n in range(_AACGM_DEGREE + 1) for m in range(-n, n + 1)])
-
-
-@functools.lru_cache(maxsize=64)
-def _coefficients(year: float) -> np.ndarray:
-    """Coefficients on (forward or inverse, power of altitude and axis, term), scaled for `harmonics`."""
-    start, *published = _aacgm_epochs(year)
-    early, late = (flat.reshape(2, _POWERS * 3, -1) * _SCALES for flat in published)
-    return early + (late - early) * (year - start) / EPOCH_STEP
-
-
-def _evaluate(coefficients: np.ndarray, unit: np.ndarray, altitude: np.ndarray) -> np.ndarray:
-    out = np.empty_like(unit)
-    for start in range(0, len(unit), _BLOCK):  # a block's harmonics stay in the processor's cache
-        part = slice(start, start + _BLOCK)
-        powers = (coefficients @ harmonics(unit[part], _AACGM_DEGREE)).reshape(_POWERS, 3, -1)
-        out[part] = np.polynomial.polynomial.polyval(altitude[part] / MAX_ALTITUDE, powers, tensor=False).T
-    out[~((altitude <= MAX_ALTITUDE) & (altitude > _MIN_ALTITUDE))] = np.nan
-    return out
-
-
 def to_aacgm(unit: np.ndarray, altitude: np.ndarray, year: float) -> np.ndarray:
     """AACGM unit vectors of geocentric ones (n, 3); NaN near the dip equator and above 2000 km."""
     out = _evaluate(_coefficients(year)[0], unit, altitude)
@@ -80,6 +53,33 @@ def from_aacgm(unit: np.ndarray, altitude: np.ndarray, year: float) -> np.ndarra
         out = normalised(out + target - guess(to_aacgm(out, altitude, year)))
     error = np.abs(to_aacgm(out, altitude, year) - unit).max(axis=1, initial=0)
     out[~(error < 1e-3)] = np.nan
+    return out
+
+
+def _scale(n: int, m: int) -> float:
+    """The normalisation and sign of a term in the published fit. A negative order means the sine term."""
+    size = math.sqrt((2 * n + 1) / (4 * math.pi) * math.factorial(n - abs(m)) / math.factorial(n + abs(m)))
+    return -size if m < 0 else (-1) ** m * size
+
+
+_SCALES = np.array([_scale(n, m) for n in range(_AACGM_DEGREE + 1) for m in range(-n, n + 1)])
+
+
+@functools.lru_cache(maxsize=64)
+def _coefficients(year: float) -> np.ndarray:
+    """Coefficients on (forward or inverse, power of altitude and axis, term), scaled for `harmonics`."""
+    start, *published = _aacgm_epochs(year)
+    early, late = (flat.reshape(2, _POWERS * 3, -1) * _SCALES for flat in published)
+    return early + (late - early) * (year - start) / EPOCH_STEP
+
+
+def _evaluate(coefficients: np.ndarray, unit: np.ndarray, altitude: np.ndarray) -> np.ndarray:
+    out = np.empty_like(unit)
+    for start in range(0, len(unit), _BLOCK):  # a block's harmonics stay in the processor's cache
+        part = slice(start, start + _BLOCK)
+        powers = (coefficients @ harmonics(unit[part], _AACGM_DEGREE)).reshape(_POWERS, 3, -1)
+        out[part] = np.polynomial.polynomial.polyval(altitude[part] / MAX_ALTITUDE, powers, tensor=False).T
+    out[~((altitude <= MAX_ALTITUDE) & (altitude > _MIN_ALTITUDE))] = np.nan
     return out
 
 

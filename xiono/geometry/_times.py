@@ -123,6 +123,10 @@ def iso(time: np.datetime64 | np.ndarray) -> str:
     return str(np.datetime_as_string(time, unit="s"))
 
 
+def compact(day: np.datetime64) -> str:
+    return str(day).replace("-", "").replace(":", "")
+
+
 def decimal_year(time: np.datetime64 | np.ndarray) -> float:
     since = np.asarray(time, "datetime64[us]") - np.datetime64("2000-01-01")  # nanoseconds would span only 292 years
     return 2000 + float(since / DATE_STEP) / 365.2425
@@ -143,7 +147,3 @@ def from_gps_week(week: np.ndarray, second: np.ndarray, *, to_utc: bool = True) 
     week_start = after(GPS_EPOCH, np.where(valid, week, np.nan) * _WEEK)
     time = after(week_start, np.where(valid, second, 0))
     return time - gps_ahead_of_utc(time) if to_utc else time
-
-
-def compact(day: np.datetime64) -> str:
-    return str(day).replace("-", "").replace(":", "")

@@ -105,7 +105,7 @@ def scintillation_occurrence(
         A computed climatology on ``mlat, mlt``. Its ``occurrence`` is the share of the samples in each class, on
         ``threshold``.
     """
-    values = trusted(ds, name, min_elevation)
+    values = trusted_index(ds, name, min_elevation)
     edges = np.array([check_number("thresholds", edge, 0, np.inf) for edge in np.ravel(thresholds)])
     if not edges.size or (np.diff(edges) <= 0).any():
         raise XionoError(f"thresholds={thresholds!r} do not rise. Give the classes' lower edges in order.")
@@ -159,7 +159,7 @@ def verify(
     """
     level = check_number("threshold", threshold, 0, np.inf, "rad")
     warn_from = check_number("min_probability", min_probability, 0, 1)
-    phase = as_series(trusted(scintillation, "sigma_phi", min_elevation), ("time", "prn"))
+    phase = as_series(trusted_index(scintillation, "sigma_phi", min_elevation), ("time", "prn"))
     needed = check_count("min_satellites", min_satellites, 1)
     scintillating = (phase >= level).sum("prn") >= needed
     enough_data = phase.count("prn").values >= needed
@@ -191,16 +191,13 @@ def verify(
     return stamp(result, "Verification", *forecasts, scintillation, **settings, min_elevation=min_elevation)
 
 
-def trusted(ds: xr.Dataset, name: str, min_elevation: float) -> xr.DataArray:
+def trusted_index(ds: xr.Dataset, name: str, min_elevation: float) -> xr.DataArray:
     """An index where neither multipath nor a fresh lock can have raised it."""
     require(ds, (name, "elevation", "time", "prn"), SCINTILLATION)
     good = ds["elevation"] >= check_number("min_elevation", min_elevation, 0, 90, "degrees")
     if "lock_time" in ds:
         good = good & ~(ds["lock_time"] < _SETTLED)
     return ds[name].where(good)
-
-
-# Forecasts against a station's scintillation.
 
 
 def _timing_error(time: np.ndarray, warned: np.ndarray, seen: np.ndarray) -> float:

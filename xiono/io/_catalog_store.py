@@ -256,7 +256,7 @@ def _without_false_patches(record: Record) -> Record:
     return kept | {"reason": f"{record['reason']} {note}".strip()}
 
 
-# The catalogue's Zarr store: a group for each searched day and each event, written whole by one run at a time.
+# The store's settings, names and lock. It has a group for each searched day and each event, written whole.
 
 
 def _kind_of(settings: Record) -> str:

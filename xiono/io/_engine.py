@@ -15,7 +15,7 @@ from xiono._core.errors import XionoError, check_choice, options_of
 from xiono._core.fit_record import upgraded, with_own_encoding
 from xiono.io._catalog_store import is_catalog, open_catalog
 from xiono.io._files.binary_tables import CdfTable, open_netcdf
-from xiono.io._files.finding import Paths, find_files, reader_of, reading, renamed, sniff
+from xiono.io._files.finding import Paths, errors_naming, find_files, reader_of, reading, sniff
 from xiono.io._files.unpacking import DATA_ENDINGS, decode, members_of, read_bytes, unpacked
 from xiono.io._gnss.rinex_tec import open_rinex
 from xiono.io._gnss.tle import open_tle
@@ -155,7 +155,7 @@ def _reader_by_content(path: Path, depth: int = 0) -> str | None:
         return "open_tec"
     if kind in ("zip", "gzip") and depth < _DEEPEST:
         member = _first_member(path) if kind == "zip" else None
-        with unpacked(path, member) as (inner, name), renamed(inner, name):
+        with unpacked(path, member) as (inner, name), errors_naming(inner, name):
             return _reader_by_name(Path(name)) or _reader_by_content(inner, depth + 1)
     return reader_of(_words_in(path, kind))
 

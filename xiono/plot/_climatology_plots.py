@@ -20,14 +20,14 @@ from xiono.plot._polar_map import (
     PolarMap,
     are_whole,
     caption,
+    display_scale,
     field_mesh,
     geography_at_end,
-    greyed,
+    grey_layer,
     map_caption,
     place_along,
-    scaled,
+    readable_units,
     with_blanks,
-    written,
 )
 
 _MOST_PANELS = 24
@@ -136,7 +136,7 @@ def _panel_label(ds: xr.Dataset, dim: str, step: int) -> str:
 def _split_label(split: xr.DataArray) -> str:
     value, units = split.values[()], split.attrs.get("units", "1")
     text = f"{value:g}" if split.dtype.kind == "f" else str(value)
-    return f"{split.name} {text}" if units == "1" else f"{split.name} {text} {written(units)}"
+    return f"{split.name} {text}" if units == "1" else f"{split.name} {text} {readable_units(units)}"
 
 
 def _occurrence(ds: xr.Dataset) -> xr.DataArray:
@@ -166,7 +166,7 @@ def _panel(
     mesh = field_mesh(view, (mlat, mlt), ds[name], options, limits=limits, hover={"Samples": ds["count"].values})
     if not is_polar:
         mesh = dataclasses.replace(mesh, x=mlt, y=mlat)
-    cells = [mesh, greyed(mesh, ds["is_sparse"].values)] if name == "occurrence" else [mesh]
+    cells = [mesh, grey_layer(mesh, ds["is_sparse"].values)] if name == "occurrence" else [mesh]
     if is_polar:
         return view.panel(cells, geography_at_end(view, ds) if options.geography else [], title)
     is_folded_south = _is_folded(ds) and _hemisphere_of(ds) == "south"
@@ -185,7 +185,7 @@ def reference_panel(table: xr.Dataset) -> Panel:
         series = ring.sel(mlt=mlt, method="nearest")
         lines.append(Line(table["date"].values, series.values, COLOURS[i], 1.5, name))
     title = caption(table, f"{float(ring['mlat']):g}° MLAT")
-    _, label = scaled(ring)
+    _, label = display_scale(ring)
     return Panel(lines, title, "Date", label)
 
 

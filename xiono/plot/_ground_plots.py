@@ -11,10 +11,19 @@ from xiono.geometry._cell_placement import hemisphere_sign
 from xiono.geometry._magnetic import to_blended
 from xiono.geometry._map_binning import GROUND_MAPS, shell_height
 from xiono.geometry._times import SECOND, TimeLike, as_time, iso
-from xiono.ground._scintillation import trusted
+from xiono.ground._scintillation import trusted_index
 from xiono.plot._drawing.figure import COLOURS, Layer, Line, Mesh, Options, Panel, Points
 from xiono.plot._drawing.output import draw, draw_frames, draw_on_demand
-from xiono.plot._polar_map import POLAR_RIM, RIM_MARGIN, Flat, PolarMap, caption, field_mesh, geography_layers, scaled
+from xiono.plot._polar_map import (
+    POLAR_RIM,
+    RIM_MARGIN,
+    Flat,
+    PolarMap,
+    caption,
+    display_scale,
+    field_mesh,
+    geography_layers,
+)
 
 _MOST_NAMED = 6  # satellites in the legend
 
@@ -60,7 +69,7 @@ def plot_verification(
     time = result["time"].values
     rule = result["observed"].attrs
     span = (time.min(), time.max())
-    phase = trusted(scintillation, "sigma_phi", rule["min_elevation"])
+    phase = trusted_index(scintillation, "sigma_phi", rule["min_elevation"])
     phase = phase.sel(time=slice(*span)).dropna("prn", how="all")
     dots = _satellite_dots(phase)
     dots.append(Line(np.array(span), np.full(2, rule["threshold"]), "#000000", 1, "Threshold", dashed=True))
@@ -151,7 +160,7 @@ def _edges(centres: np.ndarray) -> np.ndarray:
 
 
 def _flat_panel(now: xr.Dataset, name: str, options: Options, limits: tuple[float, float]) -> Panel:
-    factor, label = scaled(now[name])
+    factor, label = display_scale(now[name])
     lon_edges, lat_edges = _edges(now["lon"].values), _edges(now["lat"].values)
     lon, lat = np.meshgrid(now["lon"].values, now["lat"].values)
     x, y = np.meshgrid(lon_edges, lat_edges)

@@ -20,7 +20,7 @@ from xiono.plot._drawing.figure import COLOURS, Layer, Limits, Line, Options, Pa
 from xiono.plot._drawing.output import draw, draw_frames, draw_on_demand
 from xiono.plot._ground_plots import draw_ground_maps
 from xiono.plot._pass_plots import draw_series, draw_summary
-from xiono.plot._polar_map import PolarMap, caption, field_mesh, geography_layers, scaled
+from xiono.plot._polar_map import PolarMap, caption, display_scale, field_mesh, geography_layers
 from xiono.plot._volume_plots import samples_panel, volume_panels
 from xiono.tomo._image import IMAGE, SCALED, tracks_of, with_ratio_named
 
@@ -295,7 +295,7 @@ def explore(
     return draw_frames({label: panel(label) for label in labels}, "Event", options)
 
 
-# Maps of a tomographic image.
+# The panels and layers of an image, which other figures use too.
 
 
 def image_panel(image: xr.Dataset, name: str | None, options: Options = _USUAL) -> Panel:
@@ -312,7 +312,7 @@ def image_panel(image: xr.Dataset, name: str | None, options: Options = _USUAL) 
 
     hover = {"Rays": image["rays"].values}
     if name == "density" and "density_std" in image:
-        factor, _ = scaled(image["density_std"])
+        factor, _ = display_scale(image["density_std"])
         hover["Standard error"] = image["density_std"].values / factor
     resolved = image["resolved"].values.astype(bool)
     limits = options.limits(image[name].values[resolved | (name in _DIAGNOSTICS)])

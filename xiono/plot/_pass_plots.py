@@ -13,19 +13,19 @@ from xiono._core.metadata import with_true_attrs
 from xiono._core.tidying import tidy_inputs
 from xiono.geometry._grids import grid_of
 from xiono.geometry._times import as_time, iso
-from xiono.plot._drawing.figure import Layer, Line, Mesh, Options, Panel, Points, Texts, veil, wrapped
+from xiono.plot._drawing.figure import Layer, Line, Mesh, Options, Panel, Points, Texts, veil, wrapped_text
 from xiono.plot._drawing.output import draw, draw_frames, draw_on_demand
 from xiono.plot._polar_map import (
     PolarMap,
     are_whole,
     caption,
+    display_scale,
     field_mesh,
     geography_at_end,
     geography_layers,
-    greyed,
+    grey_layer,
     map_caption,
     place_along,
-    scaled,
     with_blanks,
 )
 from xiono.tomo._image import tracks_of, with_ratio_named
@@ -85,7 +85,7 @@ def _pass_panel(image: xr.Dataset, name: str, options: Options, limits: tuple[fl
     land = geography_layers(view, time, image.attrs["magnetic_coordinates"]) if options.geography else []
     names, tracks = _named_tracks(view, image)
     verdict, reason = ("", "") if resolved.any() else _failure(image)
-    notice = Texts(np.array([view.x]), np.array([view.y]), [wrapped(reason, _REASON_WIDTH)])
+    notice = Texts(np.array([view.x]), np.array([view.y]), [wrapped_text(reason, _REASON_WIDTH)])
     title = caption(image, names, verdict)
     return view.panel(below, [*land, *tracks, notice], title)
 
@@ -195,7 +195,7 @@ def _summary_panel(ds: xr.Dataset, name: str, options: Options, limits: tuple[fl
     passes = ds["passes"].values
     view, mesh = _cells(ds, ds[name].where(passes > 0), options, limits, np.datetime64("NaT", "ns"), 0.0)
     is_blank = (passes == 0) & (fewest > 1)
-    below = [mesh, greyed(mesh, (passes < fewest) & ~is_blank)]
+    below = [mesh, grey_layer(mesh, (passes < fewest) & ~is_blank)]
     return view.panel(below, geography_at_end(view, ds) if options.geography else [], "")
 
 
@@ -221,7 +221,7 @@ def _cells(
     hover = {}
     if f"{field.name}_std" in ds:
         error = ds[f"{field.name}_std"].transpose(*grid.dims)
-        hover["Standard error"] = error.values / scaled(error)[0]
+        hover["Standard error"] = error.values / display_scale(error)[0]
     if "passes" in ds:
         hover["Passes"] = ds["passes"].transpose(*grid.dims).values
     return view, field_mesh(view, corners, field.transpose(*grid.dims), options, limits=limits, hover=hover)

@@ -89,9 +89,6 @@ def plot_geography(
     return draw([view.panel([], layers, moment)], options)
 
 
-# The magnetic polar map: noon up and dawn right in both hemispheres, in degrees from the pole.
-
-
 class _Label(NamedTuple):
     x: ArrayLike
     y: ArrayLike
@@ -221,7 +218,7 @@ def _sweep(mlat: np.ndarray, mlt: np.ndarray) -> float:
     return _DEGREES_PER_HOUR * float(steps[0, 0]) if are_bins else 0.0
 
 
-def scaled(field: xr.DataArray) -> tuple[float, str]:
+def display_scale(field: xr.DataArray) -> tuple[float, str]:
     """What to divide a variable by for display, and its label with units."""
     name = str(field.attrs.get("long_name", field.name))
     units = str(field.attrs.get("units", "1"))
@@ -231,7 +228,7 @@ def scaled(field: xr.DataArray) -> tuple[float, str]:
         return _DENSITY_UNIT, f"{name} (10¹¹ m⁻³)"
     if units == "1":
         return 1.0, name
-    return 1.0, f"{name} ({written(units)})"
+    return 1.0, f"{name} ({readable_units(units)})"
 
 
 def field_mesh(
@@ -244,7 +241,7 @@ def field_mesh(
     hover: Mapping[str, np.ndarray] | None = None,
 ) -> Mesh:
     """A variable with `mlat` and `mlt` coordinates as cells. `limits` are in the variable's own units."""
-    factor, label = scaled(field)
+    factor, label = display_scale(field)
     values = np.asarray(field.values, float) / factor
     low, high = limits or options.limits(field.values)
     place = {name: field[name.lower()].broadcast_like(field).transpose(*field.dims).values for name in ("MLAT", "MLT")}
@@ -271,7 +268,7 @@ def with_blanks(ds: xr.Dataset, dim: str, width: float) -> xr.Dataset:
     return filled.assign_coords({dim: (dim, first + width * every, ds[dim].attrs)})
 
 
-def greyed(mesh: Mesh, is_sparse: np.ndarray) -> Mesh:
+def grey_layer(mesh: Mesh, is_sparse: np.ndarray) -> Mesh:
     """A grey layer over some of the bins."""
     return dataclasses.replace(veil(mesh, ~is_sparse), sweep=mesh.sweep)
 
@@ -351,7 +348,7 @@ def _broken(x: np.ndarray, y: np.ndarray, period: float) -> tuple[np.ndarray, np
 # The words on a figure: its title, and units as people write them.
 
 
-def written(units: object) -> str:
+def readable_units(units: object) -> str:
     """CF's units for a reader: "TECU s-1" is TECU/s, and "m-3" is m⁻³."""
     return _POWER.sub(lambda power: power[0].translate(_RAISED), _PER.sub(r"/\1", str(units)))
 

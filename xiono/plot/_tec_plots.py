@@ -12,11 +12,11 @@ from xiono.geometry._grids import Grid, ShellGrid
 from xiono.geometry._map_binning import is_ground_map
 from xiono.geometry._times import SECOND, TimeLike, as_time, iso, seconds
 from xiono.plot._climatology_plots import plot_climatology
-from xiono.plot._drawing.figure import COLOURS, Layer, Limits, Line, Mesh, Options, Panel, span
+from xiono.plot._drawing.figure import COLOURS, Layer, Limits, Line, Mesh, Options, Panel, value_range
 from xiono.plot._drawing.output import draw
 from xiono.plot._ground_plots import draw_ground_maps
 from xiono.plot._image_plots import overlay_layers
-from xiono.plot._polar_map import PolarMap, caption, scaled
+from xiono.plot._polar_map import PolarMap, caption, display_scale
 from xiono.tomo._follestad import Tracer
 from xiono.tomo._gather import MAX_MINUTES, gather_event
 from xiono.tomo._image import tracks
@@ -233,9 +233,6 @@ def _refuse(kind: str, **arguments: object) -> None:
             raise XionoError(f"{name}= has no meaning for a plot of {kind}. Leave it out.")
 
 
-# Figures of one event's data: its geometry, and its time series.
-
-
 def _rows_and_columns(corners: np.ndarray) -> np.ndarray:
     """One coordinate of the grid's lines, with NaN after each."""
     padded = [np.pad(lines, ((0, 0), (0, 1)), constant_values=np.nan) for lines in (corners, corners.T)]
@@ -243,7 +240,7 @@ def _rows_and_columns(corners: np.ndarray) -> np.ndarray:
 
 
 def _series_panel(variable: xr.DataArray, receiver: int, prefix: str) -> Panel:
-    factor, label = scaled(variable)
+    factor, label = display_scale(variable)
     if "prn" not in variable.dims:
         variable = variable.expand_dims(prn=[""], axis=-1)
     variable = variable.isel(prn=variable.notnull().any(["receiver", "time"]))
@@ -257,7 +254,7 @@ def _series_panel(variable: xr.DataArray, receiver: int, prefix: str) -> Panel:
             )
     if not lines:
         lines.append(Line(np.zeros(0), np.zeros(0)))
-    low, high = span(variable.values / factor)
+    low, high = value_range(variable.values / factor)
     padding = _PADDING * (high - low)
     label = label.replace("Slant TEC less the background of its arc", "Detrended slant TEC")
     title = f"{prefix}{own['receiver'].item()}"

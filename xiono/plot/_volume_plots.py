@@ -9,7 +9,7 @@ from xiono._core.errors import XionoError, check_choice, check_number
 from xiono.geometry._frames import signed
 from xiono.geometry._times import as_time, iso
 from xiono.plot._drawing.figure import COLOURS, Layer, Line, Mesh, Options, Panel, Points, veil
-from xiono.plot._polar_map import Flat, caption, geography_layers, scaled
+from xiono.plot._polar_map import Flat, caption, display_scale, geography_layers
 
 _PLANE_TOP = 2000.0  # km shown of an orbit plane
 _MOST_SAMPLES = 3000
@@ -44,7 +44,7 @@ def volume_panels(image: xr.Dataset, name: str | None, lon: float | None, option
     image = image.compute()
 
     is_voxel_slice = y == "altitude" and image.attrs["grid"] == "voxels"
-    factor, label = scaled(image[name])
+    factor, label = display_scale(image[name])
     if options.logz is None and is_voxel_slice and factor > 1:
         options = dataclasses.replace(options, logz=True)
     low, high = options.limits(_resolved_values(image, name))
@@ -96,7 +96,7 @@ def _resolved_values(image: xr.Dataset, name: str) -> np.ndarray:
 
 def samples_panel(result: xr.Dataset) -> Panel:
     """A validation's samples against latitude."""
-    factor, label = scaled(result["reference"])
+    factor, label = display_scale(result["reference"])
     stride = result.sizes["sample"] // _MOST_SAMPLES + 1
     some = result.isel(sample=slice(None, None, stride))
     names = [name for name in ("reference", "background", "image") if name in result]

@@ -1,4 +1,9 @@
-"""Days or months of simulated polar passes."""
+"""Days or months of simulated polar passes, under an endless stream of patches.
+
+Patches lie at random on a belt that moves away from the Sun. Each has a random rank, and exists only while it is at a place
+whose wanted occurrence is above that rank. So the occurrence is known, and the density is continuous in time.
+Places are complex km from the magnetic pole, with the Sun along the real axis.
+"""
 
 import functools
 from collections.abc import Callable, Iterable
@@ -327,13 +332,6 @@ def _times(start: TimeLike, stop: TimeLike | None, cadence: Duration) -> np.ndar
             f"{_MOST_EPOCHS:,}. Simulate a day at a time."
         )
     return after(first, step * np.arange(count))
-
-
-# An endless stream of simulated patches, which cross a polar cap from noon to midnight.
-#
-# Patches lie at random on a belt that moves away from the Sun. Each has a random rank, and exists only while it is at a place
-# whose wanted occurrence is above that rank. So the occurrence is known, and the density is continuous in time.
-# Places are complex km from the magnetic pole, with the Sun along the real axis.
 
 
 _existing = functools.lru_cache(64)(Stream.existing)

@@ -270,9 +270,6 @@ def hard_crossing(case: str, seed: int = 0, **options: Any) -> Scene:
     return crossing(seed, **chosen)
 
 
-# Ready-made simulated events.
-
-
 def _random_patches(random: np.random.Generator) -> tuple[Patch, ...]:
     """One to three patches. They are a scene's first draw, so a new generator of its seed repeats them."""
     draw = random.uniform

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import xiono
-from xiono.io._files.joining import check_same, merged, sound_records
+from xiono.io._files.joining import check_same, merge_records, sound_records
 
 seeded = settings(derandomize=True, max_examples=40, deadline=None)
 seeds = st.integers(0, 2**32 - 1)
@@ -37,7 +37,7 @@ def test_equal_repeats_merge_in_silence_in_any_order(seed):
     truth = records(random)
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        pd.testing.assert_frame_equal(merged(scattered(random, truth), "abc"), truth, check_freq=False)
+        pd.testing.assert_frame_equal(merge_records(scattered(random, truth), "abc"), truth, check_freq=False)
 
 
 @seeded
@@ -47,7 +47,7 @@ def test_a_few_conflicts_cost_those_records_alone(seed, count):
     truth = records(random)
     other = truth.sample(count, random_state=random) + np.array([0, 0.01])
     with pytest.warns(xiono.XionoWarning, match=f"{count} of 60 records.*other.csv.*bz is both"):
-        result = merged([other, *scattered(random, truth)], ["other.csv", *"abc"])
+        result = merge_records([other, *scattered(random, truth)], ["other.csv", *"abc"])
     assert result.loc[other.index].isna().all(axis=None)
     pd.testing.assert_frame_equal(result.drop(other.index), truth.drop(other.index), check_freq=False)
 
@@ -58,13 +58,13 @@ def test_many_conflicts_are_refused(seed, count):
     random = np.random.default_rng(seed)
     truth = records(random)
     with pytest.raises(xiono.XionoError, match=r"a.csv and b.csv.*open them apart"):
-        merged([truth, truth.sample(count, random_state=random) + 1], ["a.csv", "b.csv"])
+        merge_records([truth, truth.sample(count, random_state=random) + 1], ["a.csv", "b.csv"])
 
 
 def test_rounding_is_no_conflict():
     truth = records(np.random.default_rng(0))
-    assert merged([truth, truth.astype("f4")], "ab").notna().all(axis=None)
-    assert merged([truth, truth.round(2)], "ab", {"by": 0.005, "bz": 0.005}).notna().all(axis=None)
+    assert merge_records([truth, truth.astype("f4")], "ab").notna().all(axis=None)
+    assert merge_records([truth, truth.round(2)], "ab", {"by": 0.005, "bz": 0.005}).notna().all(axis=None)
 
 
 def test_files_of_different_stations_are_refused():

@@ -13,7 +13,7 @@ from xiono.cli._arguments import (
     add_long_run,
     add_method,
     add_workers,
-    closed,
+    period_stop,
     tec_data,
     use_scheduler,
     use_workers,
@@ -57,7 +57,7 @@ def run(
     **options: Any,
 ) -> None:
     options = _for_passes(options) if passes else options
-    stop = stop if files else closed(start, stop)
+    stop = stop if files else period_stop(start, stop)
     data: Any = files if files else tec_data(files, start, stop)
     if files:  # a download is of the period already, and reports its own gaps
         options |= {"start": start, "stop": stop}

@@ -16,7 +16,7 @@ from xiono._core.errors import XionoError, check_choice, check_number
 from xiono.cli._arguments import Commands, add_command
 from xiono.geometry._times import iso
 from xiono.io._downloads.cache import SERVICES, Cache
-from xiono.io._downloads.periods import now
+from xiono.io._downloads.periods import utc_now
 from xiono.io._downloads.replies import Outcome, try_service
 
 _NAMES = {"ESA" if service == "SWARM" else service: service for service in SERVICES}
@@ -66,7 +66,7 @@ def _surroundings() -> list[str]:
     packages = ", ".join(f"{name} {_version(name)}" for name in _PACKAGES)
     proxied = any(os.environ.get(name) for name in ("HTTPS_PROXY", "https_proxy", "ALL_PROXY", "all_proxy"))
     return [
-        f"xiono {__version__}, checked at {iso(now())} UTC",
+        f"xiono {__version__}, checked at {iso(utc_now())} UTC",
         f"Python {platform.python_version()} on {platform.platform()}" + (", with a proxy" if proxied else ""),
         packages,
     ]

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from xiono._core.errors import XionoError
-from xiono.cli._arguments import Commands, add_command, add_criteria, add_period, closed, tec_data
+from xiono.cli._arguments import Commands, add_command, add_criteria, add_period, period_stop, tec_data
 from xiono.cli._outputs import Output, path_of, write_all, write_csv
 from xiono.io._gnss.tle import open_tle
 from xiono.tomo._events import find_events
@@ -40,7 +40,7 @@ def run(
         raise XionoError("Both TEC files and --tle were given. Search one or the other.")
     place = Output("list of events", (path_of(output, _NAME),), (*files, *tle)).checked() if output else None
     if tle:
-        ds = open_tle(tle, start, closed(start, stop))
+        ds = open_tle(tle, start, period_stop(start, stop))
     else:
         cadence = None if files else _DOWNLOAD_CADENCE
         ds = tec_data(files, start, stop, cadence)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from xiono.cli._arguments import Commands, add_command, add_period, closed
+from xiono.cli._arguments import Commands, add_command, add_period, period_stop
 from xiono.geometry._times import as_span
 from xiono.io._downloads.cache import Cache
 from xiono.io._loaders.madrigal_loader import map_service
@@ -30,7 +30,7 @@ def register(commands: Commands) -> None:
 def run(
     start: str, stop: str | None, products: Sequence[str], receivers: Sequence[str], source: str, refresh: bool
 ) -> None:
-    span = as_span(start, closed(start, stop))
+    span = as_span(start, period_stop(start, stop))
     cache = Cache.of(offline=None, refresh=refresh, progress=True)
     for name in products:
         if name == "madrigal":

@@ -36,21 +36,6 @@ _CLOCK = slice(11, 16)  # its hours and minutes
 _DAY_AND_CLOCK = slice(0, 16)
 
 
-class _Start(NamedTuple):
-    time: np.datetime64
-    seen: np.datetime64 | None = None  # the image's time
-    may_wait: bool = False  # until the drivers begin
-
-    def missed(self, fault: str) -> XionoError:
-        if self.seen is None:
-            return XionoError(f"{fault} the start, {iso(self.time)}. Change --start.")
-        if self.seen != self.time:
-            return XionoError(f"{fault} the start, {iso(self.time)}, which is not the image's time. Leave --start out.")
-        return XionoError(
-            f"{fault} the image's time, {iso(self.time)}. Give drivers of that time, or none to download OMNI's."
-        )
-
-
 def register(commands: Commands) -> None:
     parser = add_command(
         commands,
@@ -192,6 +177,21 @@ def _hemisphere_of(site: str, given: str | None) -> str:
     return own
 
 
+class _Start(NamedTuple):
+    time: np.datetime64
+    seen: np.datetime64 | None = None  # the image's time
+    may_wait: bool = False  # until the drivers begin
+
+    def missed(self, fault: str) -> XionoError:
+        if self.seen is None:
+            return XionoError(f"{fault} the start, {iso(self.time)}. Change --start.")
+        if self.seen != self.time:
+            return XionoError(f"{fault} the start, {iso(self.time)}, which is not the image's time. Leave --start out.")
+        return XionoError(
+            f"{fault} the image's time, {iso(self.time)}. Give drivers of that time, or none to download OMNI's."
+        )
+
+
 def _known_start(
     asked: np.datetime64 | None, image: xr.Dataset | None, reach: np.timedelta64, *, is_chosen: bool
 ) -> _Start | None:
@@ -291,7 +291,7 @@ def _missed(drivers: xr.Dataset, start: _Start) -> XionoError:
     return start.missed(f"The drivers run from {iso(time[0])} to {iso(time[-1])}, and miss")
 
 
-# Run a forecast, report it and write its files.
+# What ``xiono demo`` shares: run a forecast, report it and write its files.
 
 
 def forecast_outputs(stem: str, inputs: Sequence[str] = (), *, pages: bool, film: bool) -> tuple[Output, Output]:

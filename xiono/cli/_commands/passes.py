@@ -21,7 +21,7 @@ from xiono.cli._arguments import (
     add_min_elevation,
     add_rinex,
     add_workers,
-    closed,
+    period_stop,
     rinex_data,
     tec_data,
     tec_files,
@@ -99,7 +99,7 @@ def run(
         probes = open_langmuir(langmuir or probe_files) if langmuir or probe_files else None
         options |= {"start": start, "stop": stop}
     else:
-        stop = closed(start, stop)
+        stop = period_stop(start, stop)
         data = tec_data(files, start, stop)
         probes = open_langmuir(langmuir) if langmuir else load_langmuir(str(start), stop)
 

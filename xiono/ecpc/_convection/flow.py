@@ -205,7 +205,7 @@ def checked_times(drivers: xr.Dataset) -> np.ndarray:
     return time.astype("datetime64[ns]")
 
 
-def on_time(drivers: xr.Dataset, name: str, low: float, high: float) -> np.ndarray:
+def driver_values(drivers: xr.Dataset, name: str, low: float, high: float) -> np.ndarray:
     """A variable of the drivers at each of their times."""
     values = drivers[name]
     if set(values.dims) - {"time"}:
@@ -222,7 +222,7 @@ def on_time(drivers: xr.Dataset, name: str, low: float, high: float) -> np.ndarr
     return series
 
 
-def sign_of(mlat: np.ndarray, *, single: bool) -> int:
+def sign_of_mlat(mlat: np.ndarray, *, single: bool) -> int:
     """The hemisphere of some points. Unless it must be `single`, that of most."""
     if (abs(mlat) > 90).any():
         raise XionoError(f"mlat={mlat[abs(mlat) > 90][0]:g} is beyond the pole. Give degrees from -90 to 90.")
@@ -241,7 +241,9 @@ class Paths:
     exit_place: np.ndarray
 
 
-def carry(flow: Flow, w: np.ndarray, case: np.ndarray, release: np.ndarray, keep: np.ndarray, step: float) -> Paths:
+def carry_plasma(
+    flow: Flow, w: np.ndarray, case: np.ndarray, release: np.ndarray, keep: np.ndarray, step: float
+) -> Paths:
     """Fourth-order Runge-Kutta from each parcel's release to ``keep[-1]``, which may lie earlier.
 
     The flow reverses at the polar cap's boundary. So a parcel keeps to one side's smooth formula for a whole step, and

@@ -10,7 +10,7 @@ from xiono._core.errors import XionoError, check_number
 from xiono._core.metadata import cf, common, stamp
 from xiono._core.tidying import tidy_inputs
 from xiono.ecpc._convection.cap_geometry import as_drift, radial_field, to_plane
-from xiono.ecpc._convection.flow import Flow, Shape, sign_of
+from xiono.ecpc._convection.flow import Flow, Shape, sign_of_mlat
 from xiono.ecpc._convection.measured_flow import MAPS, Measured, sign_of_maps
 from xiono.ecpc._convection.modelled_flow import Model
 from xiono.geometry._cell_placement import hemisphere_sign
@@ -133,7 +133,7 @@ def convection(
             f"That is {count:,} values, and the limit for memory is {_MOST_VALUES:,}. Select fewer times or points."
         )
     _, latitude, local_time, flux = (array.transpose("time", ...) for array in xr.broadcast(time, *places))
-    sign = sign_of(latitude.values, single=is_measured or bool(shape.get("by_turn")))
+    sign = sign_of_mlat(latitude.values, single=is_measured or bool(shape.get("by_turn")))
     w = to_plane(latitude.values, local_time.values).ravel()
     if is_measured:
         voltage, drift = _measured(flow_of(drivers, None, sign, **shape), w)

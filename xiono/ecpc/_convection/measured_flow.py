@@ -15,13 +15,22 @@ from xiono._core.tidying import as_series
 from xiono.ecpc._convection.cap_geometry import (
     cap_flux,
     cap_radius,
-    centred,
+    centred_on_cap,
     from_plane,
     motion_per_slope,
     size_in_plane,
     to_plane,
 )
-from xiono.ecpc._convection.flow import FULLEST, Errors, Flow, Setting, Shape, checked_times, on_time, sign_of
+from xiono.ecpc._convection.flow import (
+    FULLEST,
+    Errors,
+    Flow,
+    Setting,
+    Shape,
+    checked_times,
+    driver_values,
+    sign_of_mlat,
+)
 from xiono.geometry._times import after, iso, seconds
 
 MAPS = "electric_potential"
@@ -86,7 +95,7 @@ class _Moment:
     offset: float
 
     def beyond(self, w: np.ndarray, case: np.ndarray) -> np.ndarray:
-        return abs(centred(w, self.offset)) - self.inner[case]
+        return abs(centred_on_cap(w, self.offset)) - self.inner[case]
 
     def motion(self, w: np.ndarray, case: np.ndarray, cap: np.ndarray) -> np.ndarray:
         turn = self.turn[case]
@@ -120,7 +129,7 @@ class Measured(Flow):
                 time.size, cap_radius(np.array(check_number("open_flux", open_flux, 1e-6, FULLEST, "GWb")))
             )
         elif "open_flux" in drivers:
-            radius = cap_radius(on_time(drivers, "open_flux", 1e-6, FULLEST))
+            radius = cap_radius(driver_values(drivers, "open_flux", 1e-6, FULLEST))
         else:
             radius = _reversal_radius(maps, knots, setting.offset)
         return cls(time[0], knots, setting, _Square(maps), radius)
@@ -173,7 +182,7 @@ def sign_of_maps(drivers: xr.Dataset) -> int | None:
     if not isinstance(drivers, xr.Dataset) or MAPS not in drivers:
         return None
     name = next((name for name in ("map_mlat", "mlat") if name in drivers[MAPS].coords), None)
-    return sign_of(drivers[name].values, single=True) if name else None
+    return sign_of_mlat(drivers[name].values, single=True) if name else None
 
 
 def _checked_maps(maps: xr.DataArray, sign: int | None) -> xr.DataArray:
@@ -185,7 +194,7 @@ def _checked_maps(maps: xr.DataArray, sign: int | None) -> xr.DataArray:
         raise XionoError(
             f"{MAPS} has the dimensions {maps.dims}. Give it on time, mlat and mlt, with their coordinates."
         )
-    if sign and sign != sign_of(maps["mlat"].values, single=True):
+    if sign and sign != sign_of_mlat(maps["mlat"].values, single=True):
         raise XionoError("The convection maps are of the other hemisphere. Open those of the plasma's own.")
     if (span := float(np.ptp(maps["mlt"].values))) > 24:
         raise XionoError(f"The mlt of {MAPS} spans {span:g}, which is more than a day. Give it in hours.")
@@ -217,7 +226,7 @@ def _warn_of_open_edge(maps: xr.DataArray) -> None:
 
 def _reversal_radius(maps: xr.DataArray, knots: np.ndarray, offset: float) -> np.ndarray:
     """Degrees from the cap's centre to where the flow reverses, at the potential's extremes, as a running median."""
-    places = centred(to_plane(maps["mlat"].values[:, None], maps["mlt"].values).ravel(), offset)
+    places = centred_on_cap(to_plane(maps["mlat"].values[:, None], maps["mlt"].values).ravel(), offset)
     values = maps.values.reshape(knots.size, -1)
     extremes = places[[values.argmin(axis=1), values.argmax(axis=1)],]
     radius = np.clip(90 - from_plane(extremes)[0].mean(axis=0), *_REVERSAL_LIMITS)

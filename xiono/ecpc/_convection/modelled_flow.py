@@ -1,4 +1,7 @@
-"""The expanding and contracting polar cap: the convection that reconnection rates imply."""
+"""The expanding and contracting polar cap: the convection that reconnection rates imply.
+
+The potential (Freeman 2003, Milan 2013) is the imaginary part of an analytic function of the place w in the plane.
+"""
 
 import dataclasses
 from dataclasses import dataclass
@@ -16,12 +19,12 @@ from xiono.ecpc._convection.cap_geometry import (
     as_drift,
     cap_flux,
     cap_radius,
-    centred,
+    centred_on_cap,
     centring_slope,
     motion_per_slope,
     size_in_plane,
 )
-from xiono.ecpc._convection.flow import FULLEST, USUAL_FLUX, Errors, Flow, Setting, Shape, checked_times, on_time
+from xiono.ecpc._convection.flow import FULLEST, USUAL_FLUX, Errors, Flow, Setting, Shape, checked_times, driver_values
 from xiono.geometry._times import after, iso, seconds
 
 DRIVERS = "drivers with dayside and nightside rates (kV) on time, as from ds.ecpc.reconnection()"
@@ -91,7 +94,7 @@ class Pattern:
         return 2e6 * self.flux / np.maximum(24 * rate, 1e-9)
 
     def beyond(self, w: np.ndarray, case: np.ndarray) -> np.ndarray:
-        return np.abs(centred(w, self.setting.offset)) - self.inner[case]
+        return np.abs(centred_on_cap(w, self.setting.offset)) - self.inner[case]
 
     def _analytic(self, w: np.ndarray, case: np.ndarray, cap: np.ndarray, *, slope: bool) -> np.ndarray:
         """Eq. 10's function, or its derivative, by the cap's series where `cap` and else by the return flow's."""
@@ -117,11 +120,11 @@ class Pattern:
 
     def potential(self, w: np.ndarray, case: np.ndarray) -> np.ndarray:
         """kV."""
-        return self._analytic(centred(w, self.setting.offset), case, self.beyond(w, case) <= 0, slope=False).imag
+        return self._analytic(centred_on_cap(w, self.setting.offset), case, self.beyond(w, case) <= 0, slope=False).imag
 
     def motion(self, w: np.ndarray, case: np.ndarray, cap: np.ndarray) -> np.ndarray:
         """dw/dt."""
-        slope = self._analytic(centred(w, self.setting.offset), case, cap, slope=True)
+        slope = self._analytic(centred_on_cap(w, self.setting.offset), case, cap, slope=True)
         if self.setting.offset:
             slope *= centring_slope(w, self.setting.offset)
         return slope.conj() * motion_per_slope(w)
@@ -254,7 +257,7 @@ def first_flux(drivers: xr.Dataset) -> float:
     """GWb at the drivers' first time: their own, or else the paper's."""
     if "open_flux" not in drivers:
         return USUAL_FLUX
-    return float(on_time(as_series(drivers).isel(time=[0]), "open_flux", 1e-6, FULLEST)[0])
+    return float(driver_values(as_series(drivers).isel(time=[0]), "open_flux", 1e-6, FULLEST)[0])
 
 
 def _reconnection_potential(series: np.ndarray) -> np.ndarray:
@@ -315,7 +318,7 @@ def _possible(flux: np.ndarray) -> np.ndarray:
 
 def _rates(drivers: xr.Dataset) -> list[np.ndarray]:
     none = np.zeros(drivers.sizes["time"])
-    return [on_time(drivers, name, 0, _HIGHEST_RATE) if name in drivers else none for name in RATES]
+    return [driver_values(drivers, name, 0, _HIGHEST_RATE) if name in drivers else none for name in RATES]
 
 
 def _gaps(drivers: xr.Dataset, sign: int, shape: Shape) -> list[np.ndarray]:
@@ -329,17 +332,15 @@ def _gaps(drivers: xr.Dataset, sign: int, shape: Shape) -> list[np.ndarray]:
             if isinstance(given[name], xr.DataArray)
             else check_number(name, given[name], low, high, "hours")
         )
-        series.append(on_time(drivers.assign({name: value}), name, low, high))
+        series.append(driver_values(drivers.assign({name: value}), name, low, high))
     dayside_mlt, nightside_mlt = np.unwrap(series[:2], period=24)
     if turn := check_number("by_turn", shape.get("by_turn", 0), -1, 1, "hours per nT"):
         require(drivers, ("by",), "drivers made from the solar wind, since by_turn needs its By")
-        dayside_mlt -= np.clip(sign * turn * on_time(drivers, "by", -500, 500), -_MOST_TURN, _MOST_TURN)
+        dayside_mlt -= np.clip(sign * turn * driver_values(drivers, "by", -500, 500), -_MOST_TURN, _MOST_TURN)
     return [dayside_mlt, nightside_mlt, *series[2:]]
 
 
-# The expanding/contracting polar cap (Freeman 2003, Milan 2013), as functions of a complex variable.
-#
-# The potential is the imaginary part of an analytic function of the place w in the plane.
+# The series that `Pattern` sums.
 
 
 def _bounded(z: np.ndarray) -> np.ndarray:

@@ -18,7 +18,7 @@ from xiono._core.computing import bar as progress_bar
 from xiono._core.errors import XionoError
 from xiono._core.safe_writing import is_in_use, move
 from xiono.io._downloads.retries import Request, ServiceError, abandoned
-from xiono.io._files.finding import renamed
+from xiono.io._files.finding import errors_naming
 
 _T = TypeVar("_T")
 _R = TypeVar("_R")
@@ -145,7 +145,7 @@ class Cache:
         def attempt() -> Path:
             with (work / "download").open("wb") as file:
                 transfer(url, file, _MOST_IN_A_FILE, target.name if self.progress else None)
-            with renamed(work / "download", "the reply"):
+            with errors_naming(work / "download", "the reply"):
                 return accept(work / "download") or work / "download"
 
         shutil.rmtree(work, ignore_errors=True)  # what a killed process left

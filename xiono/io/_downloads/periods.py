@@ -21,7 +21,7 @@ Span = tuple[np.datetime64, np.datetime64]
 _MOST_AHEAD = 366  # days; a stop within these may be the end of this month or year
 
 
-def now() -> np.datetime64:
+def utc_now() -> np.datetime64:
     return np.datetime64(time.time_ns(), "ns")
 
 
@@ -29,16 +29,16 @@ def fetched_at(path: Path) -> np.datetime64:
     return np.datetime64(path.stat().st_mtime_ns, "ns")
 
 
-def whole(period: np.datetime64) -> Span:
+def whole_period(period: np.datetime64) -> Span:
     """The first and last instant of a day or a month."""
     unit, _ = np.datetime_data(period.dtype)
     following = period + np.array(1, f"timedelta64[{unit}]")
     return period.astype("datetime64[ns]"), following.astype("datetime64[ns]") - np.timedelta64(1, "ns")
 
 
-def within(span: Span, period: np.datetime64) -> Span:
+def part_in_period(span: Span, period: np.datetime64) -> Span:
     """The part of a span in a day or a month."""
-    first, last = whole(period)
+    first, last = whole_period(period)
     return max(span[0], first), min(span[1], last)
 
 
@@ -72,7 +72,7 @@ def note_gaps(folder: Path, missing: Iterable[np.datetime64], listed: Iterable[n
     listed = list(listed)
     if not listed:
         return
-    first, last = min(listed), min(max(listed), now() - _GAP_MAY_FILL)
+    first, last = min(listed), min(max(listed), utc_now() - _GAP_MAY_FILL)
     for day in missing:
         if first < day < last:
             write_note(folder / f"{compact(day)}.gap", "The archive lacks this day, or a part of it.\n")
@@ -102,12 +102,12 @@ class Period:
     def clip(self, span: Span) -> Span:
         """The part of a span that the archive can have."""
         first = np.datetime64(self.first, "ns")
-        end = np.datetime64(self.last or iso(now()), "D") + DAY
+        end = np.datetime64(self.last or iso(utc_now()), "D") + DAY
         asked = f"{self.what} from {iso(span[0])} to {iso(span[1])}"
         runs = f"The archive runs from {self.first} to {self.last or 'some days ago'}"
-        if span[0] > now():
+        if span[0] > utc_now():
             raise XionoError(f"There are no {asked}, which is in the future. {runs}. Check the year.")
-        if span[1] > now() + _MOST_AHEAD * DAY:
+        if span[1] > utc_now() + _MOST_AHEAD * DAY:
             raise XionoError(
                 Option("stop", iso(span[1])), f"is more than a year in the future. {runs}. Check the year."
             )

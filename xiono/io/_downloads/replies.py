@@ -20,7 +20,7 @@ from xiono.geometry._times import iso
 from xiono.io._downloads.cache import Accept, Cache, address, check_size
 from xiono.io._downloads.periods import GAP_KEPT, Span, write_note
 from xiono.io._downloads.retries import NoDataError, ServiceError, failure_of, hurried
-from xiono.io._files.finding import renamed
+from xiono.io._files.finding import errors_naming
 from xiono.io._files.unpacking import decode
 from xiono.io._text.text_table import TextTable, parse_table
 
@@ -153,7 +153,7 @@ def trial_of(service: str) -> Callable[[Plan], Plan]:
     return lambda plan: _plans.setdefault(service, plan)
 
 
-def described(times: np.ndarray, what: str) -> str:
+def describe_times(times: np.ndarray, what: str) -> str:
     known = times[~np.isnat(times)]
     if not known.size:
         raise XionoError(f"the reply has no {what}")
@@ -210,7 +210,7 @@ def _read(trial: Trial, reply: bytes) -> str:
         path = Path(folder) / "reply"
         path.write_bytes(reply)
         try:
-            with renamed(path, "the reply"), renamed(path.parent, "the reply"):
+            with errors_naming(path, "the reply"), errors_naming(path.parent, "the reply"):
                 return trial.read(path)
         except Exception as error:  # a fault in xiono's own parsing belongs in the report most of all
             raise XionoError(f"{cause_of(error).rstrip('.')}; the reply begins {reply[:_QUOTED]!r}") from error

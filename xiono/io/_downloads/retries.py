@@ -110,6 +110,14 @@ class ServiceError(XionoError):
         self.status = status
 
 
+class OutageError(ServiceError):
+    """A failure that waiting may cure."""
+
+
+class NoDataError(ServiceError):
+    """The service answered, and has no records in the period."""
+
+
 def first_of(ways: Sequence[Callable[[], _R]], failures: list[ServiceError]) -> _R | None:
     """The result of the first way that works. If none does, None, with the error of each added to `failures`.
 
@@ -300,14 +308,3 @@ def _unix_time(http_date: str) -> float | None:
         date = email.utils.parsedate_to_datetime(http_date)
         return date.replace(tzinfo=date.tzinfo or datetime.UTC).timestamp()
     return None
-
-
-# The ways in which a service fails.
-
-
-class OutageError(ServiceError):
-    """A failure that waiting may cure."""
-
-
-class NoDataError(ServiceError):
-    """The service answered, and has no records in the period."""

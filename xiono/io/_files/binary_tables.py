@@ -16,7 +16,7 @@ import xarray as xr
 from xiono._core.advice import Advice
 from xiono._core.errors import XionoError
 from xiono.io._files.finding import MAX_UNPACKED, reading, too_large
-from xiono.io._files.tables import Table, key
+from xiono.io._files.tables import Table, column_key
 
 _EPOCH_1970 = 62_167_219_200_000  # CDF_EPOCH counts milliseconds from year 0
 _LATEST_EPOCH = 7e12  # ms since 1970, in the year 2191
@@ -40,8 +40,8 @@ class CdfTable(Table):
 
     def unit_beside(self, column: str) -> object:
         with reading(self.name, "CDF"):
-            attrs = self._open().varattsget(self.columns[key(column)])
-        return next((value for attr, value in attrs.items() if key(attr) in ("units", "unit")), "")
+            attrs = self._open().varattsget(self.columns[column_key(column)])
+        return next((value for attr, value in attrs.items() if column_key(attr) in ("units", "unit")), "")
 
     def _open(self) -> Any:
         import cdflib
@@ -174,9 +174,9 @@ class NetcdfTable(Table):
 
     def __init__(self, path: Path, name: str | None = None, wanted: Collection[str] = ()) -> None:
         self.path = path
-        keys = {key(column) for column in wanted}
+        keys = {column_key(column) for column in wanted}
         with _groups(path) as groups:
-            found = {group: {key(column) for column in ds.variables} for group, ds in groups.items()}
+            found = {group: {column_key(column) for column in ds.variables} for group, ds in groups.items()}
             scores = {group: len(own & keys if keys else own) for group, own in found.items()}
             self.group = max(scores, key=lambda group: (scores[group], len(found[group])))
             self.rivals = [group for group in groups if scores[group] == scores[self.group]]

@@ -162,6 +162,14 @@ def sniff(path: Path) -> str:
     return "workbook" if kind == "zip" and _is_workbook(path) else kind
 
 
+def _is_workbook(path: Path) -> bool:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return "xl/workbook.xml" in archive.namelist()
+    except (zipfile.BadZipFile, OSError, ValueError, NotImplementedError):
+        return False
+
+
 # The files that lie beside data, in a folder or a ZIP, and hold none.
 
 
@@ -330,7 +338,7 @@ def _is_forbidden(error: Exception) -> bool:
 
 
 @contextlib.contextmanager
-def renamed(path: Path, name: str) -> Iterator[None]:
+def errors_naming(path: Path, name: str) -> Iterator[None]:
     """Let errors speak of `name` where they would speak of a temporary file."""
     try:
         yield
@@ -359,11 +367,3 @@ def sha256(path: Path) -> str:
 def _sha256(path: Path, version: tuple[int, ...]) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
-
-
-def _is_workbook(path: Path) -> bool:
-    try:
-        with zipfile.ZipFile(path) as archive:
-            return "xl/workbook.xml" in archive.namelist()
-    except (zipfile.BadZipFile, OSError, ValueError, NotImplementedError):
-        return False

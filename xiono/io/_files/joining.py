@@ -29,7 +29,7 @@ NOWHERE = (np.nan, np.nan)
 _SAME_PLACE = 25.0  # km. Headers round their degrees, and a geocentric latitude is up to 21 km off.
 
 
-def merged(
+def merge_records(
     frames: Sequence[pd.DataFrame], names: Sequence[str], tolerance: Mapping[str, float] | None = None
 ) -> pd.DataFrame:
     """Frames of numbers as one, sorted and with a unique index. That is the time, or has the time as its first level.
@@ -120,10 +120,10 @@ def check_filled(frames: Sequence[pd.DataFrame]) -> None:
     warn(f"{found}. Such tables add nothing: {len(empty):,} of {len(frames):,}.")
 
 
-def joined(
+def joined_series(
     frames: Iterable[pd.DataFrame], attrs: Mapping[str, dict[str, object]], title: str, files: Iterable[Path]
 ) -> xr.Dataset:
-    """Frames indexed by time as one sorted Dataset, by the rule of `merged`.
+    """Frames indexed by time as one sorted Dataset, by the rule of `merge_records`.
 
     A frame's `attrs["name"]` names it in messages. Without one, all the files are named. Records without a time are
     left out: `times_of` has warned of them.
@@ -131,7 +131,7 @@ def joined(
     parts = [part[part.index.notna()] if part.index.hasnans else part for part in frames]
     paths = list(files)
     names = [part.attrs.get("name") or ", ".join(path.name for path in paths[:3]) for part in parts]
-    frame = merged([part[[name for name in attrs if name in part]] for part in parts], names)
+    frame = merge_records([part[[name for name in attrs if name in part]] for part in parts], names)
     variables = {name: ("time", frame[name].to_numpy(float), attrs[name]) for name in attrs if name in frame}
     ds = xr.Dataset(variables, {"time": ("time", frame.index.to_numpy("datetime64[ns]"), TIME)})
     return stamp(ds, title, from_files(paths))
@@ -155,7 +155,9 @@ class Part:
         return "\n" * self.title_rows + names + body
 
 
-def parts_of(text: str, path: Path, heading: re.Pattern[str], header_start: re.Pattern[str]) -> Iterator[Part]:
+def concatenated_parts(
+    text: str, path: Path, heading: re.Pattern[str], header_start: re.Pattern[str]
+) -> Iterator[Part]:
     """A part for each `heading`. One that has no header of its own keeps that of the part before."""
     headings = list(heading.finditer(text))
     start, header = 0, ""

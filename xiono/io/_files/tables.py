@@ -32,48 +32,48 @@ _LONGEST_DAY = 86401  # s, with a leap second
 FIRST_YEAR, LAST_YEAR = 1900, 2200  # beyond which a time is a fill value or a mistake
 
 
-def key(name: object) -> str:
+def column_key(name: object) -> str:
     """A column's name without case, spaces or punctuation."""
     return re.sub(r"[\W_]+", "", str(name)).lower()
 
 
 class Table(abc.ABC):
-    """Columns, found by `key`. `name` is for messages; `label` is all text that may tell the satellite."""
+    """Columns, found by `column_key`. `name` is for messages; `label` is all text that may tell the satellite."""
 
     reports_times = False  # whether reading a column of times warns of those that are NaT
 
     def __init__(self, name: str, columns: Iterable[object], attrs: Mapping[Any, Any]) -> None:
         self.name = name
-        self.columns = {key(column): column for column in columns}
+        self.columns = {column_key(column): column for column in columns}
         self.units: dict[Any, object] = {}  # stated beside the columns' names
         for column in list(self.columns.values()):
             for short in split_label(str(column))[0]:
-                self.columns.setdefault(key(short) or key(column), column)
-        self.attrs = {key(attr): value for attr, value in attrs.items()}
+                self.columns.setdefault(column_key(short) or column_key(column), column)
+        self.attrs = {column_key(attr): value for attr, value in attrs.items()}
         clues = [self.attrs.get(attr, "") for attr in _LABEL_ATTRS]
         self.label = " ".join([Path(name).name, *map(str, clues)])
 
     def __contains__(self, column: str) -> bool:
-        return key(column) in self.columns
+        return column_key(column) in self.columns
 
     def __getitem__(self, column: str) -> np.ndarray:
         if column not in self:
             raise XionoError(f"{self.name} has no variable {column}.", "Export it too, or do not ask for it.")
-        return self._read(self.columns[key(column)])
+        return self._read(self.columns[column_key(column)])
 
     def get(self, column: str, default: float) -> np.ndarray | float:
-        return default if key(column) not in self.columns else self[column]
+        return default if column_key(column) not in self.columns else self[column]
 
     def first_of(self, *columns: str) -> str | None:
         return next((column for column in columns if column in self), None)
 
     def label_of(self, column: str) -> str:
         """The name as the file writes it, with its unit."""
-        return str(self.columns[key(column)])
+        return str(self.columns[column_key(column)])
 
     def unit_beside(self, column: str) -> object:
         """What an attribute or a row of units says of the column."""
-        return self.units.get(self.columns[key(column)], "")
+        return self.units.get(self.columns[column_key(column)], "")
 
     def in_memory(self, columns: Iterable[str], name: str) -> "MemoryTable":
         """Those of the `columns` that the table has, with the units that it states for them."""
@@ -100,7 +100,7 @@ class MemoryTable(Table):
         return np.asarray(self.data[column])
 
 
-def numbers(table: Table, column: str, limit: float) -> np.ndarray:
+def column_numbers(table: Table, column: str, limit: float) -> np.ndarray:
     """A column as floats, NaN where its size passes `limit`: fill values are huge, and seldom declared."""
     try:
         values = np.asarray(table[column], float)
@@ -117,7 +117,7 @@ def stated_unit(table: Table, column: str) -> str | None:
 
 def in_unit(table: Table, column: str, unit: str) -> np.ndarray:
     """A column's numbers in `unit`, converted from the stated unit. They are unchanged if none is stated."""
-    values = numbers(table, column, np.inf)
+    values = column_numbers(table, column, np.inf)
     stated = stated_unit(table, column)
     if stated is None:
         return values

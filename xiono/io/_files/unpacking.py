@@ -52,15 +52,6 @@ _SEARCHED = 100_000  # bytes
 _LOOKALIKES |= {"\u2212": "-", "\u2013": "-"}  # the minus sign, and the dash that word processors put for it
 
 
-def _copy_limited(source: IO[bytes] | gzip.GzipFile, target: IO[bytes], name: object) -> None:
-    size = 0
-    while block := source.read(_BLOCK):
-        size += len(block)
-        if size > MAX_UNPACKED:
-            raise too_large(name)
-        target.write(block)
-
-
 def read_text(path: Path) -> str:
     """The file's text, with newlines for line ends."""
     with reading(path, "text"):
@@ -99,6 +90,18 @@ def read_bytes(path: Path) -> bytes:
         return unpacked.getvalue()
 
 
+def is_data(path: Path, signs: tuple[re.Pattern[str], ...], endings: tuple[str, ...]) -> bool:
+    """Whether the file has one of the `signs` near its start. One with a data file's ending always counts."""
+    if set(endings) & {ending.lower() for ending in path.suffixes}:
+        return True
+    try:
+        head = read_bytes(path)[:_SEARCHED]
+    except XionoError:
+        return False
+    text = head.replace(b"\0", b"").replace(b"\r", b"\n").decode("latin-1")  # which also does for UTF-16
+    return any(sign.search(text) for sign in signs)
+
+
 def _plain_bytes(path: Path) -> bytes:
     size = path.stat().st_size
     if size > MAX_UNPACKED:
@@ -109,10 +112,13 @@ def _plain_bytes(path: Path) -> bytes:
     return path.read_bytes()
 
 
-def members_of(archive: zipfile.ZipFile) -> list[str]:
-    """The names of its files, less companions such as headers and notes, unless it holds nothing else."""
-    names = [member.filename for member in archive.infolist() if not member.is_dir()]
-    return [name for name in names if not has_stray_name(PurePosixPath(name))] or names
+def _copy_limited(source: IO[bytes] | gzip.GzipFile, target: IO[bytes], name: object) -> None:
+    size = 0
+    while block := source.read(_BLOCK):
+        size += len(block)
+        if size > MAX_UNPACKED:
+            raise too_large(name)
+        target.write(block)
 
 
 class _Limited:
@@ -188,6 +194,12 @@ def data_members(path: Path) -> list[str]:
     return [name for name in data if name not in side] or data
 
 
+def members_of(archive: zipfile.ZipFile) -> list[str]:
+    """The names of its files, less companions such as headers and notes, unless it holds nothing else."""
+    names = [member.filename for member in archive.infolist() if not member.is_dir()]
+    return [name for name in names if not has_stray_name(PurePosixPath(name))] or names
+
+
 @contextlib.contextmanager
 def unpacked(path: Path, member: str | None = None, folder: Path | None = None) -> Iterator[tuple[Path, str]]:
     """A temporary copy of what a ZIP or gzip file holds, and its name for messages. A member's path is never used."""
@@ -248,15 +260,3 @@ def _as_csv(sheet: Any) -> str:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows([*row, *[None] * (width - len(row))] for row in rows)
     return text.getvalue()
-
-
-def is_data(path: Path, signs: tuple[re.Pattern[str], ...], endings: tuple[str, ...]) -> bool:
-    """Whether the file has one of the `signs` near its start. One with a data file's ending always counts."""
-    if set(endings) & {ending.lower() for ending in path.suffixes}:
-        return True
-    try:
-        head = read_bytes(path)[:_SEARCHED]
-    except XionoError:
-        return False
-    text = head.replace(b"\0", b"").replace(b"\r", b"\n").decode("latin-1")  # which also does for UTF-16
-    return any(sign.search(text) for sign in signs)

@@ -17,7 +17,7 @@ from xiono.geometry._frames import length, unit_vector
 from xiono.geometry._times import SECOND, gps_ahead_of_utc, seconds
 from xiono.io._files.binary_tables import open_netcdf
 from xiono.io._files.finding import Paths, find_files, sniff
-from xiono.io._files.joining import merged, sound_records
+from xiono.io._files.joining import merge_records, sound_records
 from xiono.io._files.unpacking import read_text
 from xiono.io._layout.products import in_metres
 
@@ -78,7 +78,7 @@ def read_tracks(orbits: Paths | xr.Dataset) -> dict[str, Track]:
         parts = {"the orbit Dataset": _positions_of(orbits, "The orbit Dataset")}
     else:
         parts = {str(path): _read(path) for path in orbit_files(orbits)}
-    joined = merged(list(parts.values()), list(parts), _SAME_ORBIT)
+    joined = merge_records(list(parts.values()), list(parts), _SAME_ORBIT)
     return {
         str(name): Track(own.index.get_level_values("time").to_numpy("datetime64[ns]"), own.to_numpy())
         for name, own in joined.groupby(level="satellite")

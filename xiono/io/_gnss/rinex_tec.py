@@ -20,7 +20,7 @@ from xiono._core.packed_series import CODE_RMS_LIMIT, LIGHT
 from xiono.geometry._frames import EARTH_RADIUS, lat_lon, length, slab_mapping
 from xiono.geometry._times import DAY, Duration, gps_ahead_of_utc, iso
 from xiono.io._files.finding import PathLike, Paths, find_files, from_files, names_the_right_reader, sniff
-from xiono.io._files.joining import check_same, merged
+from xiono.io._files.joining import check_same, merge_records
 from xiono.io._files.tables import MemoryTable
 from xiono.io._files.unpacking import decode, read_bytes
 from xiono.io._gnss.levelling import TYPES, Columns, dual_frequency, level_arcs
@@ -28,7 +28,7 @@ from xiono.io._gnss.precise_orbits import SP3_START, Track, orbit_files, read_tr
 from xiono.io._gnss.rinex_text import Observations, read_observations
 from xiono.io._layout.products import archive_name, receiver_in
 from xiono.io._layout.sources import table_source
-from xiono.io._layout.track_layout import lay_out
+from xiono.io._layout.track_layout import lay_out_tracks
 from xiono.io._readers.ionex_reader import Ionex, read_ionex
 from xiono.io._readers.tec_reader import SwarmTec, open_tec
 
@@ -101,7 +101,7 @@ def open_rinex(
     columns |= _calibrated(columns, _satellite_biases(maps, columns) if maps else None)
     columns["Timestamp"] = columns["Timestamp"] - gps_ahead_of_utc(columns["Timestamp"])
     product = SwarmTec(name, ["relative_stec", "relative_stec_rms", "l1", "l2", "p1", "p2", "dcb", "dcb_error"])
-    ds = lay_out([table_source(MemoryTable(files[0].name, columns, {}))], product, cadence)
+    ds = lay_out_tracks([table_source(MemoryTable(files[0].name, columns, {}))], product, cadence)
     used = [*files, *orbit_files(receiver_orbit), *orbit_files(gnss_orbits), *(file.path for file in maps)]
     return stamp(ds, product.title, from_files(used), cadence=cadence, satellite_biases=bool(maps))
 
@@ -177,7 +177,7 @@ def _bias_table(files: list[Ionex]) -> pd.DataFrame:
             )
         index = pd.MultiIndex.from_product([[file.times[0] + DAY // 2], list(biases)])
         frames.append(pd.DataFrame({"bias": list(biases.values())}, index))
-    joined = merged(frames, [str(file.path) for file in files], {"bias": _SAME_BIAS})
+    joined = merge_records(frames, [str(file.path) for file in files], {"bias": _SAME_BIAS})
     return joined["bias"].unstack().reindex(columns=range(_PRN_COUNT))
 
 

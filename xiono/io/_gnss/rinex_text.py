@@ -250,7 +250,7 @@ def _number(text: str) -> float:
         return math.nan
 
 
-# What the header records of a RINEX observation file say. An event in the file may change any of it.
+# The fields of header records. An event in the file may change any of them.
 
 
 def _whole(lines: list[str]) -> list[str]:

@@ -22,7 +22,7 @@ from xiono._core.metadata import TIME, common, stamp
 from xiono.geometry._frames import POSITION, lat_lon, length, sidereal_angle, signed
 from xiono.geometry._times import DATE_STEP, DAY, Duration, TimeLike, after, as_seconds, as_span, as_time, iso
 from xiono.io._files.finding import OtherProductError, Paths, find_files, from_files, names_the_right_reader, reading
-from xiono.io._files.joining import merged, sound_records
+from xiono.io._files.joining import merge_records, sound_records
 from xiono.io._files.unpacking import read_text
 
 _SWARM = {"39452": "A", "39451": "B", "39453": "C"}
@@ -209,7 +209,7 @@ def _distinct(found: _Found) -> list[Elements]:
     by_file: dict[str, list[Elements]] = {}
     for path, own in found:
         by_file.setdefault(str(path), []).append(own)
-    agreed = merged([_later_places(sets) for sets in by_file.values()], list(by_file), _SAME_PLACE).dropna()
+    agreed = merge_records([_later_places(sets) for sets in by_file.values()], list(by_file), _SAME_PLACE).dropna()
     return [by_epoch[epoch] for epoch in agreed.index.get_level_values(0).to_numpy("datetime64[ns]")]
 
 

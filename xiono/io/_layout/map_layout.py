@@ -14,7 +14,7 @@ from xiono._core.metadata import TIME, cf, common, origin, stamp
 from xiono.geometry._times import iso
 from xiono.io._downloads.periods import Span
 from xiono.io._files.joining import report_conflicts
-from xiono.io._layout.sources import fingerprints
+from xiono.io._layout.sources import file_fingerprints
 
 _MOST_NAMES = 200  # of files, from which the attributes give only the first and last
 
@@ -72,7 +72,7 @@ def _origin(files: Sequence[MapFile]) -> xr.Dataset:
         names = [names[0], f"... {len(names) - 2} more ...", names[-1]]
     read = [file.path for file in files if file.path and file.scanned]
     unread = [file.path or Path(file.name) for file in files if not file.scanned]
-    return origin(names, hashes=fingerprints(read, unread))
+    return origin(names, hashes=file_fingerprints(read, unread))
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,7 @@ class _Chunk:
         filled = [np.flatnonzero(np.isfinite(maps[0])) for maps in each]
         fields = np.hstack([maps.reshape(2, -1)[:, cells] for maps, cells in zip(each, filled, strict=True)])
         names = None if self.quiet else [file.name for file in self.files]
-        return gridded(self.times, self.shape, np.concatenate(filled), list(fields), names)
+        return lay_out_maps(self.times, self.shape, np.concatenate(filled), list(fields), names)
 
     def _from(self, file: MapFile) -> np.ndarray:
         times, maps = file.read()
@@ -139,7 +139,7 @@ def _preferred(files: Sequence[MapFile], rivals: list[int], time: np.datetime64)
     return tuple(rivals)
 
 
-def gridded(
+def lay_out_maps(
     times: np.ndarray,
     shape: tuple[int, int],
     cells: np.ndarray,

@@ -15,7 +15,7 @@ from xiono._core.errors import XionoError, warn
 from xiono.geometry._frames import lat_lon, length, signed
 from xiono.io._files.finding import OtherProductError
 from xiono.io._files.joining import sound_records
-from xiono.io._files.tables import Table, in_unit, numbers, stated_unit
+from xiono.io._files.tables import Table, column_numbers, in_unit, stated_unit
 
 TIME_COLUMNS = ("Timestamp", "time")
 _EARLIEST = np.datetime64("1980")  # earlier times are fill values
@@ -175,10 +175,10 @@ def in_metres(distance: np.ndarray) -> np.ndarray:
     return np.where((metres > _NEAREST) & (metres < _FARTHEST), factor, np.nan)
 
 
-def measured(table: Table, column: str, unit: str, limit: float) -> np.ndarray:
+def measured_column(table: Table, column: str, unit: str, limit: float) -> np.ndarray:
     """A column in `unit`, NaN past `limit`. An attribute that says km is not believed, since ESA's are wrong."""
     if table.unit_beside(column) == "km":
-        return numbers(table, column, limit)
+        return column_numbers(table, column, limit)
     values = in_unit(table, column, unit)
     filled = np.abs(values) > limit
     return np.where(filled, np.nan, values) if filled.any() else values
@@ -187,11 +187,11 @@ def measured(table: Table, column: str, unit: str, limit: float) -> np.ndarray:
 def _lengths(table: Table, column: str) -> np.ndarray:
     """Metres or km, which `in_metres` tells apart."""
     if stated_unit(table, column) == "km":
-        return numbers(table, column, _MAX_LENGTH)
-    return measured(table, column, "m", _MAX_LENGTH)
+        return column_numbers(table, column, _MAX_LENGTH)
+    return measured_column(table, column, "m", _MAX_LENGTH)
 
 
-def vectors(table: Table, column: str) -> np.ndarray:
+def vector_column(table: Table, column: str) -> np.ndarray:
     """An Earth-fixed position in metres."""
     values = _lengths(table, column)
     if values.size % 3 or (values.ndim == 2 and 3 not in values.shape):
@@ -201,11 +201,11 @@ def vectors(table: Table, column: str) -> np.ndarray:
     return values * in_metres(length(values))[:, None]
 
 
-def position(table: Table, name: str) -> np.ndarray:
+def position_column(table: Table, name: str) -> np.ndarray:
     """The receiver's lat, lon or radius."""
     column = {"lat": "Latitude", "lon": "Longitude", "radius": "Radius"}[name]
     if column not in table and "LEO_Position" in table:
-        leo = vectors(table, "LEO_Position")
+        leo = vector_column(table, "LEO_Position")
         if name == "radius":
             return length(leo)
         lat, lon = lat_lon(leo)
@@ -214,8 +214,8 @@ def position(table: Table, name: str) -> np.ndarray:
         radius = _lengths(table, column)
         return radius * in_metres(radius)
     if name == "lat":
-        return measured(table, column, "degrees_north", 90)
-    lon = measured(table, column, "degrees_east", 360)
+        return measured_column(table, column, "degrees_north", 90)
+    lon = measured_column(table, column, "degrees_east", 360)
     return signed(lon, 360.0) if (abs(lon) > 180).any() else lon
 
 

@@ -186,7 +186,7 @@ def fill_block(
 # The rule for joining, for records that share a receiver, a time and a PRN.
 
 
-def reconciled(product: Product, parts: Sequence[Records], *, quiet: bool, others: int = 0) -> list[Records]:
+def reconcile_repeats(product: Product, parts: Sequence[Records], *, quiet: bool, others: int = 0) -> list[Records]:
     """One receiver's records from several sources, less those whose repeats differ.
 
     Two preferences come first: a higher version of a file wins, and so does the position that an epoch agrees on.

@@ -13,7 +13,7 @@ import xarray as xr
 from xiono._core.errors import XionoError
 from xiono._core.metadata import origin
 from xiono.io._files.binary_tables import CdfTable, NetcdfTable
-from xiono.io._files.finding import OtherProductError, Paths, find_files, renamed, sha256, sniff
+from xiono.io._files.finding import OtherProductError, Paths, errors_naming, find_files, sha256, sniff
 from xiono.io._files.tables import MemoryTable, Table
 from xiono.io._files.unpacking import DATA_ENDINGS, data_members, read_text, unpacked
 from xiono.io._layout.podtec import PODTEC_NAMES, is_podtec, podtec_table
@@ -24,6 +24,7 @@ _MOST_NAMES = 200  # of files in a list, but for their hashes
 
 
 def as_sources(paths: Paths | xr.Dataset, product: Product) -> list[Source]:
+    """A source for each Dataset, file and member of a ZIP, and one for all podTec files."""
     given: Any = paths if isinstance(paths, list | tuple) else [paths]
     datasets = [entry for entry in given if isinstance(entry, xr.Dataset)]
     others = [entry for entry in given if not isinstance(entry, xr.Dataset)]
@@ -109,7 +110,7 @@ def open_table(path: Path, product: Product, member: str | None, columns: Collec
 
 
 def _plain(path: Path, name: str, product: Product) -> Table:
-    with renamed(path, name):
+    with errors_naming(path, name):
         kind = sniff(path)
         if kind == "cdf":
             return CdfTable(path, name)
@@ -125,7 +126,7 @@ def sources_origin(sources: Sequence[Source], unread: Collection[int], *, simula
     """An input for `stamp`. `unread` are the places of the sources that were laid out from their names."""
     paths = [source.files or (Path(source.name),) for source in sources]
     read = [path for i, source in enumerate(sources) if i not in unread for path in _on_disk(source)]
-    hashes = fingerprints(read, [path for i in sorted(unread) for path in paths[i]])
+    hashes = file_fingerprints(read, [path for i in sorted(unread) for path in paths[i]])
     return origin(_listed([path.name for own in paths for path in own]), simulated=simulated, hashes=hashes)
 
 
@@ -135,7 +136,7 @@ def _on_disk(source: Source) -> Sequence[Path]:
     return source.files or ([path] if path.is_absolute() and path.is_file() else [])
 
 
-def fingerprints(read: Iterable[Path], unread: Iterable[Path]) -> list[tuple[str, str]]:
+def file_fingerprints(read: Iterable[Path], unread: Iterable[Path]) -> list[tuple[str, str]]:
     """Pairs of a name and its SHA-256, for `origin`. An `unread` file has its size and time of change instead."""
     hashes = [(path.name, sha256(path)) for path in dict.fromkeys(read)]
     marks = [(path.name, _status(path)) for path in unread]

@@ -32,7 +32,7 @@ from xiono.io._layout.record_blocks import (
     fill_block,
     has_repeats,
     read_records,
-    reconciled,
+    reconcile_repeats,
     select_records,
 )
 from xiono.io._layout.sources import sources_origin
@@ -47,12 +47,13 @@ _NO_TIME = np.datetime64(0, "ns")  # starts and stops what is empty
 _FINEST_UNSCANNED = np.timedelta64(100, "ms")  # of the cadence where each step gets a time, filled or not
 
 
-def lay_out(
+def lay_out_tracks(
     sources: Sequence[Source],
     product: Product,
     cadence: Duration | None,
     span: tuple[np.datetime64, np.datetime64] | None = None,
 ) -> xr.Dataset:
+    """Only times are read here. A dask task reads each chunk's values later, with `fill_block`."""
     step = check_cadence(cadence, product.resolution)
     sources = [replace(source, version=source.version or version_in(Path(source.name).name)) for source in sources]
     sources.sort(key=lambda source: (source.version, source.name))  # higher versions later, so they win
@@ -199,7 +200,7 @@ def _dataset(
 def _join(product: Product, receiver: str, slots: Slots, reported: bool, *found: dict[str, Records]) -> list[Records]:
     """One receiver's records within a chunk."""
     parts = [each[receiver].between(slots.start, slots.stop) for each in found if receiver in each]
-    return reconciled(product, [part for part in parts if part.rows.size], quiet=reported)
+    return reconcile_repeats(product, [part for part in parts if part.rows.size], quiet=reported)
 
 
 def _time_index(chunks: list[tuple[Slots, list[Piece]]]) -> Any:
@@ -297,7 +298,7 @@ def _check_repeats(
                 for piece in run
             ]
             others = sum(piece.count for piece in run) - sum(part.rows.size for part in parts)
-            reconciled(product, parts, quiet=False, others=others)
+            reconcile_repeats(product, parts, quiet=False, others=others)
 
 
 def _in_doubt(piece: Piece, run: list[Piece], records: Records) -> Records:

@@ -20,17 +20,17 @@ from xiono.io._downloads.periods import (
     as_ranges,
     check_cadence,
     days_in,
-    now,
+    part_in_period,
+    utc_now,
     warn_missing,
-    whole,
-    within,
+    whole_period,
 )
-from xiono.io._downloads.replies import Need, Trial, check_period, described, trial_of
+from xiono.io._downloads.replies import Need, Trial, check_period, describe_times, trial_of
 from xiono.io._downloads.retries import NoDataError, ServiceError, hurried
 from xiono.io._files.binary_tables import write_records
 from xiono.io._layout.podtec import podtec_table
 from xiono.io._layout.sources import file_sources, open_table
-from xiono.io._layout.track_layout import lay_out
+from xiono.io._layout.track_layout import lay_out_tracks
 from xiono.io._readers.tec_reader import SwarmTec
 
 _COSMIC2_SINCE = np.datetime64("2019-10")
@@ -55,86 +55,6 @@ _MISSIONS = {
     ),
     "cosmic2": _Mission("podTc2", ("postProc", *_EARLY_STREAMS), Period("COSMIC-2 data", "2019-06-25", most_days=31)),
 }
-
-
-@dataclass(frozen=True)
-class _Tarball:
-    """One day of one stream. Thousands of small files are slow to read, so the cache keeps one netCDF file of them."""
-
-    cache: Cache
-    mission: str
-    stream: str
-    day: np.datetime64
-
-    @property
-    def _name(self) -> str:
-        return f"{_MISSIONS[self.mission].product}_{self.stream}_{pd.Timestamp(self.day):%Y_%j}"
-
-    @property
-    def _parts(self) -> tuple[str, ...]:
-        return "cdaac", f"{self.mission}_{self._name}.nc"
-
-    @property
-    def path(self) -> Path:
-        return self.cache.path(*self._parts)
-
-    def url(self) -> str:
-        folder = f"{self.mission}/{self.stream}/level1b/{pd.Timestamp(self.day):%Y/%j}"
-        return f"{address('COSMIC')}/{folder}/{self._name}.tar.gz"
-
-    def fetch(self, span: Span) -> bool:
-        """Whether the day exists. If so, it is now in the cache."""
-        try:
-            if self.stream in _EARLY_STREAMS:
-                need = Need(within(span, self.day), _STEP, _times, lambda: bool(self.day + _SETTLED < now()))
-                need.fetch(self.cache, self._parts, self.url, self._accept)
-            else:
-                self.cache.fetch(self._parts, self.url, self._accept)
-        except ServiceError as error:
-            if error.status != HTTPStatus.NOT_FOUND and not isinstance(error, NoDataError):
-                raise
-            return False
-        return True
-
-    def _accept(self, download: Path) -> Path:
-        table = podtec_table([download])
-        check_period(table["Timestamp"], whole(self.day))
-        return write_records(download.with_name("day.nc"), table.data, zlib=True, complevel=1)
-
-
-def _times(path: Path) -> np.ndarray:
-    tec = SwarmTec()
-    return tec.times(open_table(path, tec, None, tec.key_columns))
-
-
-def _best(cache: Cache, mission: str, streams: tuple[str, ...], span: Span, day: np.datetime64) -> _Tarball | None:
-    """The best stream that has a day. A cached early one gives way once a better one is out."""
-    tarballs = [_Tarball(cache, mission, stream, day) for stream in streams]
-    held = next((tarball for tarball in tarballs if cache.holds(tarball.path)), None)
-    if cache.offline or (held and held.stream not in _EARLY_STREAMS):
-        return held
-    found = (tarball for tarball in tarballs if tarball.fetch(span))
-    if held is None:
-        return next(found, None)
-    with hurried(), contextlib.suppress(ServiceError):
-        return next(found, held)
-    return held
-
-
-@trial_of("COSMIC")
-def _trial(url: str, cache: Cache) -> Trial:
-    def read(reply: Path) -> str:
-        with tarfile.open(reply, "r|*") as archive:
-            member = next((each for each in archive if Path(each.name).name.startswith("podT") and each.isfile()), None)
-            file = archive.extractfile(member) if member and member.size < _LARGEST_ARC else None
-            if not (member and file):
-                raise XionoError("the tarball does not begin with a podTec file")
-            arc = reply.with_name(Path(member.name).name)
-            arc.write_bytes(file.read())
-        return described(podtec_table([arc])["Timestamp"], "records in the first arc")
-
-    tarball = _Tarball(cache, "cosmic1", _MISSIONS["cosmic1"].streams[0], _TRIAL_DAY)
-    return Trial(tarball.url(), read, first_bytes=_TRIAL_BYTES)
 
 
 def load_cosmic(
@@ -189,6 +109,88 @@ def load_cosmic(
     missing = [day for day in days_in(span) if day not in tarballs]
     warn_missing(f"{mission} {product}", {"": missing}, offline=cache.offline)
     sources = [source for tarball in tarballs.values() for source in file_sources(tarball.path, tec)]
-    ds = lay_out(sources, tec, cadence, span)
+    ds = lay_out_tracks(sources, tec, cadence, span)
     early = [day for day, tarball in tarballs.items() if tarball.stream in _EARLY_STREAMS]
     return ds.assign_attrs(preliminary=as_ranges(early)) if early else ds
+
+
+@dataclass(frozen=True)
+class _Tarball:
+    """One day of one stream. Thousands of small files are slow to read, so the cache keeps one netCDF file of them."""
+
+    cache: Cache
+    mission: str
+    stream: str
+    day: np.datetime64
+
+    @property
+    def _name(self) -> str:
+        return f"{_MISSIONS[self.mission].product}_{self.stream}_{pd.Timestamp(self.day):%Y_%j}"
+
+    @property
+    def _parts(self) -> tuple[str, ...]:
+        return "cdaac", f"{self.mission}_{self._name}.nc"
+
+    @property
+    def path(self) -> Path:
+        return self.cache.path(*self._parts)
+
+    def url(self) -> str:
+        folder = f"{self.mission}/{self.stream}/level1b/{pd.Timestamp(self.day):%Y/%j}"
+        return f"{address('COSMIC')}/{folder}/{self._name}.tar.gz"
+
+    def fetch(self, span: Span) -> bool:
+        """Whether the day exists. If so, it is now in the cache."""
+        try:
+            if self.stream in _EARLY_STREAMS:
+                need = Need(
+                    part_in_period(span, self.day), _STEP, _times, lambda: bool(self.day + _SETTLED < utc_now())
+                )
+                need.fetch(self.cache, self._parts, self.url, self._accept)
+            else:
+                self.cache.fetch(self._parts, self.url, self._accept)
+        except ServiceError as error:
+            if error.status != HTTPStatus.NOT_FOUND and not isinstance(error, NoDataError):
+                raise
+            return False
+        return True
+
+    def _accept(self, download: Path) -> Path:
+        table = podtec_table([download])
+        check_period(table["Timestamp"], whole_period(self.day))
+        return write_records(download.with_name("day.nc"), table.data, zlib=True, complevel=1)
+
+
+def _times(path: Path) -> np.ndarray:
+    tec = SwarmTec()
+    return tec.times(open_table(path, tec, None, tec.key_columns))
+
+
+def _best(cache: Cache, mission: str, streams: tuple[str, ...], span: Span, day: np.datetime64) -> _Tarball | None:
+    """The best stream that has a day. A cached early one gives way once a better one is out."""
+    tarballs = [_Tarball(cache, mission, stream, day) for stream in streams]
+    held = next((tarball for tarball in tarballs if cache.holds(tarball.path)), None)
+    if cache.offline or (held and held.stream not in _EARLY_STREAMS):
+        return held
+    found = (tarball for tarball in tarballs if tarball.fetch(span))
+    if held is None:
+        return next(found, None)
+    with hurried(), contextlib.suppress(ServiceError):
+        return next(found, held)
+    return held
+
+
+@trial_of("COSMIC")
+def _trial(url: str, cache: Cache) -> Trial:
+    def read(reply: Path) -> str:
+        with tarfile.open(reply, "r|*") as archive:
+            member = next((each for each in archive if Path(each.name).name.startswith("podT") and each.isfile()), None)
+            file = archive.extractfile(member) if member and member.size < _LARGEST_ARC else None
+            if not (member and file):
+                raise XionoError("the tarball does not begin with a podTec file")
+            arc = reply.with_name(Path(member.name).name)
+            arc.write_bytes(file.read())
+        return describe_times(podtec_table([arc])["Timestamp"], "records in the first arc")
+
+    tarball = _Tarball(cache, "cosmic1", _MISSIONS["cosmic1"].streams[0], _TRIAL_DAY)
+    return Trial(tarball.url(), read, first_bytes=_TRIAL_BYTES)

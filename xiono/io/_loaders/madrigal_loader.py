@@ -29,12 +29,12 @@ from xiono.io._downloads.periods import (
     fetched_at,
     known_gap,
     note_gaps,
-    now,
+    utc_now,
     warn_missing,
-    whole,
+    whole_period,
     write_note,
 )
-from xiono.io._downloads.replies import Trial, check_period, described, trial_of
+from xiono.io._downloads.replies import Trial, check_period, describe_times, trial_of
 from xiono.io._downloads.retries import NoDataError, hurried
 from xiono.io._files.finding import sniff
 from xiono.io._files.tables import CLOCK, Table
@@ -168,7 +168,7 @@ def load_dmsp(
     return ds.assign_attrs(preliminary=as_ranges(sorted(preliminary))) if preliminary else ds
 
 
-# Madrigal's ground TEC maps by time.
+# Finding and downloading a day's file.
 
 
 @dataclass(frozen=True)
@@ -239,7 +239,7 @@ class Madrigal:
         def accept(download: Path) -> None:
             _check_whole(download)
             content = self.read(download)
-            check_period(content["Timestamp"] if isinstance(content, Table) else content[0], whole(day))
+            check_period(content["Timestamp"] if isinstance(content, Table) else content[0], whole_period(day))
             if edition.preliminary:  # noted first, so that it never lies in the cache unmarked
                 _note_edition(self.path(day), edition, download.stat().st_size)
             arrived.append(download)
@@ -288,7 +288,7 @@ class Madrigal:
         if len(found) <= EAGER_DAYS:
             return found
         notes = {day: _note_of(self.path(day)) for day in found}
-        return [day for day, note in notes.items() if not note.exists() or fetched_at(note) < now() - DAY]
+        return [day for day, note in notes.items() if not note.exists() or fetched_at(note) < utc_now() - DAY]
 
     def find(self, span: Span, *, eager: bool) -> dict[np.datetime64, list[int]]:
         """The days that exist, with their experiments where not cached. If `eager`, all are cached on return."""
@@ -330,7 +330,7 @@ def map_service(cache: Cache, user: dict[str, str | None]) -> Madrigal:
 def _trial(url: str, cache: Cache) -> Trial:
     def read(reply: Path) -> str:
         days = list(_parse_experiments(reply.read_bytes()))
-        return described(np.array(days, "datetime64[D]"), "listed days of TEC maps")
+        return describe_times(np.array(days, "datetime64[D]"), "listed days of TEC maps")
 
     return Trial(map_service(cache, {}).experiments_url([_TRIAL_DAY]), read, timeout=45.0)  # it takes about 28 s
 
@@ -344,7 +344,7 @@ def _read_day(service: Madrigal, day: np.datetime64, experiments: list[int]) -> 
     return bins_of(day)[:0], np.empty((2, 0, LAT.size, LON.size), "f4")
 
 
-# Madrigal's web services: find and download a day's file of one kind.
+# Reading the replies of Madrigal's web services.
 
 
 def _check_whole(download: Path) -> None:

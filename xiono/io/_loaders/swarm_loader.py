@@ -22,16 +22,16 @@ from xiono.io._downloads.periods import (
     days_in,
     known_gap,
     note_gaps,
+    part_in_period,
     warn_missing,
-    whole,
-    within,
+    whole_period,
 )
 from xiono.io._downloads.retries import NoDataError, ServiceError, all_failed, first_of, hurried
 from xiono.io._files.tables import MemoryTable, Table
 from xiono.io._layout.products import Product, Source
 from xiono.io._layout.sources import file_sources, open_table
-from xiono.io._layout.track_layout import lay_out
-from xiono.io._loaders.swarm_servers import Archive, ArchiveFile, ByDay, Vires, covers
+from xiono.io._layout.track_layout import lay_out_tracks
+from xiono.io._loaders.swarm_servers import Archive, ArchiveFile, ByDay, Vires, files_cover
 from xiono.io._readers.probe_readers import SwarmProbe
 from xiono.io._readers.tec_reader import HAPI_COLUMNS, SwarmTec
 
@@ -123,7 +123,7 @@ def load_langmuir(
 
 
 @dataclass(frozen=True)
-class Piece:
+class SwarmPiece:
     """A file that is or will be in the cache. Each way of getting it is tried in turn."""
 
     receiver: str
@@ -140,7 +140,7 @@ class Piece:
         raise all_failed(failures)
 
 
-def _open_piece(piece: Piece, product: Product, columns: Collection[str]) -> Table:
+def _open_piece(piece: SwarmPiece, product: Product, columns: Collection[str]) -> Table:
     if path := piece.fetch():
         return open_table(path, product, None, columns)
     warn(f"There are no records of Swarm {piece.receiver} on {piece.day}.")
@@ -148,7 +148,7 @@ def _open_piece(piece: Piece, product: Product, columns: Collection[str]) -> Tab
     return MemoryTable(piece.path.name, {name: np.empty(0) for name in names}, {})
 
 
-def _lazy_source(piece: Piece, product: Product, cache: Cache) -> Source:
+def _lazy_source(piece: SwarmPiece, product: Product, cache: Cache) -> Source:
     open_piece = functools.partial(_open_piece, piece, product)
     held = cache.holds(piece.path)
     token = (piece.path.name, cache.fresh_after, held and piece.path.stat().st_mtime_ns)
@@ -177,7 +177,7 @@ def _load(
         sources = [source for path in paths for source in file_sources(path, product)]
     else:
         sources = [_lazy_source(piece, product, cache) for piece in pieces]
-    ds = lay_out(sources, product, cadence, span)
+    ds = lay_out_tracks(sources, product, cadence, span)
     if not ds.sizes["time"]:
         raise XionoError(
             f"The files of those days have no records from {iso(span[0])} to {iso(span[1])}.", "Widen the span."
@@ -198,24 +198,26 @@ class _Planner:
     source: str
     periods: list[str] = field(default_factory=list)  # what exists, for the error when nothing is found
 
-    def _from_esa(self, day: np.datetime64, file: ArchiveFile) -> Piece:
+    def _from_esa(self, day: np.datetime64, file: ArchiveFile) -> SwarmPiece:
         ways = [functools.partial(self.archive.fetch, file)]
         if self.source == "auto":
-            ways.append(functools.partial(self.vires.fetch, within(self.span, day), within(self.span, day)))
-        return Piece(self.archive.receiver, day, self.archive.path(file), tuple(ways))
+            ways.append(
+                functools.partial(self.vires.fetch, part_in_period(self.span, day), part_in_period(self.span, day))
+            )
+        return SwarmPiece(self.archive.receiver, day, self.archive.path(file), tuple(ways))
 
-    def _from_vires(self, day: np.datetime64, span: Span) -> Piece:
-        fetch = functools.partial(self.vires.fetch, span, within(self.span, day))
-        return Piece(self.archive.receiver, day, self.vires.path(span), (fetch,))
+    def _from_vires(self, day: np.datetime64, span: Span) -> SwarmPiece:
+        fetch = functools.partial(self.vires.fetch, span, part_in_period(self.span, day))
+        return SwarmPiece(self.archive.receiver, day, self.vires.path(span), (fetch,))
 
-    def plan(self) -> list[Piece]:
+    def plan(self) -> list[SwarmPiece]:
         cached = {} if self.source == "vires" else self.archive.cached()
         pieces, wanted, partial = [], [], []
         for day in days_in(self.span):
             files = cached.get(day, [])
-            if covers(files, within(self.span, day)):
+            if files_cover(files, part_in_period(self.span, day)):
                 pieces += [self._from_esa(day, file) for file in files]
-            elif held := self.source != "esa" and self.vires.cached(within(self.span, day)):
+            elif held := self.source != "esa" and self.vires.cached(part_in_period(self.span, day)):
                 pieces.append(self._from_vires(day, held))
             else:
                 wanted.append(day)
@@ -226,10 +228,10 @@ class _Planner:
             return pieces + partial
         return pieces + self._completed(wanted, partial)
 
-    def _completed(self, days: list[np.datetime64], partial: list[Piece]) -> list[Piece]:
+    def _completed(self, days: list[np.datetime64], partial: list[SwarmPiece]) -> list[SwarmPiece]:
         """The pieces of days that the cache lacks, or has only the `partial` pieces of."""
         held = {piece.day for piece in partial}
-        found: list[Piece] = []
+        found: list[SwarmPiece] = []
         if not self.archive.cache.offline:
             if held != set(days):
                 found = self._online(days)
@@ -243,13 +245,13 @@ class _Planner:
             )
         return found + [piece for piece in partial if piece.day in unchecked]
 
-    def _online(self, days: list[np.datetime64]) -> list[Piece]:
+    def _online(self, days: list[np.datetime64]) -> list[SwarmPiece]:
         if self.source == "vires":
             return self._vires_days(days)
         mirror = "XIONO_SWARM_URL" in os.environ and "XIONO_VIRES_URL" not in os.environ
         if self.source == "auto" and self.span[1] - self.span[0] <= _SHORT and not mirror:
             with hurried(), contextlib.suppress(ServiceError):  # ESA's server comes next, and a failure reports both
-                pieces = [self._from_vires(day, within(self.span, day)) for day in days]
+                pieces = [self._from_vires(day, part_in_period(self.span, day)) for day in days]
                 if all(piece.fetch() for piece in pieces):
                     return pieces
         ways = [lambda: self._esa_days(days, self.archive.listed())]
@@ -261,24 +263,26 @@ class _Planner:
             raise all_failed(failures)
         return found
 
-    def _esa_days(self, days: list[np.datetime64], listed: ByDay) -> list[Piece]:
+    def _esa_days(self, days: list[np.datetime64], listed: ByDay) -> list[SwarmPiece]:
         if listed:
             self.periods.append(f"{self.archive.receiver} from {min(listed)} to {max(listed)}")
-        lacking = [day for day in days if not covers(listed.get(day, []), whole(day))]
+        lacking = [day for day in days if not files_cover(listed.get(day, []), whole_period(day))]
         note_gaps(self.archive.folder, lacking, listed)
         for day in set(days) & set(listed):
             self.archive.note_parts(day, listed[day])
         return [self._from_esa(day, file) for day in days for file in listed.get(day, [])]
 
-    def _vires_days(self, days: list[np.datetime64]) -> list[Piece]:
+    def _vires_days(self, days: list[np.datetime64]) -> list[SwarmPiece]:
         first, last = self.vires.period
         self.periods.append(f"{self.archive.receiver} from {iso(first)} to {iso(last)}")
-        return [self._from_vires(day, within(self.span, day)) for day in days if first < day + DAY and day <= last]
+        return [
+            self._from_vires(day, part_in_period(self.span, day)) for day in days if first < day + DAY and day <= last
+        ]
 
 
 def find_pieces(
     product: Product, span: Span, receivers: Iterable[str], source: str, cache: Cache, *, eager: bool
-) -> list[Piece]:
+) -> list[SwarmPiece]:
     """The pieces of a span, with one warning for the missing days. If `eager`, all are in the cache on return."""
     check_choice("source", source, ("auto", "esa", "vires"))
     asked, span = span, _MISSION.clip(span)
@@ -290,8 +294,8 @@ def find_pieces(
         planners.append(_Planner(archive, Vires(address("VIRES"), cache, product, archive.code), span, source))
     pieces = [piece for found in cache.each(_Planner.plan, planners) for piece in found]
     if eager:
-        paths = cache.each(Piece.fetch, pieces)
-        pieces = [Piece(p.receiver, p.day, path, p.ways) for p, path in zip(pieces, paths, strict=True) if path]
+        paths = cache.each(SwarmPiece.fetch, pieces)
+        pieces = [SwarmPiece(p.receiver, p.day, path, p.ways) for p, path in zip(pieces, paths, strict=True) if path]
     what = f"Swarm {product.codes[0]} data"
     if not pieces:
         raise _nothing(what, span, planners, cache)

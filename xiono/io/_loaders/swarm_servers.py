@@ -14,12 +14,12 @@ from xiono._core.errors import XionoError, warn
 from xiono._core.safe_writing import move
 from xiono.geometry._times import SECOND, as_time, compact, iso
 from xiono.io._downloads.cache import Cache, with_query
-from xiono.io._downloads.periods import Span, whole, write_note
-from xiono.io._downloads.replies import Need, Trial, check_period, described, hapi_table, trial_of
+from xiono.io._downloads.periods import Span, whole_period, write_note
+from xiono.io._downloads.replies import Need, Trial, check_period, describe_times, hapi_table, trial_of
 from xiono.io._downloads.retries import NoDataError
 from xiono.io._files.binary_tables import write_records
-from xiono.io._files.finding import renamed, sniff
-from xiono.io._files.tables import key
+from xiono.io._files.finding import errors_naming, sniff
+from xiono.io._files.tables import column_key
 from xiono.io._files.unpacking import unpacked
 from xiono.io._layout.products import Product, archive_name
 from xiono.io._layout.sources import open_table
@@ -52,7 +52,7 @@ class ArchiveFile:
     span: Span  # by its name, to the second
 
 
-def covers(files: list[ArchiveFile], span: Span) -> bool:
+def files_cover(files: list[ArchiveFile], span: Span) -> bool:
     """Whether the files' names leave no part of a span out. ESA may bring out a day in parts."""
     reached = span[0]
     for start, stop in sorted(file.span for file in files):
@@ -135,7 +135,7 @@ class Archive:
 
     def fetch(self, file: ArchiveFile) -> Path:
         url = with_query(f"{self.url}/", {"do": "download", "file": file.remote})
-        accept = functools.partial(self._accept, whole(file.span[0].astype("datetime64[D]")))
+        accept = functools.partial(self._accept, whole_period(file.span[0].astype("datetime64[D]")))
         return self.cache.fetch(("swarm", self.code, f"{file.stem}.cdf"), lambda: url, accept)
 
     def _accept(self, day: Span, download: Path) -> Path:
@@ -143,7 +143,7 @@ class Archive:
             with unpacked(download, folder=download.parent) as (inner, _):
                 download = download.with_name("member")
                 move(inner, download)
-        with renamed(download, "the reply"):
+        with errors_naming(download, "the reply"):
             table = open_table(download, self.product, None, ())
             self.product.check(table)
             check_period(self.product.times(table), day)
@@ -158,7 +158,7 @@ def _esa_trial(url: str, cache: Cache) -> Trial:
         days = archive.by_day(archive.parse_page(reply.read_bytes()))
         if not days:
             raise XionoError(f"the listing names no {archive.code} file")
-        return described(np.array(list(days)), f"listed days of {archive.code}")
+        return describe_times(np.array(list(days)), f"listed days of {archive.code}")
 
     return Trial(archive.page_url(0, _TRIAL_PAGE), read, timeout=30.0)
 
@@ -247,9 +247,9 @@ class Vires:
         _, offered = self._info
         if self.code.startswith("TEC"):
             return offered
-        wanted = {key(column) for column in self.product.columns()}
+        wanted = {column_key(column) for column in self.product.columns()}
         time, others = offered[:1], offered[1:]
-        return time + [parameter for parameter in others if key(parameter["name"]) in wanted]
+        return time + [parameter for parameter in others if column_key(parameter["name"]) in wanted]
 
     def _request(self, span: Span) -> str:
         """The server refuses times outside its period, and leaves the stop out."""
@@ -280,8 +280,8 @@ class Vires:
 def _vires_trial(url: str, cache: Cache) -> Trial:
     def read(reply: Path) -> str:
         (first, last), parameters = _parse_info(reply.read_bytes())
-        offered = {key(parameter["name"]) for parameter in parameters}
-        if missing := [name for name in ("PRN", "GPS_Position", "Absolute_STEC") if key(name) not in offered]:
+        offered = {column_key(parameter["name"]) for parameter in parameters}
+        if missing := [name for name in ("PRN", "GPS_Position", "Absolute_STEC") if column_key(name) not in offered]:
             raise XionoError(f"{_TRIAL_CODE} has no {', '.join(missing)}")
         return f"{len(parameters)} parameters of {_TRIAL_CODE}, from {iso(first)} to {iso(last)}"
 

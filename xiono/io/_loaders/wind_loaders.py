@@ -12,8 +12,17 @@ import xarray as xr
 from xiono._core.errors import XionoError, warn
 from xiono.geometry._times import DAY, TimeLike, as_span, compact, iso
 from xiono.io._downloads.cache import Cache, address, with_query
-from xiono.io._downloads.periods import Period, Span, days_in, fetched_at, now, warn_missing, whole, within
-from xiono.io._downloads.replies import Need, Trial, check_period, described, hapi_table, trial_of
+from xiono.io._downloads.periods import (
+    Period,
+    Span,
+    days_in,
+    fetched_at,
+    part_in_period,
+    utc_now,
+    warn_missing,
+    whole_period,
+)
+from xiono.io._downloads.replies import Need, Trial, check_period, describe_times, hapi_table, trial_of
 from xiono.io._downloads.retries import NoDataError, ServiceError, all_failed, first_of
 from xiono.io._readers.wind_reader import open_solar_wind, wind_columns, wind_table
 
@@ -28,72 +37,6 @@ _SWPC_FILES = ("rtsw_mag_1m.json", "rtsw_wind_1m.json")
 _LIVE = 60.0  # s for which SWPC's last reply is reused
 _NO_LONGER_LIVE = np.timedelta64(1, "h")
 _TRIAL_MONTH = np.datetime64("2015-11")
-
-
-def _times(path: Path) -> np.ndarray:
-    return wind_columns(wind_table(path), None).index.to_numpy("datetime64[ns]")
-
-
-def _measured(path: Path) -> np.ndarray:
-    """The times with both field and plasma. OMNI pads a month with fills, and gets the two at different times."""
-    frame = wind_columns(wind_table(path), None)
-    return frame.filter(["bz", "speed"]).dropna().index.to_numpy("datetime64[ns]")
-
-
-def _with_header(download: Path) -> Path:
-    names = ["time", *_PARAMETERS]
-    hapi_table(download, names)
-    headed = download.with_name("headed")
-    headed.write_bytes(",".join(names).encode() + b"\n" + download.read_bytes())
-    return headed
-
-
-def _stem(month: np.datetime64) -> str:
-    return f"omni_hro_1min_{compact(month)}01_v01"
-
-
-def _file_url(month: np.datetime64) -> str:
-    return f"{address('OMNI')}/hro_1min/{str(month)[:4]}/{_stem(month)}.cdf"
-
-
-def _hapi_url(start: np.datetime64, stop: np.datetime64) -> str:
-    query = {"id": "OMNI_HRO_1MIN", "parameters": ",".join(_PARAMETERS)}
-    period = {"time.min": f"{iso(start)}Z", "time.max": f"{iso(stop)}Z"}
-    return with_query(f"{address('CDAWEB')}/data", query | period | {"format": "csv"})
-
-
-def _fetch_month(cache: Cache, span: Span, month: np.datetime64, path: Path) -> Path:
-    """`path` ends in .cdf for NASA's file, or in .csv for the HAPI server's reply."""
-    from_hapi = path.suffix == ".csv"
-
-    def url() -> str:
-        return _hapi_url(month, month + _MONTH) if from_hapi else _file_url(month)
-
-    def accept(download: Path) -> Path:
-        ready = _with_header(download) if from_hapi else download
-        check_period(_times(ready), whole(month))
-        return ready
-
-    finished = whole(month)[1] + _REVISED_FOR
-    early = cache.holds(path) and fetched_at(path) < finished
-    stale = bool(early and fetched_at(path) < now() - _REVISED_EVERY)
-    need = Need(within(span, month), _MINUTE if early else _USUAL_GAP, _measured, lambda: bool(finished < now()))
-    return need.fetch(cache, ("omni", path.name), url, accept, stale=stale)
-
-
-def _month(cache: Cache, span: Span, month: np.datetime64) -> Path | None:
-    """The monthly CDF, or the same month from the HAPI server if that fails. None if neither has it."""
-    paths = [cache.path("omni", _stem(month) + ending) for ending in (".cdf", ".csv")]
-    if held := [path for path in paths if cache.holds(path)]:
-        return _fetch_month(cache, span, month, max(held, key=lambda path: path.stat().st_mtime))
-    if cache.offline:
-        return None
-    failures: list[ServiceError] = []
-    found = first_of([functools.partial(_fetch_month, cache, span, month, path) for path in paths], failures)
-    absent = (HTTPStatus.NOT_FOUND, HTTPStatus.BAD_REQUEST)  # the second is HAPI's for times outside its period
-    if found or all(isinstance(error, NoDataError) or error.status in absent for error in failures):
-        return found
-    raise all_failed(failures)
 
 
 def load_omni(
@@ -172,9 +115,77 @@ def load_swpc(*, offline: bool | None = None, refresh: bool = False, progress: b
 
     files = cache.each(fetch, _SWPC_FILES)
     fetched = min(fetched_at(path) for path in files)
-    if fetched < now() - _NO_LONGER_LIVE:
+    if fetched < utc_now() - _NO_LONGER_LIVE:
         warn(f"Offline mode is on, so the solar wind is what SWPC had at {iso(fetched)}.")
     return open_solar_wind(files)
+
+
+def _times(path: Path) -> np.ndarray:
+    return wind_columns(wind_table(path), None).index.to_numpy("datetime64[ns]")
+
+
+def _measured(path: Path) -> np.ndarray:
+    """The times with both field and plasma. OMNI pads a month with fills, and gets the two at different times."""
+    frame = wind_columns(wind_table(path), None)
+    return frame.filter(["bz", "speed"]).dropna().index.to_numpy("datetime64[ns]")
+
+
+def _with_header(download: Path) -> Path:
+    names = ["time", *_PARAMETERS]
+    hapi_table(download, names)
+    headed = download.with_name("headed")
+    headed.write_bytes(",".join(names).encode() + b"\n" + download.read_bytes())
+    return headed
+
+
+def _stem(month: np.datetime64) -> str:
+    return f"omni_hro_1min_{compact(month)}01_v01"
+
+
+def _file_url(month: np.datetime64) -> str:
+    return f"{address('OMNI')}/hro_1min/{str(month)[:4]}/{_stem(month)}.cdf"
+
+
+def _hapi_url(start: np.datetime64, stop: np.datetime64) -> str:
+    query = {"id": "OMNI_HRO_1MIN", "parameters": ",".join(_PARAMETERS)}
+    period = {"time.min": f"{iso(start)}Z", "time.max": f"{iso(stop)}Z"}
+    return with_query(f"{address('CDAWEB')}/data", query | period | {"format": "csv"})
+
+
+def _fetch_month(cache: Cache, span: Span, month: np.datetime64, path: Path) -> Path:
+    """`path` ends in .cdf for NASA's file, or in .csv for the HAPI server's reply."""
+    from_hapi = path.suffix == ".csv"
+
+    def url() -> str:
+        return _hapi_url(month, month + _MONTH) if from_hapi else _file_url(month)
+
+    def accept(download: Path) -> Path:
+        ready = _with_header(download) if from_hapi else download
+        check_period(_times(ready), whole_period(month))
+        return ready
+
+    finished = whole_period(month)[1] + _REVISED_FOR
+    early = cache.holds(path) and fetched_at(path) < finished
+    stale = bool(early and fetched_at(path) < utc_now() - _REVISED_EVERY)
+    need = Need(
+        part_in_period(span, month), _MINUTE if early else _USUAL_GAP, _measured, lambda: bool(finished < utc_now())
+    )
+    return need.fetch(cache, ("omni", path.name), url, accept, stale=stale)
+
+
+def _month(cache: Cache, span: Span, month: np.datetime64) -> Path | None:
+    """The monthly CDF, or the same month from the HAPI server if that fails. None if neither has it."""
+    paths = [cache.path("omni", _stem(month) + ending) for ending in (".cdf", ".csv")]
+    if held := [path for path in paths if cache.holds(path)]:
+        return _fetch_month(cache, span, month, max(held, key=lambda path: path.stat().st_mtime))
+    if cache.offline:
+        return None
+    failures: list[ServiceError] = []
+    found = first_of([functools.partial(_fetch_month, cache, span, month, path) for path in paths], failures)
+    absent = (HTTPStatus.NOT_FOUND, HTTPStatus.BAD_REQUEST)  # the second is HAPI's for times outside its period
+    if found or all(isinstance(error, NoDataError) or error.status in absent for error in failures):
+        return found
+    raise all_failed(failures)
 
 
 def _swpc_url(name: str) -> str:
@@ -187,7 +198,7 @@ def _check_live(download: Path) -> None:
 
 
 def _describe(path: Path) -> str:
-    return described(_measured(path), "records of solar wind")
+    return describe_times(_measured(path), "records of solar wind")
 
 
 @trial_of("OMNI")
@@ -198,7 +209,7 @@ def _omni_trial(url: str, cache: Cache) -> Trial:
 
 @trial_of("CDAWEB")
 def _cdaweb_trial(url: str, cache: Cache) -> Trial:
-    start, _ = whole(_TRIAL_MONTH)
+    start, _ = whole_period(_TRIAL_MONTH)
     return Trial(_hapi_url(start, start + DAY), lambda reply: _describe(_with_header(reply)))
 
 

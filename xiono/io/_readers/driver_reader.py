@@ -10,8 +10,8 @@ from xiono._core.advice import Advice, Option, Phrase
 from xiono._core.errors import XionoError
 from xiono._core.metadata import cf
 from xiono.io._files.finding import OtherProductError, Paths, find_files, names_the_right_reader, reader_advice
-from xiono.io._files.joining import check_filled, joined
-from xiono.io._files.tables import key
+from xiono.io._files.joining import check_filled, joined_series
+from xiono.io._files.tables import column_key
 from xiono.io._files.unpacking import decode, read_bytes
 from xiono.io._readers.superdarn_reader import DMAP, is_dmap, map_records, of_one_hemisphere
 from xiono.io._readers.wind_columns import (
@@ -20,10 +20,10 @@ from xiono.io._readers.wind_columns import (
     is_data,
     is_listing,
     labels_of,
-    meaning,
-    measured,
     names_beside_the_time,
-    on_time,
+    quantity_column,
+    timed_records,
+    variable_in,
     words_in,
 )
 from xiono.io._saved import open_saved
@@ -94,7 +94,9 @@ def open_drivers(paths: Paths, *, hemisphere: str | None = None, column: str | N
     files = find_files(paths, lambda path: is_dmap(path) or is_data(path))
     frames = [_read(path, column) for path in files]
     check_filled(frames)
-    return joined(of_one_hemisphere(frames, hemisphere), _VARIABLES | _COMPANIONS, "Drivers of the convection", files)
+    return joined_series(
+        of_one_hemisphere(frames, hemisphere), _VARIABLES | _COMPANIONS, "Drivers of the convection", files
+    )
 
 
 def _saved_drivers(saved: xr.Dataset, paths: Paths, column: str | None) -> xr.Dataset:
@@ -130,12 +132,12 @@ def _table(text: str, path: Path, column: str | None) -> pd.DataFrame:
         raise XionoError(
             f"{path} has no column {column!r}.", Advice(f"Give {{}} one of {', '.join(_candidates(table))}.", "column")
         )
-    columns = {name: measured(table, own, _VOLTAGE) for name, own in found.items()}
+    columns = {name: quantity_column(table, own, _VOLTAGE) for name, own in found.items()}
     if column is None:
         columns |= _companions(table)
     if "hemisphere" in table:
         columns["hemisphere"] = _hemispheres(table)
-    return on_time(table, columns)
+    return timed_records(table, columns)
 
 
 def _companions(table: TextTable) -> dict[str, np.ndarray]:
@@ -144,7 +146,7 @@ def _companions(table: TextTable) -> dict[str, np.ndarray]:
     for name in _COMPANIONS:
         quantity = _FLUX if name == "open_flux" else _VOLTAGE
         if own := next((each for each in (name, f"{name}_{quantity.unit}") if each in table), None):
-            columns[name] = measured(table, own, quantity)
+            columns[name] = quantity_column(table, own, quantity)
     return columns
 
 
@@ -152,8 +154,8 @@ def _parsed(text: str, path: Path, column: str | None) -> TextTable:
     """A table with none of our names is read too, so that the refusal can list the names that it has."""
     spellings = [spelling for own in _SPELLINGS.values() for spelling in own]
     words = words_in(text)
-    is_named = bool(set(map(key, words)) & set(map(key, spellings)))
-    is_wind = is_listing(text) or any(frame_in(word) and meaning(word) for word in words)
+    is_named = bool(set(map(column_key, words)) & set(map(column_key, spellings)))
+    is_wind = is_listing(text) or any(frame_in(word) and variable_in(word) for word in words)
     if is_wind and not is_named and column is None:
         raise OtherProductError(
             f"{path} holds solar wind, and no potential.", reader_advice("It goes to {}.", "open_solar_wind")
@@ -191,7 +193,7 @@ def _named_columns(table: TextTable) -> dict[str, str]:
     if "potential" in found or len(found) > 1:
         return found
     others = _candidates(table)
-    if any(map(meaning, table.columns)):
+    if any(map(variable_in, table.columns)):
         mend = reader_advice("Solar wind goes to {}.", "open_solar_wind")
     else:
         mend = (
@@ -207,8 +209,8 @@ def _named_columns(table: TextTable) -> dict[str, str]:
 
 
 def _candidates(table: TextTable) -> list[str]:
-    clock = {key(name) for name in (*TIME_NAMES, *CLOCK_NAMES)}
-    return [label for label in labels_of(table) if key(label) not in clock]
+    clock = {column_key(name) for name in (*TIME_NAMES, *CLOCK_NAMES)}
+    return [label for label in labels_of(table) if column_key(label) not in clock]
 
 
 def _hemispheres(table: TextTable) -> np.ndarray:

@@ -14,7 +14,7 @@ from xiono.geometry._times import iso
 from xiono.io._files.finding import OtherProductError, Paths, find_files, names_the_right_reader, reading
 from xiono.io._files.joining import check_same, sound_records
 from xiono.io._files.unpacking import read_text
-from xiono.io._layout.map_layout import MapFile, Maps, gridded, stack_maps
+from xiono.io._layout.map_layout import MapFile, Maps, lay_out_maps, stack_maps
 
 _NAME = re.compile(r"\.(\d\di|inx|ionex)(\.(gz|z|bz2|zip))?$", re.I)
 _CENTRE_IN_NAME = re.compile(r"(\w{3})(\w\d{4}\.\d\di|\w{7}_\d{11}_)", re.I)
@@ -30,6 +30,35 @@ _ROW_STARTS = (2, 8, 14, 20)  # and of a row's latitude, first and last longitud
 _BIAS_SYSTEM, _BIAS_PRN, _BIAS = 3, slice(4, 6), slice(6, 16)  # columns
 _MOST_NODES = 3601  # on an axis, as at 0.1 degrees
 _OFF_GRID = 0.06  # degrees, which are written to a tenth
+
+
+@names_the_right_reader
+def open_ionex(paths: Paths) -> xr.Dataset:
+    """Open IONEX global TEC maps lazily, in the model of :func:`open_madrigal` but on the files' own grid.
+
+    Parameters
+    ----------
+    paths
+        A file, a glob, a folder or a list of these. They may be packed as .gz or .Z. All must be of one analysis
+        centre. The map that two days share at midnight is taken from the day that begins.
+
+    Returns
+    -------
+    xarray.Dataset
+        Lazy maps of ``vtec`` (TECU) on ``time, lat, lon``.
+    """
+    files, first = [], None
+    for ionex in read_ionex(paths):
+        path = ionex.path
+        lat, lon = (axis.tolist() for axis, _ in ionex.grid())
+        shell = float(ionex.axis(_HEIGHT)[0])
+        if first is None:
+            first = (lat, lon, shell)
+        elif first != (lat, lon, shell):
+            raise XionoError(f"{path} has another grid or shell height than the first file. Open them apart.")
+        token = (str(path), path.stat().st_mtime_ns)
+        files.append(MapFile(str(path), ionex.times, ionex.maps, token, path, scanned=True))
+    return stack_maps(files, np.array(lat), np.array(lon), shell, "Global TEC maps from IONEX")
 
 
 @dataclass
@@ -126,7 +155,9 @@ class Ionex:
                 places[i] += own[0]
                 fields[int(row.kind == "RMS"), i] = own[1]
         cells = places[:, None] * lon.size + np.arange(lon.size)
-        maps = gridded(self.times, (lat.size, lon.size), cells.ravel(), list(fields.reshape(2, -1)), [str(self.path)])
+        maps = lay_out_maps(
+            self.times, (lat.size, lon.size), cells.ravel(), list(fields.reshape(2, -1)), [str(self.path)]
+        )
         (_, by_lat), (_, by_lon) = self.grid()
         return self.times, maps[:, :, by_lat[:, None], by_lon]
 
@@ -205,32 +236,3 @@ def read_ionex(paths: Paths) -> list[Ionex]:
     if not all(named) or len({match[1].upper() for match in named if match}) > 1:
         check_same("analysis centre", {str(file.path): file.agency for file in files})
     return files
-
-
-@names_the_right_reader
-def open_ionex(paths: Paths) -> xr.Dataset:
-    """Open IONEX global TEC maps lazily, in the model of :func:`open_madrigal` but on the files' own grid.
-
-    Parameters
-    ----------
-    paths
-        A file, a glob, a folder or a list of these. They may be packed as .gz or .Z. All must be of one analysis
-        centre. The map that two days share at midnight is taken from the day that begins.
-
-    Returns
-    -------
-    xarray.Dataset
-        Lazy maps of ``vtec`` (TECU) on ``time, lat, lon``.
-    """
-    files, first = [], None
-    for ionex in read_ionex(paths):
-        path = ionex.path
-        lat, lon = (axis.tolist() for axis, _ in ionex.grid())
-        shell = float(ionex.axis(_HEIGHT)[0])
-        if first is None:
-            first = (lat, lon, shell)
-        elif first != (lat, lon, shell):
-            raise XionoError(f"{path} has another grid or shell height than the first file. Open them apart.")
-        token = (str(path), path.stat().st_mtime_ns)
-        files.append(MapFile(str(path), ionex.times, ionex.maps, token, path, scanned=True))
-    return stack_maps(files, np.array(lat), np.array(lon), shell, "Global TEC maps from IONEX")

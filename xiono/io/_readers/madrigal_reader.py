@@ -16,17 +16,17 @@ from xiono.io._files.binary_tables import NetcdfTable, open_netcdf
 from xiono.io._files.finding import (
     OtherProductError,
     Paths,
+    errors_naming,
     find_files,
     names_the_right_reader,
     reader_advice,
     reading,
-    renamed,
     sniff,
 )
 from xiono.io._files.joining import sound_records
 from xiono.io._files.tables import CLOCK, MemoryTable, Table, calendar_times, from_unix, in_unit
 from xiono.io._files.unpacking import read_text, unpacked
-from xiono.io._layout.map_layout import MapFile, Maps, gridded, stack_maps
+from xiono.io._layout.map_layout import MapFile, Maps, lay_out_maps, stack_maps
 from xiono.io._saved import open_saved
 from xiono.io._text.text_table import TextTable, parse_table
 
@@ -127,7 +127,7 @@ def _is_map(path: Path) -> bool:
 def read_maps(path: Path, *, times_only: bool = False) -> Maps:
     kind = sniff(path)
     if kind in ("gzip", "zip"):
-        with unpacked(path) as (inner, name), renamed(inner, name):
+        with unpacked(path) as (inner, name), errors_naming(inner, name):
             return read_maps(inner, times_only=times_only)
     if kind == "cdf":
         raise OtherProductError(
@@ -222,7 +222,7 @@ def _filled(path: Path, times: np.ndarray, cells: np.ndarray, fields: list[np.nd
     for error in errors:
         tec[error == KNOWN_BAD] = np.nan
         error[error < 0] = np.nan
-    return gridded(times, (LAT.size, LON.size), cells, [tec, *errors], [str(path)])
+    return lay_out_maps(times, (LAT.size, LON.size), cells, [tec, *errors], [str(path)])
 
 
 # Files in the formats of the CEDAR Madrigal database, as tables.

@@ -13,10 +13,19 @@ from xiono._core.errors import XionoError, warn
 from xiono._core.metadata import cf, common, stamp
 from xiono.geometry._frames import Site, signed, site_of
 from xiono.io._files.finding import Paths, find_files, from_files, names_the_right_reader
-from xiono.io._files.joining import NOWHERE, Part, Place, check_filled, check_same, joined, one_place, parts_of
+from xiono.io._files.joining import (
+    NOWHERE,
+    Part,
+    Place,
+    check_filled,
+    check_same,
+    concatenated_parts,
+    joined_series,
+    one_place,
+)
 from xiono.io._files.tables import Table
 from xiono.io._files.unpacking import is_data, read_text
-from xiono.io._text.text_table import parse_table, spaced
+from xiono.io._text.text_table import parse_table, space_separated
 from xiono.io._text.time_columns import times_of
 
 _ATTRS = {
@@ -37,18 +46,6 @@ _DATA_TYPE = re.compile(rf"Data{_GAP}+Type{_GAP}+([A-Z])", _FLAGS)
 _VARIATION, _ABSOLUTE = "variation data", "absolute data"
 # By the first letter of variation, reported, adjusted, provisional, quasi-definitive and definitive
 _LEVELS = dict.fromkeys("VR", _VARIATION) | dict.fromkeys("APQD", _ABSOLUTE)
-
-
-@dataclass(frozen=True)
-class _Record:
-    """One station's field, from one part of a file."""
-
-    name: str
-    code: str
-    field: pd.DataFrame
-    axes: str = "XYZ"
-    level: str | None = None
-    place: Place = NOWHERE
 
 
 @names_the_right_reader
@@ -102,17 +99,31 @@ def open_magnetometers(paths: Paths, *, sites: Mapping[str, Site] | None = None)
     return stamp(ds, "Ground magnetic field", from_files(files))
 
 
+@dataclass(frozen=True)
+class _Record:
+    """One station's field, from one part of a file."""
+
+    name: str
+    code: str
+    field: pd.DataFrame
+    axes: str = "XYZ"
+    level: str | None = None
+    place: Place = NOWHERE
+
+
 def _station(records: list[_Record], files: list[Path]) -> xr.Dataset:
     code = records[0].code
     check_same(f"components of {code}", {record.name: record.axes for record in records})
     check_same(f"baseline of {code}", {record.name: record.level for record in records})
-    return joined([record.field for record in records], _ATTRS, "", files)
+    return joined_series([record.field for record in records], _ATTRS, "", files)
 
 
 def _records(path: Path) -> list[_Record]:
     text = read_text(path)
-    records = [_iaga(part) for part in parts_of(text, path, _IAGA, _HEADER_START)]
-    records = records or [record for part in parts_of(text, path, _IMAGE, _HEADER_START) for record in _image(part)]
+    records = [_iaga(part) for part in concatenated_parts(text, path, _IAGA, _HEADER_START)]
+    records = records or [
+        record for part in concatenated_parts(text, path, _IMAGE, _HEADER_START) for record in _image(part)
+    ]
     if not records:
         raise XionoError(f"{path} has no row of IAGA-2002's or IMAGE's column names. Save it with its header.")
     return records
@@ -188,7 +199,7 @@ def _image(part: Part) -> Iterator[_Record]:
         raise XionoError(f"{part.name} names no columns like 'NAL X'. Download it again in IMAGE's column format.")
     names = _IMAGE_CLOCK + columns
     ruler = "\n" if part.heading[2] else ""
-    table = parse_table(part.under(" ".join(names) + ruler, spaced(part.body)), part.name, names)
+    table = parse_table(part.under(" ".join(names) + ruler, space_separated(part.body)), part.name, names)
     sound, time = _timed(table)
     for code in dict.fromkeys(column[:3] for column in columns):
         components = [_valid(table[f"{code}_{name}"])[sound] for name in "xyz"]

@@ -20,10 +20,10 @@ from xiono._core.metadata import cf, common
 from xiono.geometry._frames import from_geodetic, length, signed, to_geodetic
 from xiono.geometry._times import DATE_STEP, SECOND, TimeLike, after, as_time, from_gps_week, gps_ahead_of_utc
 from xiono.io._files.finding import Paths, find_files, names_the_right_reader
-from xiono.io._files.joining import Part, check_filled, check_same, joined, parts_of, sound_records
+from xiono.io._files.joining import Part, check_filled, check_same, concatenated_parts, joined_series, sound_records
 from xiono.io._files.tables import in_unit
 from xiono.io._files.unpacking import decode, is_data, read_bytes
-from xiono.io._text.text_table import TextTable, parse_table, spaced
+from xiono.io._text.text_table import TextTable, parse_table, space_separated
 from xiono.io._text.time_columns import CLOCK_NAMES, TIME_NAMES, clock_times
 from xiono.io._text.timestamps import to_times
 
@@ -112,7 +112,7 @@ def open_positions(paths: Paths, *, time_scale: str | None = None, date: TimeLik
             "They are kept as they are, so give a reference of that kind."
         )
     attrs = _ATTRS | {"height": cf("m", _HEIGHTS[first.ellipsoidal])}
-    return joined([track.frame for track in tracks], attrs, "Station positions", files)
+    return joined_series([track.frame for track in tracks], attrs, "Station positions", files)
 
 
 @dataclass(frozen=True)
@@ -379,7 +379,7 @@ class Solutions(NamedTuple):
 
 def _rtklib_tables(text: str, path: Path) -> Iterator[Solutions]:
     """One for each header, and none if the text is not RTKLIB's."""
-    for part in parts_of(text, path, _HEADING, _HEADER_START):
+    for part in concatenated_parts(text, path, _HEADING, _HEADER_START):
         if part.heading[2].lower().startswith("e-base"):
             raise XionoError(
                 f"{part.name} holds baselines, not positions. Write latitude and longitude, or x, y and z."
@@ -394,7 +394,7 @@ def _rtklib_tables(text: str, path: Path) -> Iterator[Solutions]:
 
 def _as_table(part: Part) -> str:
     """RTKLIB heads the two columns of time, and the three of a sexagesimal angle, with one name."""
-    body = spaced(part.body)
+    body = space_separated(part.body)
     body = re.sub(r"(?<=\s)-0(?=\s)", "-0.0", body)  # keeps the sign of a sexagesimal angle
     clock = "week tow" if _WEEK_FIRST.search(body) else "date time"
     names = re.sub(r"(?i)(lat|lon)\w*\(d'\"\)", r"\1 \1min \1sec", part.heading[2])

@@ -16,10 +16,10 @@ from xiono.geometry._times import Duration
 from xiono.io._downloads.periods import Span
 from xiono.io._files.finding import OtherProductError, Paths, find_files, names_the_right_reader, reader_advice
 from xiono.io._files.joining import sound_records
-from xiono.io._files.tables import MemoryTable, Table, in_unit, numbers
-from xiono.io._layout.products import TIME_COLUMNS, Product, measured, position
+from xiono.io._files.tables import MemoryTable, Table, column_numbers, in_unit
+from xiono.io._layout.products import TIME_COLUMNS, Product, measured_column, position_column
 from xiono.io._layout.sources import as_sources, table_source
-from xiono.io._layout.track_layout import lay_out
+from xiono.io._layout.track_layout import lay_out_tracks
 from xiono.io._readers.madrigal_reader import KNOWN_BAD, open_records, record_times, version_of
 from xiono.io._saved import open_saved
 
@@ -79,7 +79,7 @@ def open_langmuir(
     if saved is not None:
         return saved
     product = SwarmProbe(receiver, apply_flags)
-    return lay_out(as_sources(paths, product), product, cadence)
+    return lay_out_tracks(as_sources(paths, product), product, cadence)
 
 
 @names_the_right_reader
@@ -153,10 +153,10 @@ class SwarmProbe(Product):
 
     def values(self, table: Table, name: str) -> np.ndarray:
         if name in POSITION:
-            return position(table, name)
+            return position_column(table, name)
         column = str(table.first_of(*_FLAG_OF))
-        density = measured(table, column, "cm-3", _MAX_IN_ANY_UNIT).ravel()
-        good = np.isfinite(density) & (numbers(table, column, np.inf).ravel() != _FILL)
+        density = measured_column(table, column, "cm-3", _MAX_IN_ANY_UNIT).ravel()
+        good = np.isfinite(density) & (column_numbers(table, column, np.inf).ravel() != _FILL)
         if good.any() and np.median(density[good]) > _MAX_DENSITY:  # a user has converted it to m-3 and not said so
             density = density / 1e6
         good &= np.abs(density) < _MAX_DENSITY
@@ -165,13 +165,13 @@ class SwarmProbe(Product):
             if _FLAG_OF[column] in table:
                 good &= _is_nominal(table, _FLAG_OF[column])
             if "Flags_LP" in table:
-                good &= numbers(table, "Flags_LP", np.inf).ravel() != _REPEATED
+                good &= column_numbers(table, "Flags_LP", np.inf).ravel() != _REPEATED
         return np.where(good, density * 1e6, np.nan)
 
 
 def _is_nominal(table: Table, column: str) -> np.ndarray:
     """A sample without a flag is not."""
-    flags = numbers(table, column, np.inf).ravel()
+    flags = column_numbers(table, column, np.inf).ravel()
     if flags.size and np.isnan(flags).all():
         warn(
             f"{column} in {table.name} is empty, so every density is NaN. Export the flags",
@@ -266,4 +266,4 @@ def dmsp_dataset(files: Iterable[Path], cadence: Duration | None, span: Span | N
             sources.append(table_source(own, [path], version_of(path)))
     if tables and not sources:
         raise XionoError(f"{next(iter(tables))} has no records.", "Export it again, for a period that has data.")
-    return lay_out(sources, SwarmProbe(), cadence, span).assign_attrs(title="DMSP density")
+    return lay_out_tracks(sources, SwarmProbe(), cadence, span).assign_attrs(title="DMSP density")

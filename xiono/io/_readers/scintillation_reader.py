@@ -14,7 +14,7 @@ from xiono.geometry._frames import Site, length, site_of, to_geodetic
 from xiono.geometry._times import from_gps_week
 from xiono.io._files.binary_tables import NetcdfTable
 from xiono.io._files.finding import Paths, find_files, from_files, names_the_right_reader, sniff
-from xiono.io._files.joining import NOWHERE, Place, check_same, merged, one_place, sound_records
+from xiono.io._files.joining import NOWHERE, Place, check_same, merge_records, one_place, sound_records
 from xiono.io._files.tables import Table, from_unix
 from xiono.io._files.unpacking import read_text
 from xiono.io._text.text_table import parse_table
@@ -48,14 +48,6 @@ _FEWEST_SATELLITES = 4  # at one time, for the calmest to tell of the clock
 _MANY_BELOW_NOISE = 1000  # values of S4, among which a corrected one is bound to be 0
 
 
-@dataclass(frozen=True)
-class _File:
-    records: pd.DataFrame
-    station: str | None
-    place: Place
-    time_label: str | None
-
-
 @names_the_right_reader
 def open_scintillation(paths: Paths, *, site: Site | None = None) -> xr.Dataset:
     """Read one ground station's indices of scintillation, the flicker of GNSS signals that cross irregular plasma.
@@ -81,7 +73,7 @@ def open_scintillation(paths: Paths, *, site: Site | None = None) -> xr.Dataset:
     station = _shared("station", {name: file.station for name, file in files.items()})
     place = one_place({name: file.place for name, file in files.items()})
     label = _shared("time's place in its minute", {name: file.time_label for name, file in files.items()})
-    frame = merged([file.records for file in files.values()], list(files))
+    frame = merge_records([file.records for file in files.values()], list(files))
     if frame.empty:
         raise XionoError(f"{found[0]} has no records. Check that it is the right file.")
     _warn_of_clock_noise(frame["sigma_phi"], found[0])
@@ -91,6 +83,14 @@ def open_scintillation(paths: Paths, *, site: Site | None = None) -> xr.Dataset:
     elif np.isfinite(place).all():
         ds = _placed(ds, station or "", *place)
     return stamp(ds, "Scintillation indices", from_files(found))
+
+
+@dataclass(frozen=True)
+class _File:
+    records: pd.DataFrame
+    station: str | None
+    place: Place
+    time_label: str | None
 
 
 def _shared(what: str, by_file: dict[str, str | None]) -> str | None:

@@ -23,7 +23,7 @@ from xiono.io._files.finding import (
     reader_advice,
     reading,
 )
-from xiono.io._files.joining import merged, sound_records
+from xiono.io._files.joining import merge_records, sound_records
 from xiono.io._files.tables import calendar_times
 from xiono.io._files.unpacking import read_bytes
 
@@ -145,11 +145,11 @@ def _terms(degrees: Any, orders: Any, volts: Any) -> dict[str, float]:
 
 
 def _joined(frames: list[pd.DataFrame]) -> pd.DataFrame:
-    """By the rule of `merged`. A fit of a lower order has zeros for the higher terms."""
+    """By the rule of `merge_records`. A fit of a lower order has zeros for the higher terms."""
     columns = list(dict.fromkeys(name for frame in frames for name in frame))
     zeros = {name: 0.0 for name in columns if _TERM.match(name)}
     whole = [frame.reindex(columns=columns).fillna(zeros) for frame in frames]
-    return merged(whole, [frame.attrs["name"] for frame in frames]).dropna(subset="potential")
+    return merge_records(whole, [frame.attrs["name"] for frame in frames]).dropna(subset="potential")
 
 
 def _warn_of_unmeasured(fits: pd.DataFrame) -> None:

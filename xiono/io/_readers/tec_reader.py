@@ -11,11 +11,11 @@ from xiono._core.metadata import cf, common
 from xiono.geometry._frames import POSITION, azimuth_angle, elevation_angle, slab_mapping, unit_vector
 from xiono.geometry._times import SECOND, Duration
 from xiono.io._files.finding import Paths, names_the_right_reader, reader_advice
-from xiono.io._files.tables import Table, numbers
+from xiono.io._files.tables import Table, column_numbers
 from xiono.io._layout.podtec import SYSTEMS
-from xiono.io._layout.products import TIME_COLUMNS, Product, measured, position, vectors
+from xiono.io._layout.products import TIME_COLUMNS, Product, measured_column, position_column, vector_column
 from xiono.io._layout.sources import as_sources
-from xiono.io._layout.track_layout import lay_out
+from xiono.io._layout.track_layout import lay_out_tracks
 from xiono.io._saved import open_saved
 
 _PRNS = [f"{system}{number:02d}" for system in SYSTEMS for number in range(100)]
@@ -42,96 +42,6 @@ HAPI_COLUMNS = (
     *("Relative_STEC", "Relative_STEC_RMS", "DCB", "DCB_Error"),
 )
 SOURCE_ARC = cf("1", "the source's own label of the connected arc")
-
-
-def tec_attrs(name: str, *, absolute: bool) -> dict[str, object]:
-    if absolute:
-        return common(name, level="absolute")
-    note = "Relative TEC: each arc of at least one source has an unknown offset."
-    return common(name, level="relative", comment=note) | {"long_name": f"relative {common(name)['long_name']}"}
-
-
-class SwarmTec(Product):
-    title = "TEC along lines of sight"
-    codes = ("TECxTMS_2F",)
-    resolution = SECOND
-    epochs = (0,)
-    tolerances: ClassVar = {"stec": 0.01, "lat": 0.01}
-    archive_traits = frozenset({"rms"})
-
-    def __init__(self, receiver: str | None = None, variables: str | Iterable[str] = ()) -> None:
-        super().__init__(receiver)
-        if isinstance(variables, str):
-            variables = [variables]
-        self.extras = [str(name).lower() for name in variables]
-        for name in self.extras:
-            check_choice("variables", name, EXTRAS)
-
-    def check(self, table: Table) -> None:
-        if not table.first_of("Absolute_STEC", "Relative_STEC"):
-            mend = reader_advice("; probe files (EFIx_LP_1B) go to {}", "open_langmuir")
-            raise self.refuse(table, "Absolute_STEC or Relative_STEC", "Open a TECxTMS_2F file", mend, ".")
-        place = [] if "LEO_Position" in table else ["Latitude", "Longitude", "Radius"]
-        needed = [table.first_of(*TIME_COLUMNS) or "Timestamp", "PRN", "GPS_Position", *place, *self.extras]
-        if missing := [column for column in needed if column not in table]:
-            raise self.refuse(table, ", ".join(missing), "Export the data again with these variables.")
-
-    def columns(self) -> list[str]:
-        place = ["Latitude", "Longitude", "Radius", "GPS_Position", "LEO_Position"]
-        measured = ["Absolute_STEC", "Absolute_VTEC", "Relative_STEC", "Relative_STEC_RMS", "Elevation_Angle", "arc"]
-        return [*self.key_columns, *place, *measured, *(name for name in self.extras if name != _RMS)]
-
-    def headerless(self, count: int) -> list[str] | None:
-        return list(HAPI_COLUMNS) if count == len(HAPI_COLUMNS) else None
-
-    def traits(self, table: Table) -> frozenset[str]:
-        holds = {"relative": "Absolute_STEC" not in table, "arc": "arc" in table, "rms": _RMS in table}
-        return frozenset(trait for trait, true in holds.items() if true)
-
-    def variables(self, traits: Collection[frozenset[str]]) -> dict[str, tuple[bool, dict[str, object]]]:
-        found = frozenset().union(*traits)
-        out = {name: (True, tec_attrs(name, absolute="relative" not in found)) for name in ("stec", "vtec")}
-        out |= {name: (name not in POSITION, common(name)) for name in ("elevation", "azimuth", *POSITION)}
-        extras = [*self.extras, _RMS] if "rms" in found else self.extras
-        out |= {name: (not name.startswith("dcb"), EXTRAS[name]) for name in extras}
-        if "arc" in found:
-            out["source_arc"] = (True, SOURCE_ARC)
-        return out
-
-    def prns(self, table: Table) -> tuple[np.ndarray, list[str]]:
-        number = numbers(table, "PRN", len(_PRNS) - 1).ravel()
-        valid = (number >= 1) & (number != _PRN_FILL)
-        return np.where(valid, number, -1).astype(int), _PRNS
-
-    def values(self, table: Table, name: str) -> np.ndarray:
-        if name in POSITION:
-            return position(table, name)
-        if name == "stec":
-            return measured(table, table.first_of("Absolute_STEC") or "Relative_STEC", "TECU", _MAX_TEC)
-        if name == "vtec" and "Absolute_VTEC" in table and "Absolute_STEC" in table:
-            return measured(table, "Absolute_VTEC", "TECU", _MAX_TEC)
-        if name == "vtec":
-            mapping = slab_mapping(position(table, "radius") / 1e3, self.values(table, "elevation"))
-            return self.values(table, "stec") / mapping
-        if name == "elevation" and "Elevation_Angle" in table:
-            return measured(table, "Elevation_Angle", "degree", 90)
-        if name in ("elevation", "azimuth"):
-            angle = elevation_angle if name == "elevation" else azimuth_angle
-            return angle(_receiver(table), vectors(table, "GPS_Position"))
-        if name == "source_arc":
-            return numbers(table, "arc", _MAX_ARC) if "arc" in table else np.array(np.nan)
-        if name == _RMS and name not in table:
-            return np.array(np.nan)
-        unit = str(EXTRAS[name]["units"])
-        if unit == "1":
-            return numbers(table, name, _MAX_OTHER)
-        return measured(table, name, unit, _MAX_TEC if unit == "TECU" else _MAX_OTHER)
-
-
-def _receiver(table: Table) -> np.ndarray:
-    if "LEO_Position" in table:
-        return vectors(table, "LEO_Position")
-    return unit_vector(position(table, "lat"), position(table, "lon")) * position(table, "radius")[:, None]
 
 
 @names_the_right_reader
@@ -182,4 +92,99 @@ def open_tec(
     if saved is not None:
         return saved
     product = SwarmTec(receiver, variables)
-    return lay_out(as_sources(paths, product), product, cadence)
+    return lay_out_tracks(as_sources(paths, product), product, cadence)
+
+
+class SwarmTec(Product):
+    """The columns of TEC under Swarm's names, to which other missions' files are brought too."""
+
+    title = "TEC along lines of sight"
+    codes = ("TECxTMS_2F",)
+    resolution = SECOND
+    epochs = (0,)
+    tolerances: ClassVar = {"stec": 0.01, "lat": 0.01}
+    archive_traits = frozenset({"rms"})
+
+    def __init__(self, receiver: str | None = None, variables: str | Iterable[str] = ()) -> None:
+        super().__init__(receiver)
+        if isinstance(variables, str):
+            variables = [variables]
+        self.extras = [str(name).lower() for name in variables]
+        for name in self.extras:
+            check_choice("variables", name, EXTRAS)
+
+    def check(self, table: Table) -> None:
+        if not table.first_of("Absolute_STEC", "Relative_STEC"):
+            mend = reader_advice("; probe files (EFIx_LP_1B) go to {}", "open_langmuir")
+            raise self.refuse(table, "Absolute_STEC or Relative_STEC", "Open a TECxTMS_2F file", mend, ".")
+        place = [] if "LEO_Position" in table else ["Latitude", "Longitude", "Radius"]
+        needed = [table.first_of(*TIME_COLUMNS) or "Timestamp", "PRN", "GPS_Position", *place, *self.extras]
+        if missing := [column for column in needed if column not in table]:
+            raise self.refuse(table, ", ".join(missing), "Export the data again with these variables.")
+
+    def columns(self) -> list[str]:
+        place = ["Latitude", "Longitude", "Radius", "GPS_Position", "LEO_Position"]
+        measured = ["Absolute_STEC", "Absolute_VTEC", "Relative_STEC", "Relative_STEC_RMS", "Elevation_Angle", "arc"]
+        return [*self.key_columns, *place, *measured, *(name for name in self.extras if name != _RMS)]
+
+    def headerless(self, count: int) -> list[str] | None:
+        return list(HAPI_COLUMNS) if count == len(HAPI_COLUMNS) else None
+
+    def traits(self, table: Table) -> frozenset[str]:
+        holds = {"relative": "Absolute_STEC" not in table, "arc": "arc" in table, "rms": _RMS in table}
+        return frozenset(trait for trait, true in holds.items() if true)
+
+    def variables(self, traits: Collection[frozenset[str]]) -> dict[str, tuple[bool, dict[str, object]]]:
+        found = frozenset().union(*traits)
+        out = {name: (True, tec_attrs(name, absolute="relative" not in found)) for name in ("stec", "vtec")}
+        out |= {name: (name not in POSITION, common(name)) for name in ("elevation", "azimuth", *POSITION)}
+        extras = [*self.extras, _RMS] if "rms" in found else self.extras
+        out |= {name: (not name.startswith("dcb"), EXTRAS[name]) for name in extras}
+        if "arc" in found:
+            out["source_arc"] = (True, SOURCE_ARC)
+        return out
+
+    def prns(self, table: Table) -> tuple[np.ndarray, list[str]]:
+        number = column_numbers(table, "PRN", len(_PRNS) - 1).ravel()
+        valid = (number >= 1) & (number != _PRN_FILL)
+        return np.where(valid, number, -1).astype(int), _PRNS
+
+    def values(self, table: Table, name: str) -> np.ndarray:
+        if name in POSITION:
+            return position_column(table, name)
+        if name == "stec":
+            return measured_column(table, table.first_of("Absolute_STEC") or "Relative_STEC", "TECU", _MAX_TEC)
+        if name == "vtec" and "Absolute_VTEC" in table and "Absolute_STEC" in table:
+            return measured_column(table, "Absolute_VTEC", "TECU", _MAX_TEC)
+        if name == "vtec":
+            mapping = slab_mapping(position_column(table, "radius") / 1e3, self.values(table, "elevation"))
+            return self.values(table, "stec") / mapping
+        if name == "elevation" and "Elevation_Angle" in table:
+            return measured_column(table, "Elevation_Angle", "degree", 90)
+        if name in ("elevation", "azimuth"):
+            angle = elevation_angle if name == "elevation" else azimuth_angle
+            return angle(_receiver(table), vector_column(table, "GPS_Position"))
+        if name == "source_arc":
+            return column_numbers(table, "arc", _MAX_ARC) if "arc" in table else np.array(np.nan)
+        if name == _RMS and name not in table:
+            return np.array(np.nan)
+        unit = str(EXTRAS[name]["units"])
+        if unit == "1":
+            return column_numbers(table, name, _MAX_OTHER)
+        return measured_column(table, name, unit, _MAX_TEC if unit == "TECU" else _MAX_OTHER)
+
+
+def _receiver(table: Table) -> np.ndarray:
+    if "LEO_Position" in table:
+        return vector_column(table, "LEO_Position")
+    return (
+        unit_vector(position_column(table, "lat"), position_column(table, "lon"))
+        * position_column(table, "radius")[:, None]
+    )
+
+
+def tec_attrs(name: str, *, absolute: bool) -> dict[str, object]:
+    if absolute:
+        return common(name, level="absolute")
+    note = "Relative TEC: each arc of at least one source has an unknown offset."
+    return common(name, level="relative", comment=note) | {"long_name": f"relative {common(name)['long_name']}"}

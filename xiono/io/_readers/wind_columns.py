@@ -12,9 +12,9 @@ import pandas as pd
 from xiono._core.advice import Advice
 from xiono._core.errors import XionoError, warn
 from xiono.io._files.joining import check_same
-from xiono.io._files.tables import Table, in_unit, key, numbers, stated_unit
+from xiono.io._files.tables import Table, column_key, column_numbers, in_unit, stated_unit
 from xiono.io._files.unpacking import read_text
-from xiono.io._text.text_table import TextTable, parse_table, spaced
+from xiono.io._text.text_table import TextTable, parse_table, space_separated
 from xiono.io._text.time_columns import CLOCK_NAMES, TIME_NAMES, times_of
 
 _NINES = [10.0**digits - 1 for digits in range(3, 13)]  # 999, 9999 and so on, with any decimals
@@ -27,7 +27,7 @@ _CELL_BREAK = re.compile(r"[\t;,|\n\"]+| {2,}")
 _VALUE = re.compile(r"[-+ .]*\d[-+.,:/\d TZeE]*")  # a number or a time
 _BRACKETS = re.compile(r"[(\[].*")
 
-_FORMS = {  # of a column's `key`
+_FORMS = {  # of a column's `column_key`
     "speed": r"(sw)?(flow|proton|plasma|bulk|solarwind|wind)?(speed|velocity)(kms)?|v(p|sw)?(kms)?",
     "vx": r"(proton)?(v(gs[em])?x|speedx)(velocity)?(gs[em]|kms)*",
     "density": r"(sw)?(proton|ion)?density(n?cc|n?cm3)?|n(p|sw)?(n?cc|cm3)?",
@@ -78,9 +78,9 @@ class Quantity:
     first_fill: float = 999
 
 
-def measured(table: Table, column: str, quantity: Quantity) -> np.ndarray:
+def quantity_column(table: Table, column: str, quantity: Quantity) -> np.ndarray:
     """A column in the quantity's unit. Fill codes are NaN, and so are impossible values, with a warning."""
-    written = numbers(table, column, _HUGE)
+    written = column_numbers(table, column, _HUGE)
     values = in_unit(table, column, quantity.unit)
     nines = np.isin(np.floor(abs(written)), _NINES)
     if stated_unit(table, column) is None and _in_thousandths(written[~nines], quantity):
@@ -104,7 +104,7 @@ def _in_thousandths(written: np.ndarray, quantity: Quantity) -> bool:
     return bool(quantity.milli[0] < np.median(sizes) < quantity.milli[1])
 
 
-def on_time(table: Table, columns: dict[str, np.ndarray], keep: np.ndarray | bool = True) -> pd.DataFrame:
+def timed_records(table: Table, columns: dict[str, np.ndarray], keep: np.ndarray | bool = True) -> pd.DataFrame:
     """The records to `keep`, less those without a time."""
     time = times_of(table)
     frame = pd.DataFrame(columns, time)[~np.isnat(time) & keep]
@@ -130,9 +130,9 @@ def words_in(text: str) -> list[str]:
 
 def names_beside_the_time(text: str) -> list[str]:
     """The cells of the first line that has a time's name among them, for tables whose other names are unknown."""
-    clock = {key(name) for name in (*TIME_NAMES, *CLOCK_NAMES)}
+    clock = {column_key(name) for name in (*TIME_NAMES, *CLOCK_NAMES)}
     rows = (words_in(line) for line in text[:_SEARCHED].split("\n"))
-    return next((row for row in rows if clock & set(map(key, row))), [])
+    return next((row for row in rows if clock & set(map(column_key, row))), [])
 
 
 def labels_of(table: Table) -> list[str]:
@@ -143,15 +143,15 @@ def labels_of(table: Table) -> list[str]:
 # The names under which tables give the solar wind.
 
 
-def meaning(column: object) -> str | None:
+def variable_in(column: object) -> str | None:
     """The variable that a column holds, if it is one of ours."""
-    name = key(column).removesuffix(_HOURLY_SUFFIX)
+    name = column_key(column).removesuffix(_HOURLY_SUFFIX)
     return next((variable for variable, form in _FORMS.items() if re.fullmatch(form, name)), None)
 
 
 def frame_in(label: object) -> str | None:
     """The one frame that a column's label names."""
-    frames = [frame for frame in ("GSM", "GSE", "RTN") if frame.lower() in key(label)]
+    frames = [frame for frame in ("GSM", "GSE", "RTN") if frame.lower() in column_key(label)]
     return frames[0] if len(frames) == 1 else None
 
 
@@ -179,7 +179,7 @@ def omni_table(text: str, path: Path) -> Table | None:
     head = text[: first.start()]
     if is_listing(head):
         return _listing(text, path)
-    if any(map(meaning, head.rstrip().rpartition("\n")[2].split())):
+    if any(map(variable_in, head.rstrip().rpartition("\n")[2].split())):
         return None  # the columns have names of their own
     if form := format_file(path):
         table = _table(_format_names(form), text[first.start() :], head, path)
@@ -205,7 +205,7 @@ def _out_of_cells(text: str) -> str:
     head = _CELL_MARKS.sub(" ", text[: first.start()])
     if head.strip() and not is_listing(head):
         return text
-    return head + spaced(text[first.start() :])
+    return head + space_separated(text[first.start() :])
 
 
 def _format_names(form: Path) -> list[str]:
@@ -216,7 +216,10 @@ def _format_names(form: Path) -> list[str]:
 
 
 def _names(items: list[str]) -> list[str]:
-    return [key(item) if meaning(item) else _CLOCK.get(key(item), f"item{i}") for i, item in enumerate(items)]
+    return [
+        column_key(item) if variable_in(item) else _CLOCK.get(column_key(item), f"item{i}")
+        for i, item in enumerate(items)
+    ]
 
 
 def _table(names: list[str], body: str, head: str, path: Path) -> Table:

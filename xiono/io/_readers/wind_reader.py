@@ -22,8 +22,8 @@ from xiono.io._files.finding import (
     reading,
     sniff,
 )
-from xiono.io._files.joining import check_filled, joined
-from xiono.io._files.tables import MemoryTable, Table, key, stated_unit
+from xiono.io._files.joining import check_filled, joined_series
+from xiono.io._files.tables import MemoryTable, Table, column_key, stated_unit
 from xiono.io._files.unpacking import read_text
 from xiono.io._readers.wind_columns import (
     Quantity,
@@ -33,13 +33,13 @@ from xiono.io._readers.wind_columns import (
     is_data,
     labels_of,
     location_of,
-    meaning,
-    measured,
     names_beside_the_time,
     omni_table,
-    on_time,
+    quantity_column,
     stated_places,
     time_label_of,
+    timed_records,
+    variable_in,
     words_in,
 )
 from xiono.io._text.text_table import parse_table
@@ -120,7 +120,7 @@ def open_solar_wind(
     location = location or location_of(tables)
     time_label = time_label or time_label_of(tables, frames)
     formats = [form for path in files if path.suffix.lower() == ".lst" and (form := format_file(path))]
-    ds = joined(frames, VARIABLES, "Solar wind", files + formats)
+    ds = joined_series(frames, VARIABLES, "Solar wind", files + formats)
     return ds.assign_attrs(frame="GSM", location=location, time_label=time_label)
 
 
@@ -132,7 +132,7 @@ def wind_table(path: Path) -> Table:
         return _swpc(text, path)
     if table := omni_table(text, path):
         return table
-    names = sorted(word for word in words_in(text) if meaning(word)) or names_beside_the_time(text)
+    names = sorted(word for word in words_in(text) if variable_in(word)) or names_beside_the_time(text)
     known = [*TIME_NAMES[:1], *names, "By", "Bz", "speed", *TIME_NAMES, *CLOCK_NAMES]
     table = parse_table(text, str(path), known, time_columns=TIME_NAMES)
     return _from_cdaweb(table) if _HAPI_HEADER.match(text) else table
@@ -143,7 +143,9 @@ def _cdf(path: Path) -> Table:
     cdf = CdfTable(path)
     if "flow_speed" not in cdf:
         return cdf
-    wanted = [label for label in labels_of(cdf) if meaning(label) or key(label) in map(key, TIME_NAMES)]
+    wanted = [
+        label for label in labels_of(cdf) if variable_in(label) or column_key(label) in map(column_key, TIME_NAMES)
+    ]
     table = MemoryTable(cdf.name, {label: cdf[label] for label in wanted}, cdf.attrs)
     return _from_cdaweb(table)
 
@@ -163,7 +165,7 @@ def _swpc(text: str, path: Path) -> Table:
             raise XionoError(
                 f"{path} has no records with a time_tag, so it is not SWPC's solar wind.", "Download it again."
             )
-        numeric = [name for name in frame if meaning(name) or name == "overall_quality"]
+        numeric = [name for name in frame if variable_in(name) or name == "overall_quality"]
         columns = {name: pd.to_numeric(frame[name]).to_numpy(float) for name in numeric}
     columns |= {name: frame[name].to_numpy(str) for name in ("active", "source") if name in frame}
     columns["time"] = to_times(frame["time_tag"], lambda row: f"{path}, record {row + 1}")
@@ -185,7 +187,7 @@ def wind_columns(table: Table, frame: str | None) -> pd.DataFrame:
     if "vx" in values:
         values.setdefault("speed", abs(values["vx"]))
     _check_field_strength(table, [values[name] for name in ("bx", "by", "bz") if name in values])
-    wind = on_time(table, values, in_use(table))
+    wind = timed_records(table, values, in_use(table))
     if _frame_of(table, found, frame) == "GSE":
         wind["by"], wind["bz"] = gse_to_gsm(wind["by"].to_numpy(), wind["bz"].to_numpy(), wind.index.to_numpy())
     return wind
@@ -196,13 +198,13 @@ def _chosen_columns(table: Table) -> dict[str, str]:
 
     def rank(column: str) -> tuple[int, bool]:
         label = table.label_of(column)
-        return _FRAME_RANK[frame_in(label)], key(label) != column and not _has_unit(table, column)
+        return _FRAME_RANK[frame_in(label)], column_key(label) != column and not _has_unit(table, column)
 
     found: dict[str, str] = {}
-    for column in sorted(filter(meaning, table.columns), key=lambda column: (rank(column), -len(column))):
+    for column in sorted(filter(variable_in, table.columns), key=lambda column: (rank(column), -len(column))):
         label = table.label_of(column)
-        chosen = found.setdefault(str(meaning(column)), column)
-        if rank(chosen) == rank(column) and table.label_of(chosen) != label and column == key(label):
+        chosen = found.setdefault(str(variable_in(column)), column)
+        if rank(chosen) == rank(column) and table.label_of(chosen) != label and column == column_key(label):
             warn(f"{table.name} has both {table.label_of(chosen)} and {label}. The first is used: remove the other.")
     return found
 
@@ -219,15 +221,15 @@ def _values(table: Table, name: str, column: str) -> np.ndarray:
                 f"{table.label_of(column)} in {table.name} has several values a record.", "Export just one."
             )
         return np.linalg.norm(_components(table, column), axis=0)
-    values = measured(table, column, _QUANTITIES[name])
+    values = quantity_column(table, column, _QUANTITIES[name])
     return np.where(values == 0, np.nan, values) if name in ("speed", "density") else values
 
 
 def _components(table: Table, vector: str) -> list[np.ndarray]:
     """Of a velocity, from their own columns if they have them, since those state the unit."""
     if all(vector + axis in table for axis in "xyz"):
-        return [measured(table, vector + axis, _QUANTITIES["vx"]) for axis in "xyz"]
-    return list(measured(table, vector, _QUANTITIES["vx"]).T)
+        return [quantity_column(table, vector + axis, _QUANTITIES["vx"]) for axis in "xyz"]
+    return list(quantity_column(table, vector, _QUANTITIES["vx"]).T)
 
 
 def _frame_of(table: Table, found: dict[str, str], given: str | None) -> str | None:

@@ -62,7 +62,7 @@ def aligned_cells(records: bytes, column: int) -> np.ndarray | None:
     return np.lib.stride_tricks.sliding_window_view(codes, lengths[0])[starts]
 
 
-def blocks(text: str, start: int) -> Iterator[str]:
+def line_blocks(text: str, start: int) -> Iterator[str]:
     """Whole lines from the character `start` on. A block does not end within a quoted cell."""
     while start < len(text):
         stop = _line_end(text, start + _BLOCK)
@@ -81,7 +81,7 @@ def _line_end(text: str, position: int) -> int:
     return text.find("\n", position) + 1 or len(text)
 
 
-def survey(block: str, separator: str) -> Lines:
+def survey_lines(block: str, separator: str) -> Lines:
     data = _with_cell_breaks(block, separator)
     codes = np.frombuffer(data, np.uint8)
     starts = np.append(0, np.flatnonzero(codes == _NEWLINE) + 1)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from xiono.io._files.finding import OtherProductError, advice_on, reader_of
-from xiono.io._files.tables import is_unit, key, split_label
+from xiono.io._files.tables import column_key, is_unit, split_label
 from xiono.io._text.cells import MISSING
 from xiono.io._text.timestamps import clock_label
 
@@ -46,7 +46,7 @@ class Header:
     units: list[str] = field(default_factory=list)
 
 
-def split(line: str, separator: str) -> list[str]:
+def split_cells(line: str, separator: str) -> list[str]:
     if separator == " ":
         line = " ".join(line.split())
     try:
@@ -60,7 +60,7 @@ def names_in(line: str, separator: str) -> list[str]:
     line = line.lstrip("#% ")
     if separator == " " and '"' not in line:
         return re.findall(r"\S+(?: +(?:\([^()]*\)|\[[^\[\]]*\]))*", line)
-    names = split(line, separator)
+    names = split_cells(line, separator)
     while names and not names[-1]:
         names.pop()
     return names
@@ -78,7 +78,9 @@ def holds_units(cells: Sequence[str]) -> bool:
 def read_header(text: str, name: str, known: Collection[str], headerless: Headerless, row: str) -> Header:
     lines = text[:_MOST_TITLE].split("\n", _MOST_TITLE_ROWS)[:_MOST_TITLE_ROWS]
     hapi = _hapi_header(lines)
-    header = _named(lines, {key(column) for column in known}) or _unnamed(lines, hapi_names(hapi), headerless, row)
+    header = _named(lines, {column_key(column) for column in known}) or _unnamed(
+        lines, hapi_names(hapi), headerless, row
+    )
     if header is None:
         raise _no_header(lines, name, known)
     header.title = f"{header.title[:_LONGEST_TITLE]} {hapi.get('id', '')}"
@@ -113,9 +115,9 @@ def _named(lines: list[str], wanted: set[str]) -> Header | None:
 
 def _fits_better(names: list[str], separator: str, found: Header | None, below: str) -> bool:
     """Whether the names are as many as the cells below them, and those found so far are not."""
-    if found is None or len(found.names) == len(split(below, found.separator)):
+    if found is None or len(found.names) == len(split_cells(below, found.separator)):
         return False
-    return len(names) == len(split(below, separator))
+    return len(names) == len(split_cells(below, separator))
 
 
 def _has_words(line: str) -> bool:
@@ -135,7 +137,7 @@ def _separators_of(line: str, below: str) -> tuple[str, ...]:
 
 
 def _begins_data(line: str, header: Header, index: int) -> bool:
-    cells = split(line, header.separator)
+    cells = split_cells(line, header.separator)
     mostly_values = 2 * sum(bool(_NUMERIC.match(cell)) for cell in cells) > sum(map(bool, cells))
     fits = len(cells) >= len(header.names) or index > len(header.lines) + _ROWS_AFTER_HEADER
     return mostly_values and fits and line.lstrip()[:1] not in ("#", "%")
@@ -143,15 +145,15 @@ def _begins_data(line: str, header: Header, index: int) -> bool:
 
 def _is_wanted(name: str, wanted: set[str]) -> bool:
     if not name[:1].isalpha() and not name.startswith(("(", "[", "_", "'")):
-        return key(name) in wanted
+        return column_key(name) in wanted
     is_time = bool(wanted & _NAMES_OF_TIME) and clock_label(name) is not None
-    return is_time or any(key(form) in wanted for form in (name, *split_label(name)[0]))
+    return is_time or any(column_key(form) in wanted for form in (name, *split_label(name)[0]))
 
 
 def _with_index_named(names: list[str], below: list[str]) -> list[str]:
     """pandas leaves an index of times without a name."""
-    is_index = len(names) > 1 and key(names[0]) in _INDEX_NAMES and _DATE.match("".join(below).lstrip('" '))
-    return ["time", *names[1:]] if is_index and "time" not in map(key, names) else names
+    is_index = len(names) > 1 and column_key(names[0]) in _INDEX_NAMES and _DATE.match("".join(below).lstrip('" '))
+    return ["time", *names[1:]] if is_index and "time" not in map(column_key, names) else names
 
 
 def _with_units(header: Header, lines: list[str]) -> Header:
@@ -159,7 +161,7 @@ def _with_units(header: Header, lines: list[str]) -> Header:
     i = next(below, None)
     if i is None:
         return header
-    cells = split(lines[i].lstrip("#% "), header.separator)
+    cells = split_cells(lines[i].lstrip("#% "), header.separator)
     width = len(header.names)
     is_remark = lines[i].lstrip()[:1] in ("#", "%") and (len(cells) != width or not any(map(is_unit, cells[1:])))
     if holds_units(cells) and not is_remark and names_in(lines[i], header.separator) != header.names:
@@ -174,7 +176,7 @@ def _unnamed(lines: list[str], names: list[str], headerless: Headerless, row: st
     rows = [i for i, line in enumerate(lines) if re.match(row, line)]
     for i in rows:
         for separator in _SEPARATORS:
-            width = len(split(lines[i] if names else lines[i].rstrip(" \t;,|"), separator))
+            width = len(split_cells(lines[i] if names else lines[i].rstrip(" \t;,|"), separator))
             fitting = names or headerless(width)
             if fitting and (not names or len(names) == width):
                 title = lines[: _first_record(lines, i, separator)]
@@ -186,7 +188,7 @@ def _first_record(lines: list[str], first_sound: int, separator: str) -> int:
     """Damaged records may come before the first sound one, and are no title."""
     start = first_sound
     while start and lines[start - 1].lstrip('" ')[:1] not in ("#", "%"):
-        cells = split(lines[start - 1], separator)
+        cells = split_cells(lines[start - 1], separator)
         if 2 * sum(bool(_NUMERIC.match(cell)) for cell in cells) <= len(cells) or len(cells) < _FEWEST_KNOWN:
             break
         start -= 1
@@ -196,7 +198,7 @@ def _first_record(lines: list[str], first_sound: int, separator: str) -> int:
 def _hapi_header(lines: list[str]) -> dict[str, Any]:
     """A spreadsheet may have quoted its lines, and split them at their commas."""
     comments = [line for line in lines if line.lstrip('"').startswith("#")]
-    readings = [comments, *([",".join(split(line, mark)).rstrip(",") for line in comments] for mark in ",;\t")]
+    readings = [comments, *([",".join(split_cells(line, mark)).rstrip(",") for line in comments] for mark in ",;\t")]
     readings.append([line[1:-1].replace('""', '"') if line.startswith('"') else line for line in comments])
     for reading in readings:
         text = "".join(line[1:] for line in reading)
@@ -257,7 +259,7 @@ def _other_names(lines: list[str]) -> list[str]:
     filled = [line for line in lines if line.strip() and len(line) < _LONGEST_HEADER]
     for line, below in itertools.pairwise(filled):
         for separator in _SEPARATORS:
-            names, cells = names_in(line, separator), split(below, separator)
+            names, cells = names_in(line, separator), split_cells(below, separator)
             mostly_values = 2 * sum(bool(_NUMERIC.match(cell)) for cell in cells) >= len(cells)
             if len(names) == len(cells) > 1 and mostly_values and not holds_values(names):
                 return names

@@ -14,9 +14,26 @@ import pandas as pd
 from xiono._core.errors import XionoError, warn
 from xiono.io._files.finding import reading
 from xiono.io._files.joining import sound_records
-from xiono.io._files.tables import Table, is_unit, key, split_label
-from xiono.io._text.cells import CELL_BREAK, Lines, Where, aligned_cells, blocks, decimal_mark, survey, to_numbers
-from xiono.io._text.header import STARTS_WITH_DATE, Header, Headerless, holds_units, holds_values, read_header, split
+from xiono.io._files.tables import Table, column_key, is_unit, split_label
+from xiono.io._text.cells import (
+    CELL_BREAK,
+    Lines,
+    Where,
+    aligned_cells,
+    decimal_mark,
+    line_blocks,
+    survey_lines,
+    to_numbers,
+)
+from xiono.io._text.header import (
+    STARTS_WITH_DATE,
+    Header,
+    Headerless,
+    holds_units,
+    holds_values,
+    read_header,
+    split_cells,
+)
 from xiono.io._text.timestamps import GPS, ClockLabel, clock_label, is_utc, parse_plain_stamps, plain_stamps, to_times
 
 _DATE_AND_CLOCK = re.compile(r".{8,}[ Tt]\d\d?:")
@@ -46,19 +63,19 @@ class TextTable(Table):
         self.names = _distinct(header.names)
         super().__init__(name, self.names, {"title": header.title})
         self.title = header.title
-        self.known = {key(column) for column in known}
-        self.times = {key(column) for column in times}
+        self.known = {column_key(column) for column in known}
+        self.times = {column_key(column) for column in times}
         self.units = dict(zip(self.names, header.units, strict=False))
         self.line_numbers = np.concatenate([np.empty(0, int), *body.line_numbers])
         self.vectors = _vector_names(self.columns)
         self.columns |= {name: name for name in self.vectors}
-        self._repeated = {name for name, count in Counter(map(key, self.names)).items() if count > 1}
+        self._repeated = {name for name, count in Counter(map(column_key, self.names)).items() if count > 1}
         self._pieces = dict(zip(self.names, body.columns, strict=True))
         self._mark = body.mark
         self._reported: set[str] = set()
         for column in self.names:
             clock = clock_label(column)
-            if clock and clock.role == "stamp" and "date" not in key(column):
+            if clock and clock.role == "stamp" and "date" not in column_key(column):
                 self.columns.setdefault("time", column)
             if clock and (clock.zone or "").upper().startswith(GPS) and _DATE_AND_CLOCK.match(self.first_cell(column)):
                 self.columns.setdefault("gpst", column)
@@ -96,7 +113,7 @@ class TextTable(Table):
         return pd.Series(texts[codes], cells.index, dtype=str)
 
     def _pieces_of(self, column: str) -> list[np.ndarray]:
-        if key(column) in self._repeated:
+        if column_key(column) in self._repeated:
             raise XionoError(f"{self.name} has two columns named {column!r}.", "Remove or rename one.")
         return self._pieces[column]
 
@@ -108,12 +125,12 @@ class TextTable(Table):
             zone = clock.zone if clock else None
             times = self.plain_times(column) if is_utc(zone) else None
             return to_times(self.cells(column), self.where_in(column), zone) if times is None else times
-        if key(column) == "spacecraft":
+        if column_key(column) == "spacecraft":
             return self.text(column).to_numpy(str)
         return self.numbers(column)
 
     def _holds_times(self, column: str) -> bool:
-        names = {key(form) for form in (column, *split_label(column)[0])}
+        names = {column_key(form) for form in (column, *split_label(column)[0])}
         return bool(names & self.times) or ("time" in self.times and self.columns.get("time") == column)
 
     def numbers(self, column: str, *, quiet: bool = False) -> np.ndarray:
@@ -168,10 +185,10 @@ def _as_cells(piece: np.ndarray) -> np.ndarray:
 
 def _distinct(names: list[str]) -> list[str]:
     """With a name for each column that has none, and with the second MM of YYYY MM DD HH MM as the minute."""
-    distinct = [name if key(name) else f"column {i + 1}" for i, name in enumerate(names)]
+    distinct = [name if column_key(name) else f"column {i + 1}" for i, name in enumerate(names)]
     for i in range(1, len(names)):
         before = clock_label(names[i - 1])
-        if key(names[i]) == "mm" and before and before.role == "hour":
+        if column_key(names[i]) == "mm" and before and before.role == "hour":
             distinct[i] = "minute"
     return distinct
 
@@ -209,7 +226,7 @@ def parse_table(
     return TextTable(name, header, body, known, time_columns)
 
 
-def spaced(body: str) -> str:
+def space_separated(body: str) -> str:
     """Rows of a space-separated format, freed of a spreadsheet's quotes and separators.
 
     Commas belong to the numbers if semicolons or tabs separate those, or if spaces do and there are no dots.
@@ -234,8 +251,8 @@ def _read_body(text: str, header: Header, name: str, as_text: Collection[int]) -
     misfits: list[tuple[int, int]] = []  # line numbers and widths
     cut_cell = _cut_last_cell(text[max(start, len(text) - _TAIL) :], header.separator)
     last_number = text.count("\n") + 1 if cut_cell else 0
-    for block in blocks(text, start):
-        lines = survey(block, header.separator)
+    for block in line_blocks(text, start):
+        lines = survey_lines(block, header.separator)
         numbers = first_number + np.arange(lines.width.size)
         first_number += lines.width.size
         is_record = sorter.records(lines, numbers)
@@ -259,8 +276,8 @@ class _Sorter:
 
     def __init__(self, header: Header, name: str) -> None:
         self.header, self.name = header, name
-        self.names = {key(column) for column in header.names} - {""}
-        self.above = {key(line) for line in header.lines} | {key(header.names)}
+        self.names = {column_key(column) for column in header.names} - {""}
+        self.above = {column_key(line) for line in header.lines} | {column_key(header.names)}
 
     def records(self, lines: Lines, numbers: np.ndarray) -> np.ndarray:
         is_record = ~lines.is_blank & ~lines.is_comment
@@ -270,7 +287,7 @@ class _Sorter:
             fits = len(cells) == len(self.header.names)
             if fits and cells[0][:1].isdigit():
                 continue
-            if key("".join(cells)) in self.above:
+            if column_key("".join(cells)) in self.above:
                 is_record[i] = False
             elif not holds_values(cells) and self._is_header(cells):
                 raise XionoError(
@@ -281,7 +298,7 @@ class _Sorter:
         return is_record
 
     def _is_header(self, cells: list[str]) -> bool:
-        shared = len(self.names & {key(cell) for cell in cells})
+        shared = len(self.names & {column_key(cell) for cell in cells})
         fits = len(cells) == len(self.header.names)
         return shared >= max(1, len(cells) // 3) or (fits and holds_units(cells) and any(map(is_unit, cells)))
 
@@ -314,7 +331,7 @@ def _cut_last_cell(tail: str, separator: str) -> str | None:
     """The last cell, if no line break follows it and it has fewer digits than all those above it."""
     if not tail[-1:].strip():
         return None
-    *above, last = [(split(line, separator) or [""])[-1].lstrip("+-") for line in tail.split("\n")]
+    *above, last = [(split_cells(line, separator) or [""])[-1].lstrip("+-") for line in tail.split("\n")]
     above = [cell for cell in above if cell[:1].isdigit()]
     if not last[:1].isdigit() or not above:
         return None

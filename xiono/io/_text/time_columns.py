@@ -9,7 +9,7 @@ import pandas as pd
 from xiono._core.errors import XionoError, warn
 from xiono.geometry._times import DAY, SECOND, after
 from xiono.io._files.joining import sound_records
-from xiono.io._files.tables import Table, calendar_times, key
+from xiono.io._files.tables import Table, calendar_times, column_key
 from xiono.io._text.text_table import TextTable
 from xiono.io._text.timestamps import (
     GPS,
@@ -101,7 +101,7 @@ class _Clock:
         """Columns in UTC come before those in other zones."""
         names = [name for name, label in self.labels.items() if label.role == role and name not in self.used]
         is_minimum = "max" in self.table and role == "minute"
-        names = [name for name in names if not (is_minimum and key(name) == "min")]
+        names = [name for name in names if not (is_minimum and column_key(name) == "min")]
         return sorted(names, key=lambda name: not is_utc(self.labels[name].zone))
 
     def _stamp(self, form: re.Pattern[str], *, unless_parts: bool = False) -> str | None:
@@ -170,7 +170,7 @@ class _Clock:
 
     def _with_colons(self, cells: pd.Series, column: str) -> pd.Series:
         """Digits alone are hh, hhmm or hhmmss if the name says so, or if all have that length."""
-        stated = re.search("hhmm(ss)?", key(column))
+        stated = re.search("hhmm(ss)?", column_key(column))
         filled = cells.str.zfill(len(stated[0])).where(cells != "", "") if stated else cells
         lengths = set(filled.str.len()) - {0}
         if lengths <= {1, 2} and filled.str.fullmatch(r"\d*").all():

@@ -14,8 +14,8 @@ from pandas.tseries.api import guess_datetime_format
 from xiono._core.errors import XionoError
 from xiono.geometry._times import gps_ahead_of_utc
 from xiono.io._files.joining import sound_records
-from xiono.io._files.tables import FIRST_YEAR, LAST_YEAR, key
-from xiono.io._text.cells import Where, blocks
+from xiono.io._files.tables import FIRST_YEAR, LAST_YEAR, column_key
+from xiono.io._text.cells import Where, line_blocks
 
 _NUMBER_OR_CLOCK = r"[-+]?(?:\d{0,7}|\d{9,13})(?:[.,]\d*)?|[\d:.,]*:[\d:.,]*"  # eight digits may be a date
 _PLAIN_STAMP = re.compile(rb"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?Z?)?")
@@ -79,7 +79,7 @@ _ZONE_WORDS = (
 _MOST_MINUTES = 14 * 60
 
 _FRACTION = "(?:dec|decimal|frac|fractional)?"
-_ROLES = {  # of a name's `key`, less its zone
+_ROLES = {  # of a name's `column_key`, less its zone
     "stamp": r"(iso)?(date|time|datetime|dateandtime|timestamp|epoch|timetag|datum)(iso)?|timeofday|clock|tod"
     r"|(date|time)?(yyyymmdd|hhmm(ss)?|yyyymmddt?hhmm(ss)?)",
     "year": "years?|yr|yyyy",
@@ -194,7 +194,7 @@ def _other_forms(texts: pd.Series, where: Where) -> np.ndarray:
         text = _NAMED_ZONE.sub(_as_offset, text)
     text = _DAY_OF_YEAR.sub(_as_date, text)
     year_first = _year_first(text, texts, where)
-    return np.concatenate([_from_tidy(_YEAR_LAST.sub(year_first, block)) for block in blocks(text + "\n", 0)])
+    return np.concatenate([_from_tidy(_YEAR_LAST.sub(year_first, block)) for block in line_blocks(text + "\n", 0)])
 
 
 def _from_tidy(text: str) -> np.ndarray:
@@ -225,7 +225,7 @@ def _as_date(found: re.Match[str]) -> str:
 
 def _year_first(text: str, texts: pd.Series, where: Where) -> Callable[[re.Match[str]], str]:
     """What rewrites a date that has its year last, in the order of day and month that the whole column shows."""
-    dates = {date for block in blocks(text, 0) for date in _YEAR_LAST.findall(block)}
+    dates = {date for block in line_blocks(text, 0) for date in _YEAR_LAST.findall(block)}
     day_first = any(int(first) > 12 for first, *_ in dates) or all(mark == "." for _, mark, *_ in dates)
     month_first = any(int(second) > 12 for _, _, second, _ in dates)
     unclear_order = day_first == month_first and any(int(first) != int(second) for first, _, second, _ in dates)
@@ -324,12 +324,12 @@ def clock_label(label: str) -> ClockLabel | None:
     """None if the name is not of a time."""
     if len(label) > _LONGEST_LABEL:
         return None
-    if re.fullmatch(_ROLES["zone"], key(label)):
+    if re.fullmatch(_ROLES["zone"], column_key(label)):
         return ClockLabel("zone", None, None)
     label = _BARE_OFFSET.sub("UTC", label)
     zones = [found[0] for found in _ZONE.finditer(label)]
     rest = _ZONE.sub(" ", label)
-    name = key(_BRACKET.sub("", rest))
+    name = column_key(_BRACKET.sub("", rest))
     zones += [found[0] for found in _FUSED_ZONE.finditer(name)]
     name = _FUSED_ZONE.sub("", name)
     if not name and zones and zones[0].upper().startswith(_STAND_ALONE):
@@ -339,7 +339,7 @@ def clock_label(label: str) -> ClockLabel | None:
         return None
     remarks = re.findall(r"[^\W_]+", " ".join(_BRACKET.findall(rest)))
     unknown = [word for word in remarks if not _HARMLESS_REMARK.fullmatch(word.lower())]
-    step = next((step for step, form in _STEPS.items() if re.fullmatch(form, key("".join(remarks)))), None)
+    step = next((step for step, form in _STEPS.items() if re.fullmatch(form, column_key("".join(remarks)))), None)
     exact = [zone for zone in zones if zone.upper() not in ("LOCAL", "LT")]
     return ClockLabel(role, next(iter(exact or zones or unknown), None), step)
 

@@ -17,7 +17,7 @@ from bokeh.resources import Resources
 
 from xiono._core.errors import XionoError
 from xiono.plot._drawing.colours import palette
-from xiono.plot._drawing.figure import Layer, Line, Mesh, Options, Panel, Points, span, wrapped
+from xiono.plot._drawing.figure import Layer, Line, Mesh, Options, Panel, Points, value_range, wrapped_text
 
 # Sizes are in pixels. Two small panels, or a large one and its slider, fit a notebook on a laptop.
 _MAP_FRAME, _SMALL_MAP_FRAME = 460, 330
@@ -115,7 +115,7 @@ def _map_style(panel: Panel, options: Options, small: bool) -> tuple[dict[str, A
     side = _SMALL_MAP_FRAME if small else _MAP_FRAME
     if options.width or options.height:
         side = int(min((options.width or math.inf) - _BESIDE_MAP, (options.height or math.inf) - _ABOVE_MAP))
-    title = wrapped(panel.title, (side + _BESIDE_MAP / 2) / _CHARACTER)
+    title = wrapped_text(panel.title, (side + _BESIDE_MAP / 2) / _CHARACTER)
     above = _ABOVE_MAP + _TITLE_LINE * (title.count("\n") + 1)
     if options.height:
         side = min(side, max(options.height - above, side // 2))
@@ -127,8 +127,8 @@ def _graph_style(panel: Panel, options: Options, small: bool) -> tuple[dict[str,
     """The options, and about the frame's height."""
     usual_width, usual_height = _SMALL_GRAPH if small else _GRAPH
     width, height = int(options.width or usual_width), int(options.height or usual_height)
-    title = wrapped(panel.title, (width - _AROUND_GRAPH) / _CHARACTER)
-    ylabel = wrapped(panel.ylabel, (height - _AROUND_GRAPH / 2) / _CHARACTER)
+    title = wrapped_text(panel.title, (width - _AROUND_GRAPH) / _CHARACTER)
+    ylabel = wrapped_text(panel.ylabel, (height - _AROUND_GRAPH / 2) / _CHARACTER)
     labels = {"title": _unformatted(_plain(title)), "xlabel": _plain(panel.xlabel), "ylabel": _plain(ylabel)}
     return labels | {"width": width, "height": height}, height - _AROUND_GRAPH
 
@@ -171,14 +171,16 @@ def _mesh(mesh: Mesh, label_length: float) -> Any:
     tips = [(name, f"@hover{i}{{0.[000]}}") for i, name in enumerate(mesh.hover)]
     tips.append((mesh.label, f"@{'image' if is_raster else 'value'}{{0.[000]}}"))
     cells = _raster(mesh, columns) if is_raster else _quadrilaterals(mesh, columns)
-    cells = cells.redim.range(**{name: span(values) for name, values in columns.items()})  # or all NaN would warn
+    cells = cells.redim.range(
+        **{name: value_range(values) for name, values in columns.items()}
+    )  # or all NaN would warn
     return cells.opts(
         backend="bokeh",
         cmap=palette(mesh),
         clim=mesh.limits,
         logz=mesh.log,
         colorbar=bool(mesh.label),
-        clabel=_plain(wrapped(mesh.label, label_length)),
+        clabel=_plain(wrapped_text(mesh.label, label_length)),
         colorbar_opts={
             "width": 14,
             "title_text_font_style": "normal",

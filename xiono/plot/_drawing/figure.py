@@ -93,7 +93,7 @@ def faded(mesh: Mesh, resolved: np.ndarray, fade: float) -> Mesh:
     return replace(mesh, values=np.where(resolved, np.nan, mesh.values), label="", fade=fade, hover={})
 
 
-def wrapped(text: str, characters: float) -> str:
+def wrapped_text(text: str, characters: float) -> str:
     """With lines of about that length, so that none is cut off. Units in brackets stay together."""
     tied = re.sub(r"\([^()]{1,20}\)", lambda units: units[0].replace(" ", _TIE), text)
     lines = (
@@ -145,7 +145,7 @@ class Options:
     def limits(self, values: np.ndarray, *, from_zero: bool = False) -> tuple[float, float]:
         """The colour limits: the user's where given, and else those of `values`."""
         values = np.asarray(values, float)
-        low, high = _log_span(values) if self.logz else span(values, from_zero=from_zero)
+        low, high = _log_span(values) if self.logz else value_range(values, from_zero=from_zero)
         given_low, given_high = (None, None) if self.clim is None else self.clim
         limits = float(low if given_low is None else given_low), float(high if given_high is None else given_high)
         if limits[0] > limits[1]:
@@ -153,7 +153,7 @@ class Options:
         return limits
 
 
-def span(values: np.ndarray, *, from_zero: bool = False) -> tuple[float, float]:
+def value_range(values: np.ndarray, *, from_zero: bool = False) -> tuple[float, float]:
     """The range of the finite values. That of a constant starts at zero, so that a count never gets a negative scale."""
     known = values[np.isfinite(values)]
     if not known.any():
@@ -165,5 +165,5 @@ def span(values: np.ndarray, *, from_zero: bool = False) -> tuple[float, float]:
 
 
 def _log_span(values: np.ndarray) -> tuple[float, float]:
-    low, high = span(values[values > 0])
+    low, high = value_range(values[values > 0])
     return low or high / _DECADE, high

@@ -14,7 +14,7 @@ import numpy as np
 
 from xiono._core.errors import XionoError
 from xiono.plot._drawing.colours import palette
-from xiono.plot._drawing.figure import Layer, Line, Mesh, Options, Panel, Points, wrapped
+from xiono.plot._drawing.figure import Layer, Line, Mesh, Options, Panel, Points, wrapped_text
 
 _DPI = 100
 _MAP_PIXELS, _SMALL_MAP_PIXELS = (590, 520), (440, 390)
@@ -54,7 +54,7 @@ def figure(panels: Sequence[Panel], options: Options, columns: int, heading: str
     for ax, panel in zip(axes, panels, strict=True):
         paint(ax, panel)
     if heading:
-        fig.suptitle(_plain(wrapped(heading, fig.bbox.width / fig.dpi * _DPI / _CHARACTER)), fontsize=10)
+        fig.suptitle(_plain(wrapped_text(heading, fig.bbox.width / fig.dpi * _DPI / _CHARACTER)), fontsize=10)
     return fig
 
 
@@ -117,15 +117,15 @@ def _repaint(ax: Any, panel: Panel) -> None:
     lines = [layer for layer in panel.layers if isinstance(layer, Line | Points)]
     for artist, line in zip(ax.lines, lines, strict=True):
         artist.set_data(line.x, line.y)
-    ax.title.set_text(_plain(wrapped(panel.title, _room(ax)[0])))
+    ax.title.set_text(_plain(wrapped_text(panel.title, _room(ax)[0])))
 
 
 def paint(ax: Any, panel: Panel) -> None:
     across, up = _room(ax)
     for layer in panel.layers:
         _layer(ax, layer, up)
-    ax.set(xlabel=_plain(panel.xlabel), ylabel=_plain(wrapped(panel.ylabel, up)), xlim=panel.xlim, ylim=panel.ylim)
-    ax.set_title(_plain(wrapped(panel.title, across)), fontsize=10)
+    ax.set(xlabel=_plain(panel.xlabel), ylabel=_plain(wrapped_text(panel.ylabel, up)), xlim=panel.xlim, ylim=panel.ylim)
+    ax.set_title(_plain(wrapped_text(panel.title, across)), fontsize=10)
     if panel.is_map:
         ax.set(aspect="equal", xticks=[], yticks=[])
     elif any(np.asarray(layer.x).dtype.kind == "M" for layer in panel.layers):
@@ -144,7 +144,7 @@ def _layer(ax: Any, layer: Layer, label_length: float) -> None:
         cmap = matplotlib.colors.ListedColormap(palette(layer), layer.cmap if isinstance(layer.cmap, str) else "given")
         mesh = ax.pcolormesh(layer.x, layer.y, layer.values, cmap=cmap, norm=norm, rasterized=True)
         if layer.label:
-            ax.figure.colorbar(mesh, ax=ax, label=_plain(wrapped(layer.label, label_length)), shrink=0.85)
+            ax.figure.colorbar(mesh, ax=ax, label=_plain(wrapped_text(layer.label, label_length)), shrink=0.85)
     elif isinstance(layer, Line):
         halo = matplotlib.patheffects.withStroke(linewidth=layer.width + _HALO, foreground="white", alpha=0.45)
         style = {"lw": layer.width, "ls": "--" if layer.dashed else "-", "path_effects": [halo] if layer.halo else []}

@@ -65,7 +65,22 @@ def save(figure: Any, path: str | os.PathLike[str]) -> None:
     write_files({path: _writer(figure, printed)})
 
 
-# Hand figures to a backend, which is loaded only then.
+def _with_known_ending(figure: Any, path: Path) -> Path:
+    """A name without an ending gets matplotlib's default."""
+    ending = path.suffix.lower().removeprefix(".")
+    if not ending and not path.is_dir():
+        return path.with_name(f"{path.name}.{figure.canvas.get_default_filetype()}")
+    if ending not in figure.canvas.get_supported_filetypes():
+        raise XionoError(f"{path} does not end in a format of pictures. Name a file that ends in .png, .pdf or .svg.")
+    return path
+
+
+def _writer(figure: Any, printed: bool) -> Writer:
+    if printed:
+        return functools.partial(figure.savefig, dpi=_DPI)
+    from xiono.plot._drawing.bokeh_backend import save_html
+
+    return functools.partial(save_html, figure)
 
 
 def draw(panels: Sequence[Panel], options: Options, *, columns: int | None = None, heading: str = "") -> Any:
@@ -118,27 +133,6 @@ def write_gif(panels: Sequence[Panel], path: Path, options: Options) -> None:
 
     titled = [_titled(panel, options) for panel in panels]
     write_files({path: functools.partial(save_gif, titled, options)})
-
-
-# Write figures to files.
-
-
-def _with_known_ending(figure: Any, path: Path) -> Path:
-    """A name without an ending gets matplotlib's default."""
-    ending = path.suffix.lower().removeprefix(".")
-    if not ending and not path.is_dir():
-        return path.with_name(f"{path.name}.{figure.canvas.get_default_filetype()}")
-    if ending not in figure.canvas.get_supported_filetypes():
-        raise XionoError(f"{path} does not end in a format of pictures. Name a file that ends in .png, .pdf or .svg.")
-    return path
-
-
-def _writer(figure: Any, printed: bool) -> Writer:
-    if printed:
-        return functools.partial(figure.savefig, dpi=_DPI)
-    from xiono.plot._drawing.bokeh_backend import save_html
-
-    return functools.partial(save_html, figure)
 
 
 # Put the scripts that draw interactive plots into the notebook itself, so that it needs no network.
