@@ -4,4 +4,4 @@ TECU = 1e16  # m-2
 GPS_L1, GPS_L2 = 1575.42e6, 1227.60e6  # Hz
 TECU_PER_METRE = GPS_L1**2 * GPS_L2**2 / (GPS_L1**2 - GPS_L2**2) / (40.3 * TECU)  # of the geometry-free phase
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"

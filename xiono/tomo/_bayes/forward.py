@@ -250,7 +250,7 @@ def _plasmasphere_columns(shell: LocalMap, flatness: float, rays: Samples) -> np
     return expected_plasmasphere(flatness) * slant[:, None] * bearing
 
 
-# Predict TEC from images that xiono 0.1.0 saved, whose layer had one profile and three fields.
+# Predict TEC from images that the first release (commit 48b572c) saved, whose layer had one profile and three fields.
 #
 # N = unit [level + u_long + D u_short + c(z) v] exp(-c(z)), with c(z) the integral of dz / H(z).
 
