@@ -2,6 +2,7 @@
 
 from xiono import accessors, ecpc, geometry, ground, io, plot, synthetic, tec, tomo
 from xiono._catalog.catalog_run import catalog
+from xiono._catalog.catalog_scores import validate_catalog
 from xiono._core.constants import __version__
 from xiono._core.errors import XionoError, XionoWarning
 from xiono._table1 import sensitivity_study
@@ -69,6 +70,7 @@ __all__ = [
     "tec",
     "to_zarr",
     "tomo",
+    "validate_catalog",
 ]
 
 # The studies lie above tomo, which therefore cannot import this name of its own.

@@ -3,12 +3,13 @@
 import numpy as np
 import scipy
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from xiono._core.errors import XionoError, require
 from xiono._core.packed_series import row_median
 from xiono.geometry._frames import EARTH_RADIUS, unit_vector, wrap
 from xiono.geometry._magnetic import from_magnetic, to_blended
-from xiono.geometry._times import SECOND, iso
+from xiono.geometry._times import SECOND, iso, midpoint
 
 GROUND_MAPS = "ground maps, as from xiono.open_madrigal or xiono.open_ionex"
 _USUAL_SHELL = 350.0  # km
@@ -27,22 +28,42 @@ def shell_height(maps: xr.Dataset) -> float:
     return float(maps["altitude"]) if "altitude" in maps.variables else _USUAL_SHELL
 
 
+def ground_tec(maps: xr.Dataset, time: np.ndarray | np.datetime64) -> xr.DataArray:
+    """``vtec`` on (time, lat, lon), each rising. A map that states no time is taken to be of `time`."""
+    require(maps, ("vtec", "lat", "lon"), GROUND_MAPS)
+    vtec = maps["vtec"] if "time" in maps["vtec"].coords else maps["vtec"].assign_coords(time=time)
+    vtec = vtec if "time" in vtec.dims else vtec.expand_dims("time")
+    if set(vtec.dims) != {"time", "lat", "lon"}:
+        raise XionoError(f"The maps are on {', '.join(map(str, vtec.dims))}. Select those of one time, lat and lon.")
+    if not vtec.sizes["time"]:
+        raise XionoError("No ground map is left in the Dataset. Check the period that was selected.")
+    unsorted = [dim for dim in vtec.dims if not vtec.indexes[dim].is_monotonic_increasing]
+    return (vtec.sortby(unsorted) if unsorted else vtec).transpose("time", "lat", "lon").reset_coords(drop=True)
+
+
 def snapshot(maps: xr.Dataset, time: np.datetime64, window: float) -> xr.DataArray:
     """The median of the maps within `window` seconds about a time, on (lat, lon). Of sparser maps, the nearest."""
-    require(maps, ("vtec", "lat", "lon"), GROUND_MAPS)
-    vtec = maps["vtec"] if "time" in maps["vtec"].dims else maps["vtec"].expand_dims("time")
-    lag = abs(vtec["time"].values - time) / SECOND if "time" in vtec.coords else np.zeros(1)
-    step = np.median(np.diff(np.sort(vtec["time"].values)) / SECOND) if lag.size > 1 else 0
-    if not lag.size or lag.min() > max(window, min(step, _SPARSEST)) / 2:
-        held = "there are none"
-        if lag.size:
-            held = f"they run from {iso(vtec['time'].values.min())} to {iso(vtec['time'].values.max())}"
+    vtec = ground_tec(maps, time)
+    return median_map(vtec.isel(time=maps_near(vtec["time"].values, np.array(time), window)))
+
+
+def maps_near(held: np.ndarray, times: np.ndarray, window: float) -> np.ndarray:
+    """For each of `times`, which of the maps at the times `held` stand for it, on a last axis. Some must, for some time."""
+    lag = abs(held - times[..., None]) / SECOND
+    step = np.median(np.diff(held) / SECOND) if held.size > 1 else 0
+    nearest = np.minimum(lag.min(axis=-1, keepdims=True), min(step, _SPARSEST) / 2)
+    chosen = lag <= np.maximum(window / 2, nearest)
+    if not chosen.any():
         raise XionoError(
-            f"No ground map lies within {window / 120:g} minutes of {iso(time)}; {held}. Load the maps of that time."
+            f"No ground map lies within {window / 120:g} minutes of {iso(midpoint(times))}; the nearest is of "
+            f"{iso(held[lag.reshape(-1, held.size).min(axis=0).argmin()])}. Load the maps of that time."
         )
-    within = np.flatnonzero(lag <= max(window / 2, lag.min()))
-    near = vtec.isel(time=within).transpose("lat", "lon", "time").sortby(["lat", "lon"])
-    return near.isel(time=0, drop=True).copy(data=_median(np.asarray(near.values, float), 1))
+    return chosen
+
+
+def median_map(vtec: xr.DataArray) -> xr.DataArray:
+    """Over time, of maps on (time, lat, lon)."""
+    return vtec.isel(time=0, drop=True).copy(data=_median(np.moveaxis(np.asarray(vtec.values, float), 0, -1), 1))
 
 
 def _median(values: np.ndarray, fewest: int) -> np.ndarray:
@@ -62,11 +83,12 @@ def median_filter(field: xr.DataArray) -> xr.DataArray:
     return field.copy(data=np.where(np.isfinite(field.values), _median(blocks, 1), _median(blocks, _FEWEST_NEIGHBOURS)))
 
 
-def on_cells(field: xr.DataArray, shell: float, cells: xr.Dataset, size: float) -> np.ndarray:
+def on_cells(field: xr.DataArray, shell: float, cells: xr.Dataset, size: float, where: ArrayLike = True) -> np.ndarray:
     """The mean of the bins on each cell's field line, within the larger of a cell and a bin. NaN where there are none."""
     mlat, mlt = (v.transpose(*cells["lat"].dims).values for v in xr.broadcast(cells["mlat"], cells["mlt"]))
     system = cells.attrs["magnetic_coordinates"]
-    wanted = unit_vector(*from_magnetic(mlat, mlt, shell, cells["time"].values, coordinates=system))
+    where = np.isfinite(mlat + mlt) & np.asarray(where, bool)
+    wanted = unit_vector(*from_magnetic(mlat[where], mlt[where], shell, cells["time"].values, coordinates=system))
     known = np.isfinite(field.values)
     bins = unit_vector(field["lat"].values[:, None], field["lon"].values)[known]
     lat_step, lon_step = (
@@ -76,8 +98,9 @@ def on_cells(field: xr.DataArray, shell: float, cells: xr.Dataset, size: float) 
     diagonal = np.radians(np.hypot(lat_step, lon_step * cos_lat))
     reach = np.nan_to_num(np.maximum(_BIN_REACH * diagonal, _CELL_REACH * size / (EARTH_RADIUS + shell)))
     members = scipy.spatial.KDTree(bins).query_ball_point(np.nan_to_num(wanted), reach)
-    values = field.values[known]
-    return np.reshape([values[rows].mean() if rows else np.nan for rows in members.ravel()], mlat.shape)
+    values, means = field.values[known], np.full(mlat.shape, np.nan)
+    means[where] = [values[rows].mean() if rows else np.nan for rows in members]
+    return means
 
 
 def magnetic_samples(

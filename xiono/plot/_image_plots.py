@@ -5,24 +5,23 @@ import os
 from collections.abc import Iterable
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from xiono._core.errors import XionoError, check_choice, check_count, require
-from xiono._core.fit_record import record_of
 from xiono._core.metadata import cf
 from xiono._core.tidying import tidy_inputs
 from xiono.geometry._grids import grid_of, is_volume
 from xiono.geometry._map_binning import is_ground_map
 from xiono.geometry._times import as_time, iso
 from xiono.io._catalog_store import open_catalog
-from xiono.plot._drawing.figure import COLOURS, Layer, Limits, Line, Options, Panel, Points, faded, veil
+from xiono.plot._drawing.figure import Limits, Options, Panel, faded, veil
 from xiono.plot._drawing.output import draw, draw_frames, draw_on_demand
 from xiono.plot._ground_plots import draw_ground_maps
 from xiono.plot._pass_plots import draw_series, draw_summary
-from xiono.plot._polar_map import PolarMap, caption, display_scale, field_mesh, geography_layers
+from xiono.plot._polar_map import PolarMap, caption, display_scale, field_mesh, overlay_layers
+from xiono.plot._validation_plots import draw_validation
 from xiono.plot._volume_plots import samples_panel, volume_panels
-from xiono.tomo._image import IMAGE, SCALED, tracks_of, with_ratio_named
+from xiono.tomo._image import IMAGE, SCALED, with_ratio_named
 
 _TRUE_RATIO = cf("1", "density over its mean in the resolved cells", **SCALED)  # whatever the image's own ratio is
 _DIAGNOSTICS = ("density_std", "rays")  # which mean something in unresolved cells too
@@ -51,8 +50,8 @@ def plot_image(
     """Map an image with noon up and dawn right, with the receivers' tracks. Unresolved cells are grey.
 
     A series gets a slider over its passes, or for print a panel for each. A mosaic is one map, and an occurrence a map
-    for each group. The result of ``validate`` is drawn as the image beside its reference. An orbit plane is drawn as a
-    slice, and voxels or a fitted plasmasphere as maps of vertical TEC.
+    for each group. The result of ``validate`` is drawn as the image, its reference and a scatter plot. An orbit plane is
+    drawn as a slice, and voxels or a fitted plasmasphere as maps of vertical TEC.
 
     Parameters
     ----------
@@ -105,8 +104,8 @@ def plot_image(
         return draw(volume_panels(image, name, lon, options), options)
     if is_ground_map(image):
         return draw_ground_maps(image, name, None, None, options)
-    if "reference" in image and "overlap" in image:
-        return draw(_validation_panels(image, options), options)
+    if "overlap" in image:
+        return draw_validation(image, options)
     if "passes" in image:
         return draw_summary(image, name, options)
     if "time" in image.dims:
@@ -326,50 +325,3 @@ def image_panel(image: xr.Dataset, name: str | None, options: Options = _USUAL) 
 
 def _default_name(image: xr.Dataset) -> str:
     return "density" if "density" in image else "ratio"
-
-
-def overlay_layers(view: PolarMap, image: xr.Dataset, options: Options) -> list[Layer]:
-    """The tracks, over the coastlines and the terminator if those are wanted."""
-    system = image.attrs.get("magnetic_coordinates", "aacgm")
-    land = geography_layers(view, as_time(image["time"]), system) if options.geography else []
-    return land + _track_layers(view, image)
-
-
-def _track_layers(view: PolarMap, image: xr.Dataset) -> list[Layer]:
-    """Each receiver's path, with a dot where it ends."""
-    if "tracks" not in record_of(image):
-        return []
-    tracks = tracks_of(image)
-    xs, ys = view.project(tracks["mlat"], tracks["mlt"])
-    layers: list[Layer] = []
-    for i, (name, x, y) in enumerate(zip(tracks["receiver"].values, xs, ys, strict=True)):
-        colour = COLOURS[i % len(COLOURS)]
-        halo = Line(x, y, "#ffffff", 3.2)
-        path = Line(x, y, colour, 1.8, str(name))
-        end = Points(x[-1:], y[-1:], colour, 7)
-        layers += [halo, path, end]
-    return layers
-
-
-def _validation_panels(result: xr.Dataset, options: Options) -> list[Panel]:
-    corners = grid_of(result).corners(as_time(result["time"]), float(result["altitude"]))
-    view = PolarMap.showing(*corners)
-    limits = options.limits(np.stack([result["image"].values, result["reference"].values]))
-
-    def panel(name: str, title: str, limits: tuple[float, float]) -> Panel:
-        mesh = field_mesh(view, corners, result[name], options, limits=limits)
-        return view.panel([mesh], overlay_layers(view, result, options), title)
-
-    panels = [panel("image", caption(result), limits), panel("reference", _verdict(result), limits)]
-    if "reference_vtec" in result:
-        own_limits = dataclasses.replace(options, clim=None).limits(result["reference_vtec"].values)
-        panels.append(panel("reference_vtec", "Ground TEC", own_limits))
-    return panels
-
-
-def _verdict(result: xr.Dataset) -> str:
-    agreement = f"r = {float(result['correlation']):.2f}" if result["sufficient"] else "Too little overlap to judge"
-    parts = [agreement, f"{int(result['overlap'])} cells"]
-    if not result["independent"]:
-        parts.append("used in the inversion")
-    return ", ".join(parts)

@@ -14,12 +14,14 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from xiono._core.errors import check_choice, warn
+from xiono._core.fit_record import record_of
 from xiono.geometry._cell_placement import hemisphere_sign
 from xiono.geometry._frames import from_geodetic, lat_lon, look_direction, subsolar_point, wrap
 from xiono.geometry._magnetic import BINNING, BLEND, to_blended
 from xiono.geometry._times import TimeLike, as_time, iso
-from xiono.plot._drawing.figure import Layer, Line, Mesh, Options, Panel, Texts, veil
+from xiono.plot._drawing.figure import COLOURS, Layer, Line, Mesh, Options, Panel, Points, Texts, veil
 from xiono.plot._drawing.output import draw
+from xiono.tomo._image import tracks_of
 
 POLAR_RIM = 50.0  # degrees MLAT, at which a polar map of global data ends
 RIM_MARGIN = 1.08  # a map centred on the pole reaches this many times as far as what it shows
@@ -390,3 +392,26 @@ def caption(ds: xr.Dataset, *parts: str) -> str:
     system = BINNING.get(str(ds.attrs.get("magnetic_coordinates")), "")
     text = ", ".join(part for part in [simulated, when, *parts, system] if part)
     return text[:1].upper() + text[1:]
+
+
+def overlay_layers(view: PolarMap, image: xr.Dataset, options: Options) -> list[Layer]:
+    """The tracks, over the coastlines and the terminator if those are wanted."""
+    system = image.attrs.get("magnetic_coordinates", "aacgm")
+    land = geography_layers(view, as_time(image["time"]), system) if options.geography else []
+    return land + _track_layers(view, image)
+
+
+def _track_layers(view: PolarMap, image: xr.Dataset) -> list[Layer]:
+    """Each receiver's path, with a dot where it ends."""
+    if "tracks" not in record_of(image):
+        return []
+    tracks = tracks_of(image)
+    xs, ys = view.project(tracks["mlat"], tracks["mlt"])
+    layers: list[Layer] = []
+    for i, (name, x, y) in enumerate(zip(tracks["receiver"].values, xs, ys, strict=True)):
+        colour = COLOURS[i % len(COLOURS)]
+        halo = Line(x, y, "#ffffff", 3.2)
+        path = Line(x, y, colour, 1.8, str(name))
+        end = Points(x[-1:], y[-1:], colour, 7)
+        layers += [halo, path, end]
+    return layers

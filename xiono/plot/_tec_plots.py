@@ -15,8 +15,7 @@ from xiono.plot._climatology_plots import plot_climatology
 from xiono.plot._drawing.figure import COLOURS, Layer, Limits, Line, Mesh, Options, Panel, value_range
 from xiono.plot._drawing.output import draw
 from xiono.plot._ground_plots import draw_ground_maps
-from xiono.plot._image_plots import overlay_layers
-from xiono.plot._polar_map import PolarMap, caption, display_scale
+from xiono.plot._polar_map import PolarMap, caption, display_scale, overlay_layers
 from xiono.tomo._follestad import Tracer
 from xiono.tomo._gather import MAX_MINUTES, gather_event
 from xiono.tomo._image import tracks

@@ -18,15 +18,25 @@ def maps(scene):
     return scene.ground_maps()
 
 
-def test_ground_maps(image, maps, tmp_path):
-    result = image.tomo.validate(maps)
+def test_ten_minutes_of_maps_give_a_correlation_and_no_verdict(image, maps, tmp_path):
+    with pytest.warns(XionoWarning, match="no verdict.*other hours"):
+        result, turned = image.tomo.validate(maps), image.tomo.validate(maps.roll(lon=120))
     assert result.correlation > 0.85
     assert result.peak_offset < 150
     assert result.sufficient & result.independent
     assert "polar cap" in result.reference.long_name
-    assert image.tomo.validate(maps.roll(lon=120)).correlation < 0.5
+    assert turned.correlation < 0.5
+    assert np.isnan([result.structure_correlation, result.chance]).all()
+    assert [result.first_map, result.last_map] == list(maps.time)
     result.to_netcdf(tmp_path / "check.nc")
-    assert len(xr.load_dataset(tmp_path / "check.nc").tomo.plot(backend="matplotlib").axes) == 6
+    assert "No verdict" in xr.load_dataset(tmp_path / "check.nc").tomo.plot(backend="matplotlib").get_suptitle()
+
+
+def test_a_map_from_another_hour_is_named_and_gives_no_verdict(image, maps):
+    times = image.time.values + np.array([-55, 65], "timedelta64[m]")
+    with pytest.warns(XionoWarning, match="Within 5 minutes of when they were seen, the maps fill 0"):
+        result = image.tomo.validate(maps.assign_coords(time=times))
+    assert (result.first_map, result.last_map, result.map_lag) == (times[0], times[0], 3300)
 
 
 def test_too_little_overlap_or_another_time(image, maps):
@@ -88,7 +98,7 @@ def test_figures(scene, image):
     assert len(image.tomo.plot_truth(scene.truth(image))) == 2
 
 
-@pytest.mark.filterwarnings("ignore:Eq. 9")
+@pytest.mark.filterwarnings("ignore:Eq. 9", "ignore:There is no verdict")
 def test_the_script_for_the_papers_cases(server, tmp_path, monkeypatch):
     for time in ("2017-03-19T22:58:35", "2015-11-01T06:13:22"):
         scene = synthetic.crossing(time=time, cadence=15)

@@ -1,7 +1,7 @@
 """Apply a function of one image to each image of a series."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -26,13 +26,18 @@ def each_pass(function: Callable[[xr.Dataset], xr.Dataset], series: xr.Dataset) 
     return result if is_lazy else result.compute(scheduler="synchronous")
 
 
-def map_images(function: Callable[[xr.Dataset], Any], series: xr.Dataset) -> Any:
-    """A lazy array of what `function` gives for each image, which it gets in memory."""
+def map_images(function: Callable[..., Any] | Sequence[Callable[..., Any]], series: xr.Dataset, *more: Any) -> Any:
+    """A lazy array of what one `function`, or each image's own, gives for that image in memory.
+
+    `more` are dask arrays with a chunk for each image, which the function gets as well.
+    """
     changing = [name for name, each in series.variables.items() if "time" in each.dims and name != "time"]
     variables = [_by_pass(series.variables[name]) for name in changing]
     layout = [(name, each.dims[1:], each.attrs) for name, each in zip(changing, variables, strict=True)]
-    task = functools.partial(_on_image, function, series.drop_dims("time").compute(), layout, set(series.coords))
-    return per_time([functools.partial(task, time) for time in series["time"].values], [v.data for v in variables])
+    task = functools.partial(_on_image, series.drop_dims("time").compute(), layout, set(series.coords))
+    functions = function if isinstance(function, Sequence) else [function] * series.sizes["time"]
+    tasks = [functools.partial(task, *pair) for pair in zip(functions, series["time"].values, strict=True)]
+    return per_time(tasks, [*(each.data for each in variables), *more])
 
 
 def _by_pass(variable: xr.Variable) -> xr.Variable:
@@ -41,15 +46,15 @@ def _by_pass(variable: xr.Variable) -> xr.Variable:
 
 
 def _on_image(
-    function: Callable[[xr.Dataset], Any],
     fixed: xr.Dataset,
     layout: _Layout,
     coords: set[Any],
+    function: Callable[..., Any],
     time: np.datetime64,
     *blocks: np.ndarray,
 ) -> Any:
-    own = {name: (dims, block[0, ...], attrs) for (name, dims, attrs), block in zip(layout, blocks, strict=True)}
-    return function(fixed.assign(own).assign(time=time).set_coords(coords))
+    own = {name: (dims, block[0, ...], attrs) for (name, dims, attrs), block in zip(layout, blocks, strict=False)}
+    return function(fixed.assign(own).assign(time=time).set_coords(coords), *blocks[len(layout) :])
 
 
 def _as_arrays(function: Callable[[xr.Dataset], xr.Dataset], image: xr.Dataset) -> Arrays:

@@ -1,0 +1,99 @@
+"""Draw the result of ``validate``: an image beside its reference, or the scores of a series."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xiono._core.errors import require
+from xiono.geometry._grids import grid_of
+from xiono.geometry._times import as_time
+from xiono.plot._drawing.figure import COLOURS, Line, Options, Panel, Points
+from xiono.plot._drawing.output import draw
+from xiono.plot._polar_map import PolarMap, caption, display_scale, field_mesh, overlay_layers
+
+_UNLIKELY = 0.05  # the chance below which an agreement is called one
+_LEAST_SHOWN = 0.001  # chance. Some dozens of trials cannot tell smaller ones apart.
+_GREY = "#8a8a8a"
+
+
+def draw_validation(result: xr.Dataset, options: Options) -> Any:
+    if "time" in result.dims:
+        return draw([_scores_panel(result.compute())], options)
+    require(result, ("image", "reference", "time"), "the validation of one image. Of a series, plot a slice of times")
+    grid = grid_of(result)
+    result = result.transpose(..., *grid.dims)
+    corners = grid.corners(as_time(result["time"]), float(result["altitude"]))
+    view = PolarMap.showing(*corners)
+    imaged = np.isfinite(result["image"].values)
+    limits = options.limits(np.stack([result["image"].values[imaged], result["reference"].values[imaged]]))
+    image, reference = (
+        field_mesh(view, corners, result[name], options, limits=limits) for name in ("image", "reference")
+    )
+    overlay = overlay_layers(view, result, options)
+    swath = _outline(*view.project(*corners), imaged, closed="mlt" in grid.dims)
+    panels = [
+        view.panel([image], overlay, caption(result)),
+        view.panel([reference], [swath, *overlay], "Ground TEC" if "reference_vtec" in result else "Probes"),
+        _scatter_panel(result),
+    ]
+    return draw(panels, options, heading=_verdict(result))
+
+
+def _verdict(result: xr.Dataset) -> str:
+    if not result["sufficient"]:
+        return f"Too little overlap to judge: {int(result['overlap'])} cells"
+    plain = f"r = {float(result['correlation']):.2f}"
+    if "reference_vtec" not in result:
+        return f"{plain} in {int(result['overlap'])} cells" + (
+            "" if result["independent"] else ", used in the inversion"
+        )
+    chance = float(result.get("chance", np.nan))
+    if np.isnan(chance):
+        return f"No verdict: these maps cannot tell agreement from chance\nThe plain {plain} is high for wrong maps too"
+    finding = "The structure agrees" if chance < _UNLIKELY else "No better than chance"
+    shown = f"under {_LEAST_SHOWN}" if chance < _LEAST_SHOWN else f"{chance:.2g}"
+    return (
+        f"{finding}: r = {float(result['structure_correlation']):.2f}, with a chance of {shown}\n"
+        f"The plain {plain}, against {float(result['baseline_correlation']):.2f} for the maps of other hours"
+    )
+
+
+def _outline(x: np.ndarray, y: np.ndarray, inside: np.ndarray, *, closed: bool) -> Line:
+    """The sides between the cells that are `inside` and the rest. In a `closed` grid the rows are rings."""
+    padded = np.pad(inside, 1)
+    if closed:
+        padded[1:-1, 0], padded[1:-1, -1] = inside[:, -1], inside[:, 0]
+    corners = x + 1j * y
+    rows, columns = np.nonzero(padded[1:, 1:-1] != padded[:-1, 1:-1])
+    sides = [np.column_stack([corners[rows, columns], corners[rows, columns + 1]])]
+    rows, columns = np.nonzero(padded[1:-1, 1:] != padded[1:-1, :-1])
+    sides.append(np.column_stack([corners[rows, columns], corners[rows + 1, columns]]))
+    path = np.pad(np.concatenate(sides), ((0, 0), (0, 1)), constant_values=complex(np.nan, np.nan)).ravel()
+    return Line(path.real, path.imag, "#000000", 1.0, "Resolved")
+
+
+def _scatter_panel(result: xr.Dataset) -> Panel:
+    """Of the two fields whose correlation is the headline."""
+    if "image_structure" in result and result["chance"].notnull():
+        pairs = np.unique(100 * (result["reference_structure"] + 1j * result["image_structure"]).values)
+        labels = "Ground TEC (%)", "Image (%)"
+        title = "Departures from what is usual there"
+    else:
+        factor, label = display_scale(result["reference"])
+        pairs = (result["reference"] + 1j * result["image"]).values.ravel() / factor
+        labels, title = (label, display_scale(result["image"])[1]), "Each cell"
+    pairs = pairs[np.isfinite(pairs)]
+    return Panel([Points(pairs.real, pairs.imag, COLOURS[0], 3)], title, *labels)
+
+
+def _scores_panel(table: xr.Dataset) -> Panel:
+    time, score, chance = (table[name].values for name in ("time", "structure_correlation", "chance"))
+    agrees, judged = chance < _UNLIKELY, np.isfinite(chance)
+    layers = [
+        Points(time[judged & ~agrees], score[judged & ~agrees], _GREY, 5, "No better than chance"),
+        Points(time[agrees], score[agrees], COLOURS[0], 5, f"Chance under {_UNLIKELY}"),
+    ]
+    count = f"{agrees.sum()} of {judged.sum()} images agree, where chance gives {_UNLIKELY * judged.sum():.1f}"
+    title = caption(table, f"{count}; {(~judged).sum()} have no verdict")
+    return Panel(layers, title, "Time (UTC)", "Structure correlation", ylim=(-1, 1))
