@@ -4,7 +4,6 @@ It inverts PASSES passes for each kind of receiver, and a third as many without 
 a second run only adds what is missing, and with 0 passes it only reports.
 """
 
-import json
 import sys
 import warnings
 from pathlib import Path
@@ -31,7 +30,6 @@ CORE = 0.25  # the share of a patch's area that must be matched
 TRUE_ENOUGH = 1.5  # times the true background: a patch whose true mean is lower is invented
 FEWEST_PASSES = 10  # of a well-seen cell
 DISTANCES = [0, 150, 350, 2000]  # km
-RESOLUTIONS = [0, 150, 300, 500, 4000]  # km
 
 
 def imaged(name, number):
@@ -69,12 +67,16 @@ def judged(name, image):
         weights = area * (patches.label.values.ravel() == patches.patch.values[:, None])
         means = {key: weights @ field / weights.sum(axis=1) for key, field in fields.items()}
         table = patches.drop_dims(["mlat", "mlt"]).to_dataframe()
-        return table.assign(**means, distance=from_track(image, table), run=name)
+        return table.assign(
+            **means, distance=from_track(image, table.centre_lat.values, table.centre_lon.values), run=name
+        )
 
     in_true, in_found = (each.label.values.ravel() > 0 for each in (true, found))
-    by_draws = search.is_dense(search.flat("density_draws")).mean(axis=0)
+    dense = search.is_dense(search.flat("density_draws"))
+    by_draws = np.mean([search.mesh.regions(each, Criterion().min_area).any(axis=0) for each in dense], axis=0)
     cells = {"area": area, "true": in_true, "found": in_found, "draws": by_draws}
-    cells |= {"resolution": search.flat("resolution"), "pattern": pattern_on(image).values.ravel()}
+    cells |= {"distance": from_track(image, image.lat.values.ravel(), image.lon.values.ravel())}
+    cells |= {"pattern": pattern_on(image).values.ravel()}
     cells = pd.DataFrame(cells)[search.resolved].assign(run=name, time=image.time.values)
     return rows(true, matched=in_found), rows(found, matched=contrast >= 2, true_contrast=contrast), cells
 
@@ -83,12 +85,12 @@ def pattern_on(image):
     return CAPS["one"].pattern(image.mlat, image.mlt)
 
 
-def from_track(image, table):
-    """km from each patch's centre to the nearest receiver's track."""
+def from_track(image, lat, lon):
+    """km from each place to the nearest receiver's track."""
     tracks = tracks_of(image)
     points = unit_vector(tracks.lat.values, tracks.lon.values)
     finer = np.linspace(points[:, :-1], points[:, 1:], 20).reshape(-1, 3)
-    centres = unit_vector(table.centre_lat.values, table.centre_lon.values)
+    centres = unit_vector(lat, lon)
     return (EARTH_RADIUS + float(image.altitude)) * scipy.spatial.KDTree(finer).query(centres)[0]
 
 
@@ -127,7 +129,7 @@ def shares(cells, name):
     sums = cells[["pattern", "true", "found", "draws"]].mul(cells.area, axis=0).assign(area=cells.area)
     sums = sums.groupby(cells.time).sum()
     again = np.random.default_rng(0).integers(len(sums), size=(500, len(sums)))
-    error = np.std(sums.found.values[again].sum(axis=1) / sums.area.values[again].sum(axis=1))
+    error = np.std(sums.draws.values[again].sum(axis=1) / sums.area.values[again].sum(axis=1))
     means = sums.sum().drop("area") / sums.area.sum()
     return pd.Series({**means, "error": error, "area per pass (1e6 km2)": sums.area.mean() / 1e6}, name=name)
 
@@ -142,7 +144,7 @@ def month(images, cells):
     series = xr.concat(images, "time", data_vars="all", coords="all")
     result = series.tomo.occurrence().compute()
     pattern, weights = pattern_on(result), result.passes * GRID.areas(462.0)
-    cells = cells[cells.run.isin(KINDS) & (cells.resolution <= json.loads(result.settings)["max_resolution"])]
+    cells = cells[cells.run.isin(KINDS) & (cells.distance <= DISTANCES[1])]
     rows = []
     for low in np.arange(0, 0.25, 0.05):
         row = shares(cells[cells.pattern.between(low, low + 0.05)], f"{low:.2f} to {low + 0.05:.2f}")
@@ -163,12 +165,12 @@ def report(folder):
         name, image = path.stem.split("_")[0], xr.load_dataset(path)
         tables.append(judged(name, image))
         if name in KINDS:
-            images.append(image[["density", "ratio", "resolved", "resolution"]])
+            images.append(image[["density", "ratio", "resolved", "density_draws"]])
     true, found, cells = (pd.concat(each, ignore_index=True) for each in zip(*tables, strict=True))
     detection(true)
     invention(found, cells)
     reliability(found)
-    show("Share of the area in patches, by resolution", shares_by(cells, "resolution", RESOLUTIONS))
+    show("Share of the area in patches, by km from a track", shares_by(cells, "distance", DISTANCES))
     month(images, cells).to_netcdf(folder / "month.nc")
 
 

@@ -62,7 +62,7 @@ def test_a_mosaic(series):
 
 def test_occurrence_says_what_it_counts_and_greys_sparse_cells(series):
     many = series.isel(time=[0] * 2 + [2] * 4).assign_coords(time=swaths.START + np.arange(6) * DAY)
-    result = many.tomo.occurrence(factor=9).compute()
+    result = many.tomo.occurrence(factor=9, max_resolution=150).compute()
     ax = result.tomo.plot(backend="matplotlib").axes[0]
     assert all(part in ax.get_title() for part in ("9 times", "North", "2015-01-10 to 2015-01-15"))
     cells, grey = ax.collections
@@ -72,7 +72,11 @@ def test_occurrence_says_what_it_counts_and_greys_sparse_cells(series):
     )  # bins drawn in halves
     np.testing.assert_array_equal(grey.get_coordinates(), cells.get_coordinates())
     assert (
-        len(series.assign_coords(time=swaths.START + np.arange(3) * 120 * DAY).tomo.occurrence(by="season").tomo.plot())
+        len(
+            series.assign_coords(time=swaths.START + np.arange(3) * 120 * DAY)
+            .tomo.occurrence(by="season", max_resolution=150)
+            .tomo.plot()
+        )
         > 1
     )
 

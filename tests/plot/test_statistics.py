@@ -137,7 +137,9 @@ def test_mosaics_and_occurrences_are_titled_only_with_what_is_true():
     assert set(cells.hover["MLT"][np.isfinite(cells.values)]) == set(both.mlt.values[::2])
 
     first = series.isel(time=[0])
-    factors = xr.concat([first.tomo.occurrence(factor=factor) for factor in (2, 3)], "part").compute()
+    factors = xr.concat(
+        [first.tomo.occurrence(factor=factor, max_resolution=150) for factor in (2, 3)], "part"
+    ).compute()
     assert [panel.title for panel in factors.tomo.plot()[1]] == ["part: 1 of 2", "part: 2 of 2"]
     assert "2 times" in factors.isel(part=0).tomo.plot()[0]
     assert "times" not in factors.isel(part=1).tomo.plot()[0]

@@ -7,16 +7,19 @@ from tests.promises.releases import COMMITS, each, snapshot
 
 # Defaults that gave wrong results. Each old value can still be passed, and None stands for it where nothing better is known:
 # for drivers with no open flux of their own, for modelled convection, and for the paper's coupling.
-CORRECTED = {
+OF_FORECASTS = {
     "changed the default of open_flux from 0.5 to None",
     "changed the default of hemisphere from 'north' to None",
     "changed the default of response from '40min' to None",
     "changed the default of max_gap from '30min' to '12h'",
 }
+OF_OCCURRENCE = {"changed the default of max_resolution from 150.0 to 'unused'"}  # the plasma chose those cells
 
 
-def is_forecast(name):
-    return "ecpc" in name or name in ("xiono.plot.animate", "xiono.plot.plot_forecast")
+def corrected(name):
+    if name.endswith("tomo.occurrence"):
+        return OF_OCCURRENCE
+    return OF_FORECASTS if "ecpc" in name or name in ("xiono.plot.animate", "xiono.plot.plot_forecast") else set()
 
 
 def test_every_release_is_on_record():
@@ -30,7 +33,7 @@ def test_names_and_parameters(commit):
         name: interface.breaks(old, now[name]) if name in now else ["is gone"]
         for name, old in snapshot(commit, "names").items()
     }
-    broken = {name: set(ways) - (CORRECTED if is_forecast(name) else set()) for name, ways in broken.items()}
+    broken = {name: set(ways) - corrected(name) for name, ways in broken.items()}
     assert {name: ways for name, ways in broken.items() if ways} == {}
 
 

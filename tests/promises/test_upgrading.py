@@ -6,6 +6,7 @@ import pytest
 import xarray as xr
 
 import xiono
+from tests.promises import uses
 
 TIME = pd.date_range("2015-11-01T17:00", "2015-11-01T21:00", freq="min")
 AS_BEFORE = {"corotation": False, "open_flux": 0.5}
@@ -62,3 +63,13 @@ def test_the_old_arcs_give_the_old_follestad_image():
     ratio = image.enhancement / image.enhancement.where(image.resolved).mean()
     assert image.enhancement.max() == pytest.approx(10.19861, rel=1e-5)
     assert ratio.max() == pytest.approx(8.54893, rel=1e-5)
+
+
+@pytest.mark.parametrize("commit", ["efb1203"])
+def test_the_old_occurrence_is_there_on_request(commit, folder):
+    series, old = uses.result(folder, "series"), uses.result(folder, "occurrence")
+    with pytest.warns(xiono.XionoWarning, match="no density_draws"):
+        now = series.drop_vars("density_draws").tomo.occurrence(max_resolution=150)
+    assert old.passes.any()
+    uses.assert_holds(now.compute(), old.drop_vars("attrs_id"))
+    assert series.tomo.occurrence().passes.any()

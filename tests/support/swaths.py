@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 import xiono
+from xiono._core.fit_record import with_record
 
 LEVEL = 1e11  # m-3
 KM_PER_DEGREE = 119.26  # at the images' altitude
@@ -43,6 +44,16 @@ def swath(patches=(), *, time=START, gradient=0.0, half_width=600.0, hemisphere=
         scatter = xr.DataArray(np.random.default_rng(0).normal(1, 0.1, draws), dims="draw")
         image["density_draws"] = (density * scatter).where(gain > 1, density).transpose("draw", ...)
     return image
+
+
+def with_tracks(image, dusk=(-500, -250, 0, 250, 500)):
+    """Straight tracks from midnight to noon, those km towards dusk. By default every resolved cell is near one."""
+    place = (np.linspace(-3600, 3600, 40) + 1j * np.array(dusk)[:, None]).ravel()
+    mlat = np.copysign(90 - abs(place) / KM_PER_DEGREE, image.mlat[0].item())
+    mlt = 12 + np.angle(place) * 12 / np.pi
+    lat, lon = xiono.geometry.from_magnetic(mlat, mlt, 462.0, START)
+    columns = {"seconds": place.real / SPEED, "lat": lat, "lon": lon, "mlat": mlat, "mlt": mlt}
+    return with_record(image.assign(tracks=((), len(dusk), {"names": "\n".join(map(str, dusk)), **columns})))
 
 
 def joined(images):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from tests.support.swaths import LEVEL, START, counted, joined, plane, swath
+from tests.support.swaths import LEVEL, START, counted, joined, plane, swath, with_tracks
 from xiono import XionoError, XionoWarning
 
 HOUR, DAY = np.timedelta64(1, "h"), np.timedelta64(1, "D")
@@ -13,7 +13,7 @@ NIGHT, NOON = (-1500, 0, 400, 3), (1500, 0, 400, 3)
 
 def series_of(times, has_patch, **options):
     """Passes that have the patch at night, or none."""
-    kinds = joined([swath(patches, step=2, **options) for patches in ([], [NIGHT])])
+    kinds = joined([with_tracks(swath(patches, step=2, **options)) for patches in ([], [NIGHT])])
     return kinds.isel(time=np.asarray(has_patch, int)).assign_coords(time=np.asarray(times, "datetime64[ns]"))
 
 
@@ -23,7 +23,7 @@ def at_night(result):
 
 def test_a_known_pattern_comes_back_within_its_error():
     random, count = np.random.default_rng(0), 80
-    kinds = joined([swath(each, step=2, gradient=3e-4) for each in ([], [NIGHT], [NOON], [NIGHT, NOON])])
+    kinds = joined([with_tracks(swath(each, step=2, gradient=3e-4)) for each in ([], [NIGHT], [NOON], [NIGHT, NOON])])
     series = kinds.isel(time=(random.random(count) < 0.6) + 2 * (random.random(count) < 0.15))
     series = series.assign_coords(time=START + 9 * HOUR * np.arange(count))
     x, y = plane(series)
@@ -88,10 +88,41 @@ def test_two_splits_of_one_series_can_be_computed_together():
     assert [each.values.tolist() for each in at_night(both).values()] == [[1, 2], [2, 0, 1, 0]]
 
 
-def test_blurred_cells_do_not_count():
+def test_cells_count_by_their_distance_from_a_track_alone():
+    image = with_tracks(swath([NIGHT], half_width=2000), dusk=[300])
+    sharper = image.assign(resolution=image.resolution.where(image.ratio > 1, 500))
+    distance = abs(plane(image)[1] - 300)
+    for options, limit in ({}, 150), ({"max_distance": 400}, 400):
+        counts = [joined([each]).tomo.occurrence(**options).passes.compute() for each in (image, sharper)]
+        xr.testing.assert_equal(*counts)
+        # A degree of MLAT is not everywhere as long, which the plane ignores.
+        assert counts[0].where(distance < 0.75 * limit).min() == 1
+        assert counts[0].where(distance > 1.25 * limit).max() == 0
+
+
+def test_cells_can_still_be_chosen_by_resolution():
     series = series_of([START], [1], half_width=2000)
-    assert ((series.tomo.occurrence().passes == 1) == (series.resolution[0] <= 150)).all()
+    assert ((series.tomo.occurrence(max_resolution=150).passes == 1) == (series.resolution[0] <= 150)).all()
     assert (series.tomo.occurrence(max_resolution=None).passes == series.resolved[0]).all()
+    with pytest.warns(XionoWarning, match="no fit_record"):
+        assert series.drop_vars("fit_record").tomo.occurrence().passes.sum() == (series.resolution <= 150).sum()
+
+
+def test_a_doubtful_patch_counts_as_its_share_of_the_draws_and_leaves_an_error():
+    image = with_tracks(swath([(-1500, 0, 400, 1.9)], step=2, draws=100))
+    share = float((image.density_draws.max(["mlat", "mlt"]) >= 2 * LEVEL).mean())
+    assert 0.2 < share < 0.4
+    series = joined([image]).isel(time=[0] * 40).assign_coords(time=START + DAY * np.arange(40))
+    result = at_night(series.tomo.occurrence())
+    assert result.occurrence == pytest.approx(share)
+    assert result.imaging_std == pytest.approx(share)  # the best image has no patch, so it all rests on the draws
+    assert result.occurrence_std > result.imaging_std
+
+
+def test_draws_of_another_level_make_no_patch():
+    image = with_tracks(swath(step=2))
+    draws = image.density * xr.DataArray([0.3, 1, 3], dims="draw")
+    assert joined([image.assign(density_draws=draws)]).tomo.occurrence().occurrence.max() == 0
 
 
 KP = xr.DataArray([1.0], {"time": [START]})
@@ -108,6 +139,7 @@ KP = xr.DataArray([1.0], {"time": [START]})
         ({"by": KP.drop_vars("time"), "bins": [0, 9]}, "with its times"),
         ({"bins": [0, 9]}, "Give the index"),
         ({"factor": 0.5}, "factor"),
+        ({"max_distance": 0}, "max_distance"),
         ({"max_resolution": -1}, "max_resolution"),
     ],
 )
@@ -121,7 +153,9 @@ def test_one_image_is_no_series():
         swath(step=2).tomo.occurrence()
 
 
-def test_a_series_that_lost_its_resolution_says_so():
-    series = joined([swath(step=3)]).drop_vars("resolution").assign_attrs(method="bayes")
+def test_a_series_that_lost_what_it_needs_says_so():
+    series = joined([with_tracks(swath(step=3, draws=2))]).assign_attrs(method="bayes")
     with pytest.warns(XionoWarning, match="blurred cells count too"):
-        series.tomo.occurrence()
+        series.drop_vars("resolution").tomo.occurrence(max_resolution=150)
+    with pytest.warns(XionoWarning, match="no density_draws"):
+        series.drop_vars("density_draws").tomo.occurrence()

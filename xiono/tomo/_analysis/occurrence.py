@@ -2,25 +2,35 @@
 
 import functools
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
+import scipy
 import xarray as xr
 
 from xiono._core.errors import XionoError, check_choice, check_number, require, warn
-from xiono._core.fit_record import as_one_series
+from xiono._core.fit_record import RECORD, as_one_series
 from xiono._core.metadata import cf, common, stamp, with_checksum
 from xiono._core.stacking import Arrays, stacked
 from xiono._core.tidying import as_series, tidy_inputs
+from xiono.geometry._frames import EARTH_RADIUS, normalised, unit_vector
 from xiono.geometry._grids import PolarGrid, grid_of
 from xiono.geometry._times import iso
 from xiono.tomo._analysis.each_pass import SERIES
 from xiono.tomo._analysis.patch_search import SMALLEST_PATCH, Criterion, Search, Skipped, search_each
-from xiono.tomo._image import NO_PATCHES, field_name
+from xiono.tomo._image import NO_PATCHES, field_name, tracks_of
 
-_OF_A_PASS = 3  # sums in each cell: passes that saw it, those with a patch there, and their densities
-_OF_A_DAY = 7  # those, and the terms of their scatter
-_STATISTICS = ("occurrence", "occurrence_std", "density", "passes")
+_SUMS = ("passes", "shares", "best", "density")  # in each cell, of the passes that count there
+_SCATTER = 4  # further sums, from which the scatter between days follows
+_STATISTICS = {
+    "occurrence": cf("1", "share of passes with a patch"),
+    "occurrence_std": cf("1", "standard error of the occurrence"),
+    "imaging_std": cf("1", "part of that error which more passes do not lessen"),
+    "density": common("density", long_name="mean electron density"),
+    "passes": cf("1", "passes that count in the cell"),
+}
+_TRACK_POINTS = 10  # for each step of a recorded track, so that they lie about 20 km apart
+_FORMER_RESOLUTION = 150.0  # km
 
 _SEASONS = ("winter", "spring", "summer", "autumn")
 _HELD_STEPS = 2  # usual steps of an index for which a value holds, if no other follows
@@ -35,9 +45,13 @@ def occurrence(
     factor: float = 2.0,
     background: float | None = None,
     min_area: float = SMALLEST_PATCH,
-    max_resolution: float | None = 150.0,
+    max_distance: float = 150.0,
+    max_resolution: float | Literal["unused"] | None = "unused",
 ) -> xr.Dataset:
-    """Map how often each cell lies in a patch, and its mean density, among the passes that resolved it. It is lazy.
+    """Map how often each cell lies in a patch, and its mean density, among the passes that flew over it. It is lazy.
+
+    A pass counts in the cells near its tracks, so the plasma has no say in which count. In each it counts as the share of
+    its ``density_draws`` that have a patch there, by the criterion of :func:`find_patches`.
 
     Parameters
     ----------
@@ -55,16 +69,19 @@ def occurrence(
         The background density in m-3. By default it is found in each pass, as in :func:`find_patches`.
     min_area
         The area of the smallest patch that counts, in km2.
+    max_distance
+        How far from a track, in km, a pass counts. Farther out the images miss more patches.
     max_resolution
-        The coarsest ``resolution``, in km, at which a pass counts in a cell, since a blurred image misses patches. None
-        counts all resolved cells, as do images that state no resolution.
+        Choose the cells by their ``resolution``, in km, in place of `max_distance`. None counts all resolved cells.
+        Both choices favour the cells that hold patches, since structure sharpens an image.
 
     Returns
     -------
     xarray.Dataset
         On ``mlat, mlt``: ``passes`` that counted, ``occurrence`` as the share of them with a patch in the cell, and
-        their mean ``density`` (m-3) if the method gives one. ``occurrence_std`` is the error of sampling. It allows
-        for passes of one day being alike, and not for patches that the images miss. Cells that no pass saw are NaN.
+        their mean ``density`` (m-3) if the method gives one. ``occurrence_std`` holds the error of sampling, which
+        allows for passes of one day being alike, and ``imaging_std``: how far the count by draws lies from the count in
+        the best images. Cells that no pass saw are NaN.
 
     Examples
     --------
@@ -74,14 +91,14 @@ def occurrence(
     ('season', 'mlat', 'mlt')
     """
     criterion = Criterion(factor, background, min_area)
-    limit = np.inf if max_resolution is None else check_number("max_resolution", max_resolution, 1, np.inf, "km")
     require(series, ("resolved", "time"), SERIES)
     if series.attrs.get("grid") != "polar" or "time" not in series["resolved"].dims:
         raise XionoError(f"This needs {SERIES}: on time, mlat and mlt, with its attributes. Invert on one Grid.polar.")
     series = as_one_series(as_series(series))
-    if series.attrs.get("method") == "bayes" and "resolution" not in series and max_resolution is not None:
+    choice = _choice_of_cells(series, max_distance, max_resolution)
+    if series.attrs.get("method") == "bayes" and "density_draws" not in series:
         warn(
-            "The series has no resolution, so blurred cells count too. Keep that variable, or pass max_resolution=None."
+            "The series has no density_draws, so only its best images are searched, which miss patches. Keep the draws."
         )
     grid = grid_of(series)
     assert isinstance(grid, PolarGrid)
@@ -89,8 +106,8 @@ def occurrence(
     time = series.indexes["time"].values.astype("datetime64[ns]")
     groups = _groups_of(time, by, bins, hemisphere)
 
-    results = search_each(functools.partial(_of_pass, criterion, limit), series, ("resolution",))
-    blank = xr.Dataset({"sums": (("term", "cell"), np.zeros((_OF_A_PASS, grid.size)))})
+    results = search_each(functools.partial(_of_pass, criterion, choice), series, ("resolution", "density_draws"))
+    blank = xr.Dataset({"sums": (("term", "cell"), np.zeros((len(_SUMS), grid.size)))})
     sums = stacked(blank, time, results)["sums"].data
     maps = [_of_group(sums, time, groups.of_pass == group, grid.shape) for group in range(groups.size)]
     result = _labelled(np.stack(maps), series, groups)
@@ -103,7 +120,7 @@ def occurrence(
     result = with_checksum(result)
     split = by if not isinstance(by, xr.DataArray) else str(by.name or "index")
     settings = {"by": split, "bins": None if bins is None else np.asarray(bins).tolist(), **vars(criterion)}
-    return stamp(result, "Occurrence of patches", series, **settings, max_resolution=max_resolution)
+    return stamp(result, "Occurrence of patches", series, **settings, **choice._asdict())
 
 
 class Groups(NamedTuple):
@@ -112,7 +129,46 @@ class Groups(NamedTuple):
     coords: dict[str, Any]  # on the groups' dimension, which is the first; empty for a single group
 
 
-def _of_pass(criterion: Criterion, limit: float, image: xr.Dataset | Skipped) -> Arrays:
+class _Choice(NamedTuple):
+    """Which of an image's resolved cells count. Each limit is in km, or None."""
+
+    max_distance: float | None
+    max_resolution: float | None
+
+    def cells(self, search: Search) -> np.ndarray:
+        if self.max_distance is not None:
+            return search.resolved & (_from_tracks(search) <= self.max_distance)
+        if self.max_resolution is not None and "resolution" in search.image:
+            return search.flat("resolution") <= self.max_resolution
+        return search.resolved
+
+
+def _choice_of_cells(series: xr.Dataset, max_distance: float, max_resolution: float | str | None) -> _Choice:
+    max_distance = check_number("max_distance", max_distance, 1, np.inf, "km")
+    if max_resolution == "unused":
+        if RECORD in series.variables:
+            return _Choice(max_distance, None)
+        warn(
+            f"The series has no {RECORD}, which holds its tracks. So sharp cells count, and those favour patches. Keep it."
+        )
+        max_resolution = _FORMER_RESOLUTION
+    if max_resolution is None:
+        return _Choice(None, None)
+    if series.attrs.get("method") == "bayes" and "resolution" not in series:
+        warn("The series has no resolution, so blurred cells count too. Keep that variable.")
+    return _Choice(None, check_number("max_resolution", max_resolution, 1, np.inf, "km"))
+
+
+def _from_tracks(search: Search) -> np.ndarray:
+    """km from each cell's centre to the nearest receiver's track."""
+    tracks = tracks_of(search.image)
+    points = unit_vector(tracks["lat"].values, tracks["lon"].values)
+    between = normalised(np.linspace(points[:, :-1], points[:, 1:], _TRACK_POINTS)).reshape(-1, 3)
+    radius = EARTH_RADIUS + float(search.image["altitude"])
+    return scipy.spatial.KDTree(radius * between).query(np.nan_to_num(search.mesh.places))[0]
+
+
+def _of_pass(criterion: Criterion, choice: _Choice, image: xr.Dataset | Skipped) -> Arrays:
     """What one pass adds to the sums, on (sum, cell)."""
     if image is Skipped.UNSCALED:
         warn(f"A pass is left out of the occurrence. {NO_PATCHES}")
@@ -120,9 +176,12 @@ def _of_pass(criterion: Criterion, limit: float, image: xr.Dataset | Skipped) ->
         return {}
     search = Search.of(image, criterion)
     values = search.flat(field_name(image))
-    counts = search.flat("resolution") <= limit if "resolution" in image else search.resolved
-    in_patch = search.masks(values).any(axis=0)
-    return {"sums": np.where(counts, [counts, in_patch, values], 0.0)}
+    share = best = search.masks(values).any(axis=0)
+    if "density_draws" in image:
+        dense = search.is_dense(search.flat("density_draws"))
+        share = np.mean([search.mesh.regions(each, float(criterion.min_area)).any(axis=0) for each in dense], axis=0)
+    counts = choice.cells(search)
+    return {"sums": np.where(counts, [counts, share, best, values], 0.0)}
 
 
 def _of_group(sums: Any, time: np.ndarray, chosen: np.ndarray, shape: tuple[int, ...]) -> Any:
@@ -133,7 +192,9 @@ def _of_group(sums: Any, time: np.ndarray, chosen: np.ndarray, shape: tuple[int,
         return dask.array.from_array(_statistics(shape, _with_squares(np.zeros((1, *sums.shape[1:])))[0]))
     per_day = np.unique(time[chosen].astype("datetime64[D]"), return_counts=True)[1]
     days = sums.blocks[np.flatnonzero(chosen)].rechunk({0: tuple(per_day)}, method="tasks")
-    total = days.map_blocks(_with_squares, chunks=(1, _OF_A_DAY, sums.shape[2]), meta=sums._meta).sum(axis=0)
+    total = days.map_blocks(_with_squares, chunks=(1, len(_SUMS) + _SCATTER, sums.shape[2]), meta=sums._meta).sum(
+        axis=0
+    )
     return dask.array.map_blocks(
         functools.partial(_statistics, shape), total, new_axis=2, chunks=(len(_STATISTICS), *shape), meta=sums._meta
     )
@@ -141,34 +202,35 @@ def _of_group(sums: Any, time: np.ndarray, chosen: np.ndarray, shape: tuple[int,
 
 def _with_squares(of_passes: np.ndarray) -> np.ndarray:
     """A day's sums, and the terms from which the scatter between days follows."""
-    passes, patches, density = of_passes.sum(axis=0)
-    return np.array([[passes, patches, density, passes > 0, passes**2, passes * patches, patches**2]])
+    day = of_passes.sum(axis=0)
+    passes, patches = day[:2]
+    return np.array([[*day, passes > 0, passes**2, passes * patches, patches**2]])
 
 
 def _statistics(shape: tuple[int, ...], sums: np.ndarray) -> np.ndarray:
-    """On (statistic, mlat, mlt). The error is the larger of that for independent passes and that for independent days."""
-    passes, patches, density, days, passes_squared, product, patches_squared = sums
+    """On (statistic, mlat, mlt). The error of sampling is the larger of those for independent passes and days.
+
+    The first is binomial, and so holds both the scatter of the passes' shares and each share's own uncertainty.
+    """
+    passes, patches, best, density, days, passes_squared, product, patches_squared = sums
     count = np.where(passes > 0, passes, np.nan)
     share = patches / count
     cautious = (patches + 2) / (count + 4)  # Agresti and Coull's share, whose error is not zero if no patch was seen
     by_pass = cautious * (1 - cautious) / (count + 4)
     scatter = patches_squared - 2 * share * product + share**2 * passes_squared
     by_day = scatter / count**2 * days / np.maximum(days - 1, 1)
-    return np.reshape([share, np.sqrt(np.maximum(by_pass, by_day)), density / count, passes], (-1, *shape))
+    imaging = abs(share - best / count)
+    error = np.sqrt(np.maximum(by_pass, by_day) + imaging**2)
+    return np.reshape([share, error, imaging, density / count, passes], (-1, *shape))
 
 
 def _labelled(table: Any, series: xr.Dataset, groups: Groups) -> xr.Dataset:
     dims = (*list(groups.coords)[:1], "mlat", "mlt")
-    share, error, density, passes = (table[slice(None) if groups.coords else 0, row] for row in range(len(_STATISTICS)))
-    variables = {
-        "occurrence": (dims, share, cf("1", "share of passes with a patch")),
-        "occurrence_std": (dims, error, cf("1", "standard error of the occurrence")),
-        "density": (dims, density, common("density", long_name="mean electron density")),
-        "passes": (dims, passes.astype("i8"), cf("1", "passes that resolved the cell")),
-    }
-    if "density" not in series:
-        del variables["density"]
-    return xr.Dataset(variables, groups.coords | {dim: (dim, series[dim].values, common(dim)) for dim in dims[-2:]})
+    table = table.swapaxes(0, 1) if groups.coords else table[0]
+    variables = {name: (dims, table[row], attrs) for row, (name, attrs) in enumerate(_STATISTICS.items())}
+    result = xr.Dataset(variables, groups.coords | {dim: (dim, series[dim].values, common(dim)) for dim in dims[-2:]})
+    result["passes"] = result["passes"].astype("i8")
+    return result if "density" in series else result.drop_vars("density")
 
 
 # Split the passes of a series by the calendar, or by an index.
