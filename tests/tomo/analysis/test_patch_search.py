@@ -100,7 +100,7 @@ def test_follestad_passes_without_a_background_give_no_patches(series):
     with pytest.raises(XionoError, match="no background"):
         recipe.isel(time=[3]).tomo.find_patches()
     with pytest.warns(XionoWarning, match="left out"):
-        assert recipe.tomo.occurrence().passes.max() == 2
+        assert recipe.tomo.occurrence(max_resolution=None).passes.max() == 2
 
 
 def test_images_that_lost_their_own_places_are_refused(series):
