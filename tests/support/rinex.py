@@ -25,7 +25,7 @@ def rinex_text(version, faults=None):
     `faults` maps satellites to the TECU that are falsely added at each epoch to their phase and to their code.
     """
     types = (
-        {"SYS / # / OBS TYPES": "G    4 L1C L2W C1C C2W"}
+        {"SYS / # / OBS TYPES": "G    4 L1C L2W C1W C2W"}
         if version == 3
         else {"# / TYPES OF OBSERV": "     4    L1    L2    P1    P2"}
     )

@@ -52,7 +52,7 @@ def noted_warnings() -> Iterator[list[str]]:
         _NOTES.reset(token)
 
 
-def warn(*parts: Phrase) -> None:
+def warn(*parts: Phrase, kind: type[XionoWarning] = XionoWarning) -> None:
     """The warning names the user's line, which is the first outside the package."""
     if (notes := _NOTES.get()) is not None:
         notes.append(in_shell(parts, options=()))
@@ -60,7 +60,7 @@ def warn(*parts: Phrase) -> None:
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "xiono":
         frame, level = frame.f_back, level + 1
-    warnings.warn(XionoWarning(*parts), stacklevel=level)
+    warnings.warn(kind(*parts), stacklevel=level)
 
 
 def check_choice(name: str, value: object, choices: Collection[str]) -> None:

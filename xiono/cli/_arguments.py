@@ -88,7 +88,8 @@ def add_rinex(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--orbit", nargs="+", default=[], metavar="FILE", help="for RINEX: the receiver's orbit, as SP3 or netCDF")
     add("--gnss-orbits", nargs="+", default=[], metavar="FILE", help="for RINEX: the GPS orbits, as SP3")
-    add("--ionex", nargs="+", default=[], metavar="FILE", help="for RINEX: code biases, which make the TEC absolute")
+    add("--biases", nargs="+", default=[], metavar="FILE", help="for RINEX: IONEX or DCB files, for absolute TEC")
+    add("--ionex", nargs="+", default=[], metavar="FILE", help="another name for --biases")
 
 
 def add_workers(parser: argparse.ArgumentParser) -> None:
@@ -143,8 +144,10 @@ def rinex_data(gnss: GnssFiles, files: Sequence[str], cadence: str | None = None
     """The TEC, whose arcs are levelled on the whole files, and the probe files."""
     unused = [path.name for path in gnss.others if not _is_probe(path) and not _in_folders(path, files)]
     if unused:
-        warn(f"Left out, since they are not RINEX observations, SP3, IONEX or probe files: {', '.join(unused)}.")
-    ds = open_rinex(gnss.observations, gnss.receiver_orbit, gnss.gnss_orbits, ionex=gnss.ionex or None, cadence=cadence)
+        warn(f"Left out, since they are not RINEX observations, SP3, IONEX, DCB or probe files: {', '.join(unused)}.")
+    ds = open_rinex(
+        gnss.observations, gnss.receiver_orbit, gnss.gnss_orbits, biases=gnss.biases or None, cadence=cadence
+    )
     return ds, [path for path in gnss.others if _is_probe(path)]
 
 

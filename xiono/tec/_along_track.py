@@ -15,7 +15,7 @@ from xiono._core.packed_series import Packed, window_sums, windows
 from xiono._core.tidying import tidy_inputs
 from xiono.geometry._frames import PROBE_DATA, TEC_DATA
 from xiono.geometry._times import Duration, as_seconds
-from xiono.tec._arcs import LONGEST_ARC, arcs_of, sampling
+from xiono.tec._arcs import LONGEST_ARC, arcs_of, sampling, warn_if_relative
 from xiono.tec._sightlines import add_magnetic
 
 _FEWEST_RATES = 3
@@ -194,6 +194,7 @@ def add_patches(ds: xr.Dataset, method: str | None = None) -> xr.Dataset:
     check_choice("method", method, ("noja", "spicher"))
     if method == "noja":
         require(ds, ("stec", "elevation"), TEC_DATA)
+        warn_if_relative(ds["stec"], "the test of a patch against its background is unsound")
     else:
         require(ds, ("density",), PROBE_DATA)
     mlat = abs((ds if "mlat" in ds else add_magnetic(ds))["mlat"])

@@ -5,9 +5,10 @@ import functools
 import numpy as np
 import xarray as xr
 
+from xiono._core.advice import Advice
 from xiono._core.computing import along_time
 from xiono._core.constants import TECU_PER_METRE
-from xiono._core.errors import check_number, require
+from xiono._core.errors import check_number, require, warn
 from xiono._core.metadata import cf, record
 from xiono._core.packed_series import (
     CODE_RMS_LIMIT,
@@ -132,6 +133,20 @@ def add_mistracked(ds: xr.Dataset, *, max_rms: float = CODE_RMS_LIMIT) -> xr.Dat
 
 
 # Connected arcs: stretches of tracking with no gap and no cycle slip.
+
+
+def warn_if_relative(tec: xr.DataArray, harm: str) -> None:
+    """For a statistic that needs absolute TEC. `harm` says what the offsets do to it."""
+    if tec.attrs.get("level") == "relative":
+        warn(
+            f"{tec.name} is relative TEC, with unknown offsets that may be tens of TECU. So {harm}.",
+            "Use absolute TEC, or a quantity that needs no level, such as roti.",
+            Advice(
+                "From RINEX, open_rinex gives absolute TEC if {} names an IONEX or DCB file.",
+                "biases",
+                shell="RINEX gives absolute TEC if {} names an IONEX or DCB file.",
+            ),
+        )
 
 
 def arcs_of(ds: xr.Dataset) -> xr.DataArray:

@@ -19,9 +19,10 @@ from xiono.geometry._frames import EARTH_RADIUS, POSITION, TEC_DATA, wrap
 from xiono.geometry._magnetic import BINNING, to_blended
 from xiono.geometry._map_binning import magnetic_samples, shell_height
 from xiono.geometry._times import iso
+from xiono.tec._arcs import warn_if_relative
 from xiono.tec._skipping import reported, tolerant
 
-_SPLITS = ("receiver", "hemisphere", "month", "season", "year")
+SPLITS = ("receiver", "hemisphere", "month", "season", "year")
 _MAX_BINS = 20_000_000
 
 
@@ -51,7 +52,7 @@ def climatology(
     ds
         The data to bin, over any period.
     name
-        The variable of `ds` to describe, such as "vtec", "roti" or "density".
+        The variable of `ds` to describe, such as "vtec", "roti" or "density". Relative TEC gets a warning.
     by
         Further dimensions to split the samples by: some of "receiver", "hemisphere" (which makes mlat positive),
         "month", "season" and "year".
@@ -90,6 +91,7 @@ def climatology(
     require(ds, (name, "time"), f"{TEC_DATA}, with that variable")
     check_choice("coordinates", coordinates, BINNING)
     _check_unique(ds)
+    warn_if_relative(ds[name], "its climatology maps those offsets, and not the plasma")
     ds = ds if "time" in ds.dims else ds.expand_dims("time")
     levels = [check_number("quantiles", level, 0, 1) for level in np.ravel(quantiles).tolist()]
     limits = tuple(check_number("thresholds", limit, -np.inf, np.inf) for limit in np.ravel(thresholds).tolist())
@@ -274,7 +276,7 @@ def _bin_coordinates(
 ) -> tuple[dict[str, np.ndarray], tuple[np.ndarray, np.ndarray] | None]:
     coords, held = dict[str, np.ndarray](), None
     for split in by:
-        check_choice("by", split, [name for name in _SPLITS if name != "receiver" or name in ds.coords])
+        check_choice("by", split, [name for name in SPLITS if name != "receiver" or name in ds.coords])
         if split == "year":
             time = ds.indexes["time"]
             coords[split] = np.arange(time.min().year, time.max().year + 1) if time.size else np.arange(0)

@@ -13,11 +13,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xiono._core.errors import XionoError, reason_of, warn
+from xiono._core.errors import XionoError, XionoWarning, reason_of, warn
 
 _MOST_SHOWN = 10  # places in the warning
 
 _Note = tuple[str, str] | None  # the receiver and day that were skipped, and why
+
+
+class SkippedDataWarning(XionoWarning):
+    """A statistic was made without the data that could not be read."""
 
 
 @dataclass(frozen=True)
@@ -151,7 +155,7 @@ def _report(table: np.ndarray, skipped: np.ndarray) -> np.ndarray:
     if lines and not table[0].any():
         raise XionoError(f"No data are left after skipping what cannot be read. {lines[0]}")
     if lines:
-        warn(skipped_message(lines))
+        warn(skipped_message(lines), kind=SkippedDataWarning)
     return table
 
 

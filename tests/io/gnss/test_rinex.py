@@ -10,7 +10,7 @@ import xarray as xr
 
 from tests.support.ionex import ionex_text
 from tests.support.rinex import BIASES, GPS, LOW, RECEIVER_BIAS, TIME, rinex_text, sp3_text, truth
-from xiono import XionoError, open_rinex, open_tec
+from xiono import XionoError, XionoWarning, open_rinex, open_tec
 from xiono.cli import main
 from xiono.cli._commands import climatology
 
@@ -65,7 +65,8 @@ def test_an_orbit_in_a_table_reaches_a_climatology_by_the_recipe(files, monkeypa
     written = []
     monkeypatch.setattr(climatology, "write_result", lambda result, draw, _: written.extend([result, draw()]))
     assert main(["climatology", "obs", "gps.sp3", "--orbit", "orbit.nc", "--hemisphere", "north"]) == 0
-    expected = open_rinex("obs", orbit(), "gps.sp3").tec.filter_elevation(20).tec.climatology()
+    with pytest.warns(XionoWarning, match="relative TEC"):
+        expected = open_rinex("obs", orbit(), "gps.sp3").tec.filter_elevation(20).tec.climatology()
     xr.testing.assert_allclose(written[0]["mean"], expected["mean"])
     assert written[1].opts.get().kwargs["title"].startswith("North")
 

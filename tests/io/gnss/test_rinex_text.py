@@ -14,7 +14,7 @@ from xiono.io._gnss.precise_orbits import read_tracks
 from xiono.io._gnss.rinex_text import read_observations
 
 TYPES_3, TYPES_2 = "SYS / # / OBS TYPES", "# / TYPES OF OBSERV"
-USUAL = {2: ("L1", "L2", "P1", "P2"), 3: ("L1C", "L2W", "C1C", "C2W")}
+USUAL = {2: ("L1", "L2", "P1", "P2"), 3: ("L1C", "L2W", "C1W", "C2W")}
 versions = pytest.mark.parametrize("version", [2, 3])
 
 

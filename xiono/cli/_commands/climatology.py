@@ -9,7 +9,7 @@ import xarray as xr
 
 from xiono._catalog.day_search import readable, within
 from xiono._core.computing import compute
-from xiono._core.errors import XionoWarning, warn
+from xiono._core.errors import warn
 from xiono.cli._arguments import (
     Commands,
     add_cadence,
@@ -24,7 +24,8 @@ from xiono.cli._arguments import (
 )
 from xiono.cli._outputs import Output, stem_of, write_result
 from xiono.io._gnss.rinex_tec import sort_gnss_files
-from xiono.tec._skipping import skipped_message
+from xiono.tec._climatology import SPLITS
+from xiono.tec._skipping import SkippedDataWarning, skipped_message
 
 _STEM = "xiono-climatology"
 
@@ -47,13 +48,8 @@ def register(commands: Commands) -> None:
     add("--hemisphere", choices=("north", "south"), help="draw a polar map; the .nc still holds all latitudes")
     keep_abbreviations(parser, "--help", shared_with="--hemisphere", action="help")
     add("--variable", choices=("vtec", "stec", "roti", "patch"), default="vtec", help="default: %(default)s")
-    add(
-        "--by",
-        nargs="+",
-        default=[],
-        choices=("receiver", "hemisphere", "month", "season", "year"),
-        help="split by these",
-    )
+    add("--by", nargs="+", default=[], choices=SPLITS, help="split by these")
+    keep_abbreviations(parser, "--by", shared_with="--biases", nargs="+", choices=SPLITS)
     add("--thresholds", nargs="+", type=float, default=[], metavar="VALUE", help="for occurrence rates")
     add("--quantiles", nargs="+", type=float, default=[], metavar="LEVEL", help="from 0 to 1")
     add_min_elevation(parser)
@@ -69,6 +65,7 @@ def run(
     stop: str | None,
     orbit: Sequence[str],
     gnss_orbits: Sequence[str],
+    biases: Sequence[str],
     ionex: Sequence[str],
     hemisphere: str | None,
     variable: str,
@@ -79,9 +76,9 @@ def run(
     strict: bool,
     **options: Any,
 ) -> None:
-    place = Output.at(stem_of(output, _STEM), "climatology", (*files, *orbit, *gnss_orbits, *ionex))
+    place = Output.at(stem_of(output, _STEM), "climatology", (*files, *orbit, *gnss_orbits, *biases, *ionex))
     unread: list[tuple[str, str]] = []
-    if gnss := sort_gnss_files(files, orbit, gnss_orbits, ionex):
+    if gnss := sort_gnss_files(files, orbit, gnss_orbits, [*biases, *ionex]):
         ds = within(rinex_data(gnss, files, cadence)[0], start, stop)
     elif files and not strict:
         ds, unread = readable(files, cadence)
@@ -94,7 +91,7 @@ def run(
     elif variable == "patch":
         ds = ds.tec.add_patches().drop_vars(["mlat", "mlt"], errors="ignore")
     with use_scheduler(scheduler), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Skipped data", XionoWarning)  # given below, with the unread files
+        warnings.simplefilter("ignore", SkippedDataWarning)  # given below, with the unread files
         statistics = ds.tec.climatology(variable, skip_damaged=not strict, **options)
         (result,) = compute([statistics], "Climatology", True)
     if not strict:

@@ -85,17 +85,18 @@ def run(
     output: str | None,
     orbit: Sequence[str],
     gnss_orbits: Sequence[str],
+    biases: Sequence[str],
     ionex: Sequence[str],
     langmuir_error: float | None,
     keep_arcs: Sequence[str] | None,
 ) -> None:
-    inputs = [*files, *langmuir, *orbit, *gnss_orbits, *ionex]
+    inputs = [*files, *langmuir, *orbit, *gnss_orbits, *biases, *ionex]
     output = output or os.curdir
     if names_folder(output):  # the name waits for the image's time
         check_writable(as_target(stem_of(output, "xiono")))
     else:
         Output.at(stem_of(output, "xiono"), "image", inputs)
-    gnss = sort_gnss_files(files, orbit, gnss_orbits, ionex)
+    gnss = sort_gnss_files(files, orbit, gnss_orbits, [*biases, *ionex])
     if files:
         data, probe_files = tec_files(files) if gnss is None else rinex_data(gnss, files)
         ds = _selected(data if isinstance(data, xr.Dataset) else open_tec(data), start, stop, receivers)

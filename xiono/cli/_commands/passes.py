@@ -83,17 +83,18 @@ def run(
     langmuir: Sequence[str],
     orbit: Sequence[str],
     gnss_orbits: Sequence[str],
+    biases: Sequence[str],
     ionex: Sequence[str],
     scheduler: str | None,
     workers: int | None,
     output: str,
     **options: Any,
 ) -> None:
-    folder, inputs = as_target(output), (*files, *langmuir, *orbit, *gnss_orbits, *ionex)
+    folder, inputs = as_target(output), (*files, *langmuir, *orbit, *gnss_orbits, *biases, *ionex)
     table = Output("table of patches", (folder / _TABLE,), inputs).checked()
     listing = Output("table of passes", (folder / _LIST,), inputs).checked()
     maps = {name: Output.at(str(folder / f"mosaic-{name}"), "mosaic", inputs, page=False) for name in _HEMISPHERES}
-    gnss = sort_gnss_files(files, orbit, gnss_orbits, ionex)
+    gnss = sort_gnss_files(files, orbit, gnss_orbits, [*biases, *ionex])
     if files:
         data, probe_files = tec_files(files) if gnss is None else rinex_data(gnss, files)
         probes = open_langmuir(langmuir or probe_files) if langmuir or probe_files else None

@@ -63,6 +63,7 @@ _SEARCHED = 1 << 16  # bytes
 _SIGNATURES = (  # the product, its reader, and patterns that are all found. The first that fits counts.
     ("IONEX maps", "open_ionex", ["IONEX VERSION / TYPE"]),
     ("RINEX observations", "open_rinex", ["OBSERVATION DATA.*RINEX VERSION / TYPE|COMPACT RINEX FORMAT"]),
+    ("code biases", "open_rinex", [r"DIFFERENTIAL \(\w+-\w+\) CODE BIASES"]),
     ("SP3 orbits", "open_rinex", [r"^#[a-d][PV] ?\d{4} "]),
     ("orbital elements", "open_tle", [r"^1 [\dA-Z ]\d{4}[A-Z ] .{50}|MEAN_MOTION"]),
     ("magnetometer data", "open_magnetometers", [r"IAGA-2002|YYYY +MM +DD +HH +MM +SS +\w{3} X"]),
@@ -82,7 +83,7 @@ _FLAG_OF = {  # the option through which a command hands files to a reader
     "open_drivers": "drivers",
     "open_convection": "convection",
     "open_langmuir": "langmuir",
-    "open_ionex": "ionex",
+    "open_ionex": "biases",
     "open_tle": "tle",
 }
 _MOST_SUSPECTS = 100  # files that are searched for one of another product

@@ -44,6 +44,9 @@ _CHOICES = {
     "P2": "P2 C2 C2W C2P C2Y C2D C2L C2X C2S C2C",
 }
 TYPES = frozenset(" ".join(_CHOICES.values()).split())
+_CIVIL_1 = ["C1", "CA", "C1C", "C1L", "C1X", "C1S"]
+_CIVIL_2 = ["C2", "C2C", "C2L", "C2X", "C2S"]
+_CROSS_CORRELATED = "C2D"  # is C1 + P2 - P1, so the civil code's bias cancels
 _METRES = {"L1": LIGHT / GPS_L1, "L2": LIGHT / GPS_L2, "P1": 1.0, "P2": 1.0}
 _SAME_VALUE = 0.002  # cycles or m: the last digit that RINEX writes, and no share of these large numbers
 _NEARLY_AS_OFTEN = 0.9
@@ -163,6 +166,9 @@ def dual_frequency(parts: dict[Path, Observations]) -> Columns:
     metres = values.to_numpy(float)[rows[:, None], chosen] * list(_METRES.values())
     time = values.index.get_level_values("time").to_numpy("datetime64[ns]")
     columns = {"Timestamp": time[rows], "PRN": prn[rows], "lost": phase_lost | changed}
+    first_code, second_code = values.columns.to_numpy(str)[chosen[:, 2:]].T
+    columns["uses_c1"] = np.isin(first_code, _CIVIL_1) & (second_code != _CROSS_CORRELATED)
+    columns["uses_c2"] = np.isin(second_code, _CIVIL_2)
     return columns | dict(zip(_METRES, metres.T, strict=True))
 
 

@@ -10,37 +10,29 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from xiono._core.constants import TECU_PER_METRE
+from xiono._core.advice import Advice
 from xiono._core.errors import XionoError, XionoWarning, warn
 from xiono._core.metadata import stamp
-from xiono._core.packed_series import CODE_RMS_LIMIT, LIGHT
-from xiono.geometry._frames import EARTH_RADIUS, lat_lon, length, slab_mapping
-from xiono.geometry._times import DAY, Duration, gps_ahead_of_utc, iso
+from xiono.geometry._frames import EARTH_RADIUS, length
+from xiono.geometry._times import Duration, gps_ahead_of_utc, iso
 from xiono.io._files.finding import PathLike, Paths, find_files, from_files, names_the_right_reader, sniff
-from xiono.io._files.joining import check_same, merge_records
+from xiono.io._files.joining import check_same
 from xiono.io._files.tables import MemoryTable
 from xiono.io._files.unpacking import decode, read_bytes
+from xiono.io._gnss.code_biases import DCB_HEADING, IONEX_START, read_biases, satellite_biases
 from xiono.io._gnss.levelling import TYPES, Columns, dual_frequency, level_arcs
 from xiono.io._gnss.precise_orbits import SP3_START, Track, orbit_files, read_tracks, to_gps
+from xiono.io._gnss.receiver_bias import calibrated
 from xiono.io._gnss.rinex_text import Observations, read_observations
 from xiono.io._layout.products import archive_name, receiver_in
 from xiono.io._layout.sources import table_source
 from xiono.io._layout.track_layout import lay_out_tracks
-from xiono.io._readers.ionex_reader import Ionex, read_ionex
 from xiono.io._readers.tec_reader import SwarmTec, open_tec
 
 _NAME = re.compile(r"(\.(\d\d[od]|rnx|crx|obs)(\.(gz|z|bz2|zip))?|_GPS[ABC]_RO_1B\w+\.(zip|dbl))$", re.I)
-_SAME_BIAS = 0.05  # ns
 _CLEARLY_BETTER = 3  # times smaller must the misfit be, for an orbit to be taken as on UTC
-_TRUSTED_DAYS = 30  # between the observations and the satellites' biases
-_PRN_COUNT = 100  # of two digits
-# The rays that give the receiver's bias:
-_HIGH_ELEVATION = 30  # degrees
-_POLAR_LATITUDE = 45  # degrees
-_LEAST_POLAR_SHARE = 0.2  # of the high rays, or else all latitudes are used
 
 _HEAD = 1 << 16  # bytes that hold any of these headers and an orbit's first epoch
 _HIGHEST_RECEIVER = EARTH_RADIUS + 5000.0  # km from the centre. GNSS satellites fly at 25,000 and more.
@@ -55,6 +47,7 @@ def open_rinex(
     receiver_orbit: Paths | xr.Dataset,
     gnss_orbits: Paths | xr.Dataset,
     *,
+    biases: Paths | None = None,
     ionex: Paths | None = None,
     receiver: str | None = None,
     cadence: Duration | None = None,
@@ -76,8 +69,11 @@ def open_rinex(
     gnss_orbits
         The GPS satellites' orbits, in the same forms. A Dataset also has the dimension ``sv``, and without
         ``time_system`` it is taken to be on GPS time.
+    biases
+        The GPS satellites' code biases, as IONEX files or as CODE's DCB files. With those of P1-P2 ``stec`` is absolute,
+        and without them relative. Those of P1-C1 or P2-C2 are needed too where the receiver gives only a civil code.
     ionex
-        IONEX files with the satellites' code biases. With them ``stec`` is absolute, and without them relative.
+        Another name for `biases`.
     receiver
         The satellite's name. By default the file's marker name.
     cadence
@@ -88,22 +84,22 @@ def open_rinex(
     xarray.Dataset
         The variables of :func:`open_tec` on ``receiver, time, prn``. There are also ``relative_stec``, its
         ``relative_stec_rms``, the phases ``l1`` and ``l2``, the codes ``p1`` and ``p2`` (m), and the receiver's
-        estimated bias ``dcb`` with ``dcb_error`` (TECU), which is taken off ``stec`` only if `ionex` is given.
+        estimated bias ``dcb`` with ``dcb_error`` (TECU), which is taken off ``stec`` only if `biases` is given.
     """
     files = find_files(observations, lambda path: bool(_NAME.search(path.name)))
     parts = {path: read_observations(path, TYPES) for path in files}
     name = receiver or _receiver_name(parts)
     columns = _with_positions(dual_frequency(parts), receiver_orbit, read_tracks(gnss_orbits))
     columns |= level_arcs(columns)
-    maps = [] if ionex is None else read_ionex(ionex)
-    if maps:
+    bias_files = [path for paths in (biases, ionex) if paths is not None for path in _named(paths, "biases")]
+    if bias_files:
         _check_biases_are_in(parts)
-    columns |= _calibrated(columns, _satellite_biases(maps, columns) if maps else None)
+    columns |= calibrated(columns, satellite_biases(read_biases(bias_files), columns) if bias_files else None)
     columns["Timestamp"] = columns["Timestamp"] - gps_ahead_of_utc(columns["Timestamp"])
     product = SwarmTec(name, ["relative_stec", "relative_stec_rms", "l1", "l2", "p1", "p2", "dcb", "dcb_error"])
     ds = lay_out_tracks([table_source(MemoryTable(files[0].name, columns, {}))], product, cadence)
-    used = [*files, *orbit_files(receiver_orbit), *orbit_files(gnss_orbits), *(file.path for file in maps)]
-    return stamp(ds, product.title, from_files(used), cadence=cadence, satellite_biases=bool(maps))
+    used = [*files, *orbit_files(receiver_orbit), *orbit_files(gnss_orbits), *bias_files]
+    return stamp(ds, product.title, from_files(used), cadence=cadence, satellite_biases=bool(bias_files))
 
 
 def _receiver_name(parts: dict[Path, Observations]) -> str:
@@ -161,102 +157,20 @@ def _check_biases_are_in(parts: dict[Path, Observations]) -> None:
     for path, part in parts.items():
         if any(header.biases_applied for header in part.headers):
             warn(
-                f"{path} says that its codes are corrected for biases (SYS / DCBS APPLIED). "
-                "If those were the P1 - P2 biases, they are now taken off twice: leave out ionex."
+                f"{path} says that its codes are corrected for biases (SYS / DCBS APPLIED).",
+                "If those were the same biases, they are now taken off twice.",
+                Advice("Then leave their file out of {}.", "biases"),
             )
 
 
-def _bias_table(files: list[Ionex]) -> pd.DataFrame:
-    """The biases in ns, with a row for the middle of each file's day and a column for each PRN."""
-    frames = []
-    for file in files:
-        biases = {int(name[1:]): bias for name, bias in file.biases().items() if name.startswith("G")}
-        if not biases:
-            raise XionoError(
-                f"{file.path} lists no satellite biases. Give an IONEX file with 'PRN / BIAS / RMS' lines."
-            )
-        index = pd.MultiIndex.from_product([[file.times[0] + DAY // 2], list(biases)])
-        frames.append(pd.DataFrame({"bias": list(biases.values())}, index))
-    joined = merge_records(frames, [str(file.path) for file in files], {"bias": _SAME_BIAS})
-    return joined["bias"].unstack().reindex(columns=range(_PRN_COUNT))
-
-
-def _satellite_biases(files: list[Ionex], columns: Columns) -> np.ndarray:
-    """TECU that each record's satellite adds to the code, from the file nearest in time."""
-    table = _bias_table(files)
-    time = columns["Timestamp"]
-    middles = table.index.to_numpy("datetime64[ns]")
-    nearest = table.index.get_indexer(pd.DatetimeIndex(time), method="nearest")
-    age = abs(time - middles[nearest]).max() / DAY
-    if age > _TRUSTED_DAYS:
-        warn(
-            f"The IONEX biases are up to {age:.0f} days from the observations, and a PRN may since have changed satellite."
-        )
-    out = -1e-9 * LIGHT * TECU_PER_METRE * table.to_numpy()[nearest, columns["PRN"]]
-    if np.isnan(out).any():
-        warn(
-            f"IONEX has no bias for PRN {np.unique(columns['PRN'][np.isnan(out)]).tolist()}, "
-            "so their stec is NaN. See relative_stec."
-        )
-    return out
-
-
-def _calibrated(columns: Columns, satellite: np.ndarray | None) -> Columns:
-    """The receiver's bias that best makes simultaneous high rays agree on vertical TEC, where the ionosphere is thin.
-
-    Unknown satellite biases are fitted too, with a mean of zero. The error treats arcs as independent.
-    """
-    stec = columns["Relative_STEC"] - (0 if satellite is None else satellite)
-    slant = slab_mapping(length(columns["LEO_Position"]) / 1e3, columns["Elevation_Angle"])
-    rows = _bias_rows(columns, stec)
-    if satellite is None:
-        _, unknown = np.unique(columns["PRN"][rows], return_inverse=True)
-    else:
-        unknown = np.zeros(rows.size, int)
-    _, epoch = np.unique(columns["Timestamp"][rows], return_inverse=True)
-
-    # stec / slant = bias / slant + the epoch's vertical TEC, which drops out with the epoch's mean.
-    selector = np.eye(unknown.max(initial=0) + 1)[unknown]
-    system = np.column_stack([selector, stec[rows]]) / slant[rows, None]
-    epoch_means = np.column_stack([np.bincount(epoch, column) / np.bincount(epoch) for column in system.T])
-    system -= epoch_means[epoch]
-    design, observed = system[:, :-1], system[:, -1]
-    if not design.any():
-        warn(
-            f"Too few simultaneous rays above {_HIGH_ELEVATION} degrees to estimate the receiver's bias, "
-            "so the TEC is relative."
-        )
-        return {"DCB": np.array([np.nan]), "DCB_Error": np.array([np.nan])}
-
-    inverse = np.linalg.pinv(design.T @ design)
-    biases = inverse @ design.T @ observed
-    residual = observed - design @ biases
-    influence = design @ inverse.mean(axis=0) * residual  # of each ray on the mean bias
-    by_arc = np.bincount(columns["arc"][rows], influence)
-    out = {"DCB": np.array([biases.mean()]), "DCB_Error": np.array([np.sqrt(by_arc @ by_arc)])}
-    if satellite is not None:
-        out["Absolute_STEC"] = stec - biases[0]
-    return out
-
-
-def _bias_rows(columns: Columns, stec: np.ndarray) -> np.ndarray:
-    """The well-tracked high rays, and of those the polar ones if they are enough."""
-    well_tracked = columns["Relative_STEC_RMS"] <= CODE_RMS_LIMIT
-    usable = np.isfinite(stec) & well_tracked & (columns["Elevation_Angle"] > _HIGH_ELEVATION)
-    lat, _ = lat_lon(columns["LEO_Position"])
-    polar = usable & (abs(lat) > _POLAR_LATITUDE)
-    enough_polar = polar.sum() > _LEAST_POLAR_SHARE * usable.sum()
-    return np.flatnonzero(polar if enough_polar else usable)
-
-
-# Tell RINEX observations, the receiver's orbit, the GNSS orbits and IONEX files apart by their content.
+# Tell RINEX observations, the receiver's orbit, the GNSS orbits and the biases apart by their content.
 
 
 class GnssFiles(NamedTuple):
     observations: list[Path]
     receiver_orbit: list[Path]
     gnss_orbits: list[Path]
-    ionex: list[Path]
+    biases: list[Path]
     others: list[Path]
 
 
@@ -264,18 +178,18 @@ def sort_gnss_files(
     files: Sequence[PathLike],
     receiver_orbit: Sequence[PathLike],
     gnss_orbits: Sequence[PathLike],
-    ionex: Sequence[PathLike],
+    biases: Sequence[PathLike],
 ) -> GnssFiles | None:
     """The `files` by kind, or None if they hold no observations, or ready TEC beside them and no kind is given.
 
     A kind that is given replaces what `files` has.
     """
     found = _by_kind(files)
-    given = {"receiver_orbit": receiver_orbit, "gnss_orbits": gnss_orbits, "ionex": ionex}
+    given = {"receiver_orbit": receiver_orbit, "gnss_orbits": gnss_orbits, "biases": biases}
     if not found["observations"]:
         if any(given.values()):
             raise XionoError(
-                "--orbit, --gnss-orbits and --ionex go with RINEX observations, and no FILE holds any. "
+                "--orbit, --gnss-orbits and --biases go with RINEX observations, and no FILE holds any. "
                 "Give the RINEX file before these flags, or leave them out."
             )
         return None
@@ -313,7 +227,7 @@ def _holds_tec(path: Path) -> bool:
     return True
 
 
-def _named(paths: Sequence[PathLike], kind: str) -> list[Path]:
+def _named(paths: Paths, kind: str) -> list[Path]:
     """The files that are named, and of a folder those of this kind."""
     return find_files(paths, lambda path: _kind_of(path) == kind)
 
@@ -323,8 +237,8 @@ def _kind_of(path: Path) -> str:
     head = _head(path).upper()
     if _OBSERVATIONS.search(head):
         return "observations"
-    if "IONEX VERSION / TYPE" in head:
-        return "ionex"
+    if IONEX_START in head or DCB_HEADING.search(head):
+        return "biases"
     if SP3_START.search(head):
         distances = [math.hypot(*map(float, xyz)) for xyz in _SP3_POSITION.findall(head)]
         is_high = any(_HIGHEST_RECEIVER < distance < _FILLED for distance in distances)
