@@ -85,6 +85,7 @@ class EcpcAccessor(_Accessor):
     trace = _forward(ecpc.trace)
     advect = _forward(ecpc.advect)
     arrival = _forward(ecpc.arrival)
+    sample = _forward(ecpc.sample)
     reference_table = _forward(ecpc.reference_table)
     reference = _forward(ecpc.reference)
     animate = _forward(plot.animate)

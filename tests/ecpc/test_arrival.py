@@ -166,6 +166,7 @@ def test_maps_of_the_model_give_the_models_forecast():
     ours, theirs = (field.ecpc.advect(each, step="1h", stop=START + 60 * MINUTE) for each in (maps, drivers))
     xr.testing.assert_allclose(ours.vtec.sel(mlat=slice(80, None)), theirs.vtec.sel(mlat=slice(80, None)), rtol=0.02)
     assert ours.ecpc.plot(backend="matplotlib").axes
+    xr.testing.assert_allclose(*(each.ecpc.sample((85, -80), members=2).vtec for each in (ours, theirs)), rtol=0.02)
     early, middle, _ = (maps.ecpc.arrival(patch=(80, 12), members=60).oval_window.values - START) / MINUTE
     assert early + 10 < middle
     assert middle == pytest.approx(100, abs=15)
@@ -218,5 +219,4 @@ def test_a_blob_in_the_oval_does_not_hide_the_patch_of_a_whole_pass():
 
     assert abs(window(1e11 + patch + blob) - window(1e11 + patch)) <= 2 * MINUTE
     assert window(1e11 + patch) > START + 45 * MINUTE
-    with pytest.raises(XionoError, match="yet to reach the nightside oval"):
-        window(1e11 + blob)
+    assert window(1e11 + blob).isnull()

@@ -7,6 +7,7 @@ from xiono.ecpc._convection.flow import Shape
 from xiono.ecpc._convection.flow_fields import boundary, convection, potential
 from xiono.ecpc._reconnection import reconnection
 from xiono.ecpc._reference import model_background, reference, reference_table
+from xiono.ecpc._site_sample import sample
 
 __all__ = [
     "Shape",
@@ -19,6 +20,7 @@ __all__ = [
     "reconnection",
     "reference",
     "reference_table",
+    "sample",
     "starkov_oval",
     "trace",
 ]

@@ -3,37 +3,31 @@
 from typing import Any, Unpack
 
 import numpy as np
-import scipy
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from xiono._core.advice import Advice
-from xiono._core.errors import XionoError, check_number
-from xiono._core.metadata import common, stamp
+from xiono._core.errors import XionoError, check_number, warn
+from xiono._core.metadata import cf, common, stamp
 from xiono._core.tidying import tidy_inputs
 from xiono.ecpc._convection.cap_geometry import from_plane, to_plane
 from xiono.ecpc._convection.flow import DECAY, Flow, Shape, carry_plasma, sign_of_mlat
 from xiono.ecpc._convection.flow_fields import default_sign, flow_of
-from xiono.ecpc._reference import model_background, reference
-from xiono.geometry._grids import Grid, PolarGrid, grid_of
-from xiono.geometry._map_binning import is_ground_map, median_filter, on_cells, shell_height, snapshot
-from xiono.geometry._times import Duration, TimeLike, after, as_seconds
-from xiono.tomo._image import with_ratio_named
+from xiono.ecpc._reference import model_background
+from xiono.ecpc._sources import USUAL_REACH, at_one_time, is_mosaic, last_seen, mosaic_at, read_at, readable_field
+from xiono.ecpc._uncertainty import RANGE
+from xiono.geometry._grids import Grid, PolarGrid
+from xiono.geometry._times import Duration, TimeLike, after, as_seconds, iso
 
 _FIELD_STEP = 100.0  # s of integration
 _USUAL_ALTITUDE = 350.0  # km
-USUAL_REACH = 4 * 3600.0  # s, which is longer than a crossing takes
+_SAME_START = 60.0  # s
 
 _TRACER_STEP = 60.0  # s of integration
 _MOST_POINTS = 50_000_000
 _MOST_DAYS = 40
 _PAPER_MLT = 12 + 0.125 * np.arange(1, 11)  # h of the paper's release
 _PAPER_DELAYS = 60.0 * np.arange(7)  # s
-
-_NAMES = ("density", "density_std", "vtec")
-_STEPS = 6  # of the midpoint rule, over the minutes that a pass lasts
-_MAP_WINDOW = 600.0  # s
-_MAP_CELL = 60.0  # km: about the side of the cells onto which maps are put
 
 
 @tidy_inputs
@@ -58,7 +52,8 @@ def advect(
     Parameters
     ----------
     field
-        What to move: an image, ground maps, a reference table or :func:`model_background`.
+        What to move: an image, ground maps, a reference table or :func:`model_background`. Of a mosaic, the cells of
+        its last four hours are moved, each from when it was seen.
     drivers
         Rates from :func:`reconnection`, or measured convection from :func:`xiono.open_convection`. They must cover the
         forecast.
@@ -66,7 +61,8 @@ def advect(
         The magnetic flux through the polar cap at the drivers' first time, in GWb, which sets the cap's size. By
         default it is the drivers' own, or 0.5 if they have none.
     start
-        The forecast's first time, in UTC. By default it is the image's time, or else the drivers' first.
+        The forecast's first time, in UTC. By default it is the image's time, or else the drivers' first. An image's
+        plasma moves from when it was seen, whatever `start` is. Of maps on ``time`` and of a table, `start` picks the map.
     stop
         The forecast's last time. By default it runs for four hours, or until the drivers end.
     step
@@ -83,8 +79,8 @@ def advect(
     Returns
     -------
     xarray.Dataset
-        ``density`` and ``density_std``, or ``vtec`` or ``ratio``, on ``time, mlat, mlt``, and the ``boundary``.
-        The error is the image's alone; :func:`arrival` adds that of the drivers.
+        ``density`` and ``density_std``, or ``vtec`` or ``ratio``, on ``time, mlat, mlt``, the ``boundary``, and the
+        ``lead`` (s) since the plasma was seen. The error is the image's alone; :func:`sample` adds that of the flow.
 
     Examples
     --------
@@ -97,8 +93,8 @@ def advect(
     {'time': 3, 'mlat': 10, 'mlt': 12}
     """
     flow = flow_of(drivers, open_flux, **shape)
-    first, stop = forecast_span(flow, field, start, stop)
-    source = _readable_field(field, flow.clock(first), "north" if default_sign(drivers, hemisphere) > 0 else "south")
+    seen, first, stop = forecast_span(flow, field, start, stop)
+    source = readable_field(field, flow.clock(seen), "north" if default_sign(drivers, hemisphere) > 0 else "south")
     sign = sign_of_mlat(source["mlat"].values, single=False)
     pole = "north" if sign > 0 else "south"
     system = source.attrs.get("magnetic_coordinates", "aacgm")
@@ -106,16 +102,18 @@ def advect(
     if not isinstance(grid, PolarGrid) or np.sign(grid.mlat[0]) != sign:
         raise XionoError(f"The forecast needs a Grid.polar of the field's hemisphere, the {pole}.")
     flow = flow_of(drivers, open_flux, sign, **shape)
-    if "time_offset" in field:
-        source = source.assign_coords(at_one_time(field, flow, first)["time_offset"].coords)
     rate = check_number("decay", decay, 0, 1, "per second")
+    if is_mosaic(field):
+        source = mosaic_at(seen, field, source, flow, rate)
+    elif "time_offset" in field:
+        source = source.assign_coords(at_one_time(field, flow, seen)["time_offset"].coords)
     times = output_times(flow, first, stop, step, 10 * grid.size)
 
     cells = np.tile(to_plane(grid.mlat[:, None], grid.mlt).ravel(), times.size).astype("c8")
     origins = carry_plasma(
-        flow, cells, np.zeros(cells.size, int), np.repeat(times, grid.size), times[:1], _FIELD_STEP
+        flow, cells, np.zeros(cells.size, int), np.repeat(times, grid.size), np.array([seen]), _FIELD_STEP
     ).places
-    values = _sample(source, origins.reshape(times.size, *grid.shape).astype(complex))
+    values = read_at(source, origins.reshape(times.size, *grid.shape).astype(complex))
     if not np.isfinite(next(iter(values.values()))).any():
         raise XionoError(
             "No known cell of the field lies on the polar grid. Give a polar field",
@@ -126,9 +124,15 @@ def advect(
     altitude = float(source["altitude"]) if "altitude" in source.coords else _USUAL_ALTITUDE
     labels = grid.labels(flow.epoch, altitude).drop_vars(["lat", "lon", "time"])
     result = labels.merge(flow.state(times, sign))
+    result["lead"] = ("time", times - seen, cf("s", "time since the plasma was seen"))
+    if {"potential", *RANGE} <= set(drivers) and drivers["potential"].dims == (
+        "time",
+    ):  # for the flow's error in `sample`
+        for name in ("potential", *RANGE):
+            result[name] = ("time", np.interp(times, flow.knots, drivers[name].values), drivers[name].attrs)
     for name, moved in values.items():
         loss_rate = 0.0 if name == "ratio" else rate
-        surviving = np.exp(-loss_rate * (times - first))[:, None, None]
+        surviving = np.exp(-loss_rate * (times - seen))[:, None, None]
         result[name] = (("time", *grid.dims), moved * surviving, source[name].attrs)
     background_model = field.attrs.get("model", "")
     title = "Forecast from a model background" if background_model else "Forecast"
@@ -224,17 +228,17 @@ def trace(
 
 def forecast_span(
     flow: Flow, source: xr.Dataset | None, start: TimeLike | None, stop: TimeLike | None
-) -> tuple[float, TimeLike]:
-    """Seconds at which a forecast starts, by default at its source's time, and the time at which it stops."""
-    if start is not None:
-        first = flow.offset(start, "start")
-    elif source is not None and "time" in source.coords and not source["time"].ndim:
-        first = flow.offset(source["time"], "The field's time")
-    else:
-        first = 0.0
+) -> tuple[float, float, TimeLike]:
+    """Seconds at which the source's plasma was seen and at which its forecast starts, and the time at which that stops."""
+    own = last_seen(source)
+    asked = None if start is None else flow.offset(start, "start")
+    seen = (asked or 0.0) if own is None else flow.offset(own, "The field's time")
+    if asked is not None and asked < seen - _SAME_START:
+        warn(f"The plasma was seen at {iso(flow.clock(seen))}, which is after start. The forecast begins then.")
+    first = max(seen, asked or 0.0)
     if stop is None:
         stop = flow.clock(min(first + USUAL_REACH, flow.knots[-1]))
-    return first, stop
+    return seen, first, stop
 
 
 def output_times(flow: Flow, first: float, stop: TimeLike | None, step: Duration, points: int) -> np.ndarray:
@@ -291,72 +295,9 @@ def _first_tec(tec: Any, w: np.ndarray, time: Any, sign: int) -> tuple[np.ndarra
         if np.size(tec) not in (1, w.size):
             raise XionoError(f"tec has {np.size(tec)} values for {w.size} tracers. Give one, or one each.")
         return np.broadcast_to(np.asarray(tec, float), w.shape), "given"
-    field = _readable_field(tec, time, hemisphere)
+    field = readable_field(tec, time, hemisphere)
     if "vtec" not in field or sign_of_mlat(field["mlat"].values, single=False) != sign:
         raise XionoError(
             f"tec has no vtec for the {hemisphere}. Give ground maps or a reference table of that hemisphere."
         )
-    return _sample(field[["vtec"]], w)["vtec"], str(tec.attrs.get("title", "given"))
-
-
-# Images, ground maps and tables as fields that can be read at any place.
-
-
-def _readable_field(source: xr.Dataset, time: np.datetime64, hemisphere: str) -> xr.Dataset:
-    """The source's variables on a magnetic grid, NaN where never observed. Maps and tables are taken at `time`."""
-    if not isinstance(source, xr.Dataset):
-        raise XionoError(
-            f"Got a {type(source).__name__}. Give an image, ground maps or a reference table, as a Dataset."
-        )
-    if is_ground_map(source):
-        shell = shell_height(source)
-        cells = Grid.polar(hemisphere, min_mlat=50, mlat_step=0.5, mlt_step=0.2).labels(time, shell)
-        smoothed = median_filter(snapshot(source, time, _MAP_WINDOW))
-        vtec = on_cells(smoothed, shell, cells, _MAP_CELL)
-        return cells.assign(vtec=(("mlat", "mlt"), vtec, common("vtec")))
-    if "date" in source.dims:
-        source = reference(source, time)
-    source = with_ratio_named(source)
-    names = [name for name in _NAMES if name in source] or [name for name in ("ratio",) if name in source]
-    if not names or not {"mlat", "mlt"} <= set(source.coords) or source[names[0]].ndim != 2:
-        raise XionoError("This needs one image, ground maps or a reference table: a density or vtec with mlat and mlt.")
-    field = source[names].where(source["resolved"]) if "resolved" in source else source[names]
-    return field.transpose(*grid_of(source).dims).compute() if "grid" in source.attrs else field.compute()
-
-
-def at_one_time(image: xr.Dataset, flow: Flow, time: float) -> xr.Dataset:
-    """A pass saw each cell at its own moment. This adds where the flow at `time` puts that plasma at the image's time."""
-    if not isinstance(image, xr.Dataset) or "time_offset" not in image or image["time_offset"].ndim != 2:
-        return image
-    offset = image["time_offset"]
-    step = -np.nan_to_num(offset.values).ravel() / _STEPS
-    if not step.any():
-        return image
-    moment, w, case = flow.at(time), cell_places(offset).ravel(), np.zeros(offset.size, int)
-
-    def motion(w: np.ndarray) -> np.ndarray:
-        return moment.motion(w, case, moment.beyond(w, case) <= 0)
-
-    known, w = np.isfinite(w), np.nan_to_num(w)
-    for _ in range(_STEPS):
-        w = w + step * motion(w + step / 2 * motion(w))
-    return image.assign_coords(place=(offset.dims, np.where(known, w, np.nan).reshape(offset.shape)))
-
-
-def cell_places(field: xr.DataArray) -> np.ndarray:
-    if "place" in field.coords:
-        return field["place"].transpose(*field.dims).values
-    return to_plane(*(field[name].broadcast_like(field).transpose(*field.dims).values for name in ("mlat", "mlt")))
-
-
-def _sample(field: xr.Dataset, w: np.ndarray) -> dict[str, np.ndarray]:
-    """Linear between known cells. A place that is nearer to unknown cells than to known ones is unknown."""
-    names = [str(name) for name in field.data_vars]
-    nodes = cell_places(field[names[0]]).ravel()
-    values = np.column_stack([field[name].values.ravel() for name in names])[np.isfinite(nodes)]
-    table = np.column_stack([np.isfinite(values[:, 0]), np.nan_to_num(values)])
-    nodes = nodes[np.isfinite(nodes)]
-    between = scipy.interpolate.LinearNDInterpolator(np.column_stack([nodes.real, nodes.imag]), table)
-    inward = np.nan_to_num(w, nan=9) * (1 - 1e-6)  # so that rounding does not push the rim's own cells outside
-    known, *sums = np.moveaxis(between(inward.real, inward.imag), -1, 0)
-    return {name: total / np.where(known >= 0.5, known, np.nan) for name, total in zip(names, sums, strict=True)}
+    return read_at(field[["vtec"]], w)["vtec"], str(tec.attrs.get("title", "given"))

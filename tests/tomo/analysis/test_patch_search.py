@@ -9,6 +9,7 @@ from tests.support.swaths import LEVEL, SPEED, START, counted, joined, plane, sw
 from xiono import XionoError, XionoWarning
 from xiono.ecpc._arrival import _patch_tracers
 from xiono.ecpc._convection.flow_fields import flow_of
+from xiono.tomo._analysis.patch_search import Criterion, Search
 
 HOUR = np.timedelta64(1, "h")
 DAY_TO_NIGHT = np.log(10) / 7000  # ten times denser at one end of the pass
@@ -50,8 +51,9 @@ def test_a_patch_that_is_cut_in_half_says_so(centre):
 
 def test_a_forecast_follows_the_patch_and_not_the_dayside():
     image = swath([(-1900, 0, 300, 2.5)], gradient=DAY_TO_NIGHT)
-    whole_cap = flow_of(constant(50, 50), 2.0).at(0.0)  # so that nothing has reached the oval
-    places = _patch_tracers(image, whole_cap, 1, np.random.default_rng(0))
+    places = _patch_tracers(
+        Search.of(image, Criterion()), flow_of(constant(50, 50), 0.5), 0.0, 1, np.random.default_rng(0)
+    ).places
     assert 2 * 6833 * abs(places - places.mean()).max() < 500
 
 

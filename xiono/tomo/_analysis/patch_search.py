@@ -299,6 +299,11 @@ class Search:
         """Whether each cell passes the threshold of its own field."""
         return fields >= float(self.criterion.factor) * self.level(fields)
 
+    def confirms(self, is_dense: np.ndarray, masks: np.ndarray) -> np.ndarray:
+        """Whether each patch is real in each field, by that field's dense cells, on (field, patch)."""
+        areas = masks * self.mesh.area
+        return is_dense @ areas.T >= _CORE * areas.sum(axis=1)
+
     def masks(self, field: np.ndarray) -> np.ndarray:
         """The patches of one field, largest first, on (patch, cell)."""
         return self.mesh.regions(self.is_dense(field), float(self.criterion.min_area))
@@ -373,10 +378,8 @@ def _measures(search: Search, masks: np.ndarray, values: np.ndarray, level: np.n
 def _probability(search: Search, masks: np.ndarray) -> np.ndarray:
     if not len(masks):
         return np.zeros(0)
-    areas = masks * search.mesh.area
     draws = search.flat("density_draws").reshape(-1, search.mesh.grid.size)
-    dense_area = search.is_dense(draws) @ areas.T
-    return (dense_area >= _CORE * areas.sum(axis=1)).mean(axis=0)
+    return search.confirms(search.is_dense(draws), masks).mean(axis=0)
 
 
 # The background against which patches are judged.

@@ -67,6 +67,10 @@ def sample(
     >>> image.tomo.sample(mlat=[80, 60], mlt=12).resolved.values.tolist()
     [True, False]
     """
+    if isinstance(image, xr.Dataset) and "boundary" in image and "resolved" not in image:
+        raise XionoError(
+            "This is a forecast, whose error must include the flow's. Use forecast.ecpc.sample(lat=, lon=)."
+        )
     require(image, ("resolved",), IMAGE)
     image = image if "time" in image.dims else _as_made(image)
     given = {"lat": lat, "lon": lon, "mlat": mlat, "mlt": mlt, "altitude": altitude}
