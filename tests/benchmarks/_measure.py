@@ -48,10 +48,10 @@ def report(name, value, baseline_name, baseline, unit="s"):
 
 
 @contextlib.contextmanager
-def released():
+def released(commit=RELEASE):
     """A folder that holds the package as it was released."""
     with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.check_output(["git", "archive", RELEASE, "xiono"], cwd=ROOT)
+        archive = subprocess.check_output(["git", "archive", commit, "xiono"], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
         yield Path(folder)
 

@@ -3,14 +3,15 @@
 import numpy as np
 
 import xiono  # noqa: F401
-from tests.benchmarks._measure import RELEASE, ROOT, best_time, cost_with, released, report
+from tests.benchmarks._measure import ROOT, best_time, cost_with, released, report
 from tests.support.convection import constant, integrate
 from xiono.geometry._frames import length, unit_vector
 
+RELEASE = "efb1203"
 WIND = """
 import numpy as np, xarray as xr
 time = np.datetime64("2017-03-21", "ns") + np.arange(241) * np.timedelta64(60, "s")
-wind = xr.Dataset({"speed": 450.0, "by": 1.0, "bz": ("time", -6 + 2 * np.sin(np.arange(241) / 20))}, {"time": time})
+wind = xr.Dataset({"speed": 450.0, "by": 3.0, "bz": ("time", -2 + 6 * np.sin(np.arange(241) / 20))}, {"time": time})
 drivers = wind.ecpc.reconnection(delay=0)
 """
 
@@ -43,7 +44,7 @@ if __name__ == "__main__":
             "trace",
             best_time(ours),
         )
-    with released() as old:
+    with released(RELEASE) as old:
         now, then = (cost_with(source, WIND, "drivers.ecpc.arrival(members=200)") for source in (ROOT, old))
     report("200 members for four hours", now[0], RELEASE, then[0])
     report("Their whole process", now[1], RELEASE, then[1], "MB")

@@ -8,7 +8,7 @@ from tests.support.convection import START, constant, wind
 from xiono import Grid, XionoError, XionoWarning
 from xiono.ecpc import model_background
 from xiono.ecpc._arrival import _window
-from xiono.ecpc._convection.cap_geometry import cap_radius
+from xiono.ecpc._convection.cap_geometry import cap_radius, centred_on_cap
 from xiono.ecpc._convection.flow_fields import flow_of
 from xiono.ecpc._uncertainty import CALIBRATION, ensemble_of, radius_spread
 from xiono.geometry import to_magnetic
@@ -94,17 +94,19 @@ def test_a_patch_that_has_passed_by_calls_for_no_later_stop():
 
 
 def whole_potential(flow, times):
-    """The highest less the lowest potential round the boundary, on (member, time)."""
+    """The highest less the lowest potential in the polar cap, on (member, time)."""
     pattern = flow.at(times)
-    rim = 0.9999 * pattern.inner[:, None] * np.exp(2j * np.pi * np.arange(96) / 96)
+    rings = np.outer([0.7, 0.8, 0.9, 0.9999], np.exp(2j * np.pi * np.arange(48) / 48)).ravel()
+    rim = centred_on_cap(pattern.inner[:, None] * rings, -flow.setting.offset)
     case = np.repeat(np.arange(len(rim)), rim.shape[1])
     return np.ptp(pattern.potential(rim.ravel(), case).reshape(rim.shape), axis=1).reshape(-1, times.size)
 
 
 @pytest.mark.parametrize("bz", [[-12] * 241, [-1] * 60 + [-20] * 181], ids=["steady", "sudden"])
-def test_the_ensemble_has_the_stated_range_in_a_storm(bz):
+@pytest.mark.parametrize("pattern", ["empirical", "paper"])
+def test_the_ensemble_has_the_stated_range_in_a_storm(bz, pattern):
     drivers, minutes = wind(bz).ecpc.reconnection(), np.array([90, 230])
-    flow, times = flow_of(drivers, None), 60.0 * minutes
+    flow, times = flow_of(drivers, None, pattern=pattern), 60.0 * minutes
     ensemble = ensemble_of(flow, drivers, (0, 14400), 3000, 1, np.random.default_rng(0))
     stated = drivers[["potential_low", "potential", "potential_high"]].isel(time=minutes).to_dataarray()
     quantiles = np.quantile(whole_potential(ensemble, times), [0.1, 0.5, 0.9], axis=0)

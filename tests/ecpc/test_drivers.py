@@ -32,7 +32,8 @@ def test_northward_field_drives_a_flow_that_opens_no_flux():
     assert drivers.dayside.max() == drivers.nightside.max() == 0
     assert np.ptp(drivers.ecpc.boundary().open_flux.values) == 0
     assert 16 < drivers.potential[0] < 35  # Thomas and Shepherd have 16 to 22 kV, and DMSP reads higher
-    assert drivers.isel(time=[0]).ecpc.convection(90, 0).speed > 100
+    assert drivers.isel(time=[0]).ecpc.convection(90, 0, pattern="paper").speed > 100
+    assert drivers.isel(time=[0]).ecpc.convection(80, 0).speed > 100
 
 
 @pytest.mark.parametrize("bz", [5, -2, -15])
@@ -212,7 +213,7 @@ def test_saved_drivers_open_whole(tmp_path, ending):
     drivers = source.ecpc.reconnection()
     if ending == "csv":
         drivers.to_dataframe().to_csv(path)
-        drivers = drivers.drop_vars(["by", "filled"])
+        drivers = drivers.drop_vars("filled")
     elif ending == "nc":
         drivers.to_netcdf(path)
         drivers[["by"]].to_netcdf(tmp_path / "other.nc")

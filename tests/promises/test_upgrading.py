@@ -49,6 +49,16 @@ def test_an_ensemble_without_spread_arrives_as_before(rates):
     assert minutes(arrival.view_window).values.tolist() == [77] * 3
 
 
+@pytest.mark.filterwarnings("ignore:.*still on its way")
+def test_the_papers_pattern_gives_the_calibrated_forecast_of_efb1203(wind):
+    drivers = wind.ecpc.reconnection()
+    potential = drivers.ecpc.potential(75, 6, pattern="paper").squeeze()
+    np.testing.assert_allclose(potential[[30, -1]], [35.110832, 28.664427], rtol=1e-6)
+    assert minutes(drivers.ecpc.trace(pattern="paper").exit_time).mean() == pytest.approx(133.07517, abs=1e-3)
+    window = drivers.ecpc.arrival(members=20, pattern="paper").oval_window
+    np.testing.assert_allclose(minutes(window), [100.1, 161.5, 224], atol=0.01)
+
+
 def test_the_old_limit_refuses_a_long_gap(wind):
     with pytest.raises(xiono.XionoError, match="30 minutes"):
         wind.drop_isel(time=range(60, 120)).ecpc.reconnection(max_gap="30min")

@@ -23,11 +23,11 @@ _LONGEST_STEP = 5400.0  # s. The coupling is fitted to hourly rows.
 
 
 def at_bow_shock(ds: xr.Dataset, max_gap: float, delay: float | None) -> xr.Dataset:
-    """Milan's ``rate`` (kV), with ``speed``, ``by``, ``filled``, and ``density``, which is NaN if none was measured."""
+    """Milan's ``rate`` (kV), with ``speed``, ``by``, ``bz``, ``filled``, and ``density``, NaN if none was measured."""
     ds = _checked_wind(ds)
     wind = bridge_gaps(ds, ["speed", "by", "bz"], max_gap, MINUTE)
     speed, by, bz = (wind[name].values for name in ("speed", "by", "bz"))
-    columns = {"rate": milan_rate(speed, by, bz), "speed": speed, "by": by, "density": _density(ds, wind)}
+    columns = {"rate": milan_rate(speed, by, bz), "speed": speed, "by": by, "bz": bz, "density": _density(ds, wind)}
     columns["filled"] = wind["filled"].values
 
     epoch = wind["time"].values[0]
@@ -37,6 +37,7 @@ def at_bow_shock(ds: xr.Dataset, max_gap: float, delay: float | None) -> xr.Data
     variables = {name: ("time", np.interp(minutes, arrival[kept], values[kept])) for name, values in columns.items()}
     out = xr.Dataset(variables, {"time": after(epoch, minutes)})
     out["by"].attrs = cf("nT", "IMF By in GSM, at the bow shock")
+    out["bz"].attrs = cf("nT", "IMF Bz in GSM, at the bow shock")
     return out.assign(filled=(out["filled"] > 0).assign_attrs(FILLED))
 
 

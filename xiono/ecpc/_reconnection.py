@@ -95,7 +95,8 @@ def reconnection(
     xarray.Dataset
         ``dayside``, ``nightside`` and ``filled`` on ``time``. From a potential or the calibrated coupling there are also
         ``potential``, and its 10 and 90% as ``potential_low`` and ``potential_high``, which widen in gaps. The calibrated
-        coupling adds ``viscous``, the part of the potential that opens no flux, and ``open_flux`` (GWb).
+        coupling adds ``viscous``, the part of the potential that opens no flux, and ``open_flux`` (GWb). It also
+        keeps the wind's ``by`` and ``bz``, which shape the flow: see :class:`xiono.ecpc.Shape`.
 
     Examples
     --------
@@ -194,7 +195,7 @@ def calibrated(wind: xr.Dataset, fit: Calibration) -> xr.Dataset:
     dayside = fit.gain * np.sqrt(_followed(wind["rate"].values, _REACTION))
     nightside = _followed(dayside, fit.response)
     potential = fit.viscous + (dayside + nightside) / 2
-    drivers = wind[["by", "filled"]].assign(
+    drivers = wind[["by", "bz", "filled"]].assign(
         dayside=("time", dayside),
         nightside=("time", nightside),
         viscous=("time", np.full(dayside.size, fit.viscous)),

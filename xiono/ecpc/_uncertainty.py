@@ -33,7 +33,8 @@ _HELD_STEP = 60.0  # s
 _STRENGTH_STEP = 600.0  # s between the values of an error, which is linear between them
 _RADIUS_STEP = 3600.0  # s. The boundary's errors are known from hourly means only.
 _GIVEN_RATES = 0.2  # standard deviation of the logarithm of rates that come with no range. It is a judgement ...
-_GAP = 0.75  # ... and so is that of the merging gaps' MLT, in h
+_GAP = 0.75  # ... and so is that of the merging gaps' MLT, in h ...
+_LEAST_GAP = 0.4  # ... and what is left of it at least, when the flow follows By
 
 
 class Memory(NamedTuple):
@@ -253,7 +254,9 @@ def errors_of(
         strength /= flow.overshoot(times) ** min(spread, 1)
     radius_error = radius_spread(cap_radius(flow.flux(times)[0]))
     radius = radius_error * _wandering(times, _RADIUS_STEP, CALIBRATION.radius_memory, count, random)
-    return Errors(times, strength, spread * radius, spread * _GAP * random.standard_normal((2, count, 1)))
+    dayside_error = np.sqrt(max(_GAP**2 - flow.followed_turn() ** 2, _LEAST_GAP**2))
+    turn = np.reshape([dayside_error, _GAP], (2, 1, 1)) * random.standard_normal((2, count, 1))
+    return Errors(times, strength, spread * radius, spread * turn, spread * radius_error)
 
 
 def _even_spreads(drivers: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:

@@ -2,7 +2,7 @@
 
 import abc
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol, Self, TypedDict
+from typing import Literal, NamedTuple, Protocol, Self, TypedDict
 
 import numpy as np
 import xarray as xr
@@ -25,32 +25,40 @@ _TURN_STEP = 600.0  # s between exact values of the ground's turn
 class Shape(TypedDict, total=False):
     """The settings of the convection pattern, which the functions of ``ds.ecpc`` take as keyword arguments.
 
-    The first four may also be variables of the drivers, on time. Measured convection takes only the last three. A
-    merging gap is the stretch of the polar cap's boundary through which plasma enters or leaves.
+    A merging gap is the stretch of the polar cap's boundary through which plasma enters or leaves. The gaps' four
+    settings may also be variables of the drivers, on time. Measured convection takes only the last three settings.
+    Where two defaults are given, the first is that of the "empirical" pattern and the second that of the "paper".
 
     Parameters
     ----------
+    pattern
+        "empirical" has the mean shape that radars measure, which follows the drivers' ``by`` and ``bz``. It is the
+        default for drivers from the calibrated coupling, which are told by their ``viscous``, ``by`` and ``bz``.
+        "paper" has the shape of Follestad et al. (2019), and is the default for all other rates.
     dayside_mlt
-        The magnetic local time of the middle of the dayside merging gap. The default is 12 hours.
+        The magnetic local time of the middle of the dayside merging gap. The default is 11.45 or 12 hours.
     nightside_mlt
-        The magnetic local time of the middle of the nightside merging gap. The default is 0 hours.
-    dayside_width, nightside_width
-        The gap's whole width. The default is 4 hours.
+        The magnetic local time of the middle of the nightside merging gap. The default is 23.43 or 0 hours.
+    dayside_width
+        The dayside gap's whole width. The default is 6.58 or 4 hours.
+    nightside_width
+        The nightside gap's whole width. The default is 8.55 or 4 hours.
     by_turn
         The hours by which the dayside gap turns for each nT of the drivers' ``by``, up to 3 hours. In the north a
         positive By turns it towards dawn, and so the flow across the cap towards dusk; in the south it is the other
-        way. The default is 0, as in the paper. About 0.2 gives the turn that radars measure.
+        way. The default is 0.149 or 0.
     terms
-        The number of terms in the series for the potential. The default is 20.
+        The number of terms in the series for the potential. The default is 6 or 20.
     return_width
         The width of the return flow and of the auroral oval. The default is 10 degrees.
     offset
-        The degrees by which the polar cap's centre lies towards midnight. The default is 0, as in the paper. It is
-        measured to be 2.9.
+        The degrees by which the polar cap's centre lies towards midnight. The default is 2.74 or 0, and 0 for measured
+        convection.
     corotation
         Whether plasma also turns with the Earth, as it does by default. In the paper's model it does not.
     """
 
+    pattern: Literal["empirical", "paper"]
     dayside_mlt: float
     nightside_mlt: float
     dayside_width: float
@@ -109,6 +117,7 @@ class Errors(NamedTuple):
     strength: np.ndarray  # the factor on the flow, on (member, time)
     radius: np.ndarray  # degrees added to the polar cap's, on (member, time)
     turn: np.ndarray  # h by which the dayside and the nightside turn, on (side, member, 1)
+    radius_spread: np.ndarray | float = 0.0  # the standard deviation of `radius`, on time
 
 
 @dataclass(frozen=True)
@@ -141,6 +150,10 @@ class Flow(abc.ABC):
     def overshoot(self, time: np.ndarray) -> np.ndarray:
         """The first case's highest less its lowest potential, over the potential that its drivers state."""
         return np.ones(time.size)
+
+    def followed_turn(self) -> float:
+        """Hours rms of the dayside gap's wandering that the flow follows by itself, and that are thus no error."""
+        return 0.0
 
     def rim(self, time: np.ndarray, mlt: np.ndarray | float) -> np.ndarray:
         """The boundary's colatitude in degrees. `mlt` broadcasts with the shape (time, case, 1)."""

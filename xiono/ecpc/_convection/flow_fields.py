@@ -10,6 +10,7 @@ from xiono._core.errors import XionoError, check_number
 from xiono._core.metadata import cf, common, stamp
 from xiono._core.tidying import tidy_inputs
 from xiono.ecpc._convection.cap_geometry import as_drift, radial_field, to_plane
+from xiono.ecpc._convection.empirical_flow import Empirical, is_empirical
 from xiono.ecpc._convection.flow import Flow, Shape, sign_of_mlat
 from xiono.ecpc._convection.measured_flow import MAPS, Measured, sign_of_maps
 from xiono.ecpc._convection.modelled_flow import Model
@@ -121,7 +122,7 @@ def convection(
         ``electric_eastward`` (mV/m), and ``drift_poleward``, ``drift_eastward`` and their size ``speed`` (m/s).
     """
     is_measured = sign_of_maps(drivers) is not None
-    flow = flow_of(drivers, None, **shape) if is_measured else Model.of(drivers, open_flux, **shape)
+    flow = flow_of(drivers, None, **shape) if is_measured else _model_of(drivers, open_flux, 1, shape)
     if open_flux is None or is_measured:
         open_flux = float(flow.flux(flow.knots[:1])[0, 0])
     time = flow.cap(flow.knots, 1)["time"]
@@ -133,12 +134,12 @@ def convection(
             f"That is {count:,} values, and the limit for memory is {_MOST_VALUES:,}. Select fewer times or points."
         )
     _, latitude, local_time, flux = (array.transpose("time", ...) for array in xr.broadcast(time, *places))
-    sign = sign_of_mlat(latitude.values, single=is_measured or bool(shape.get("by_turn")))
+    sign = sign_of_mlat(latitude.values, single=is_measured)
     w = to_plane(latitude.values, local_time.values).ravel()
     if is_measured:
         voltage, drift = _measured(flow_of(drivers, None, sign, **shape), w)
     else:
-        voltage, drift = _modelled(drivers, flux.values, sign, w, shape)
+        voltage, drift = _modelled(drivers, flux.values, latitude.values.ravel() < 0, w, shape)
     to_local_axes = np.exp(-1j * np.radians(15 * local_time.values.ravel()))  # real equatorward, imaginary eastward
     drift = drift * to_local_axes
     electric = -1e3j * drift * radial_field(abs(w) ** 2)
@@ -162,15 +163,19 @@ def convection(
 
 
 def _modelled(
-    drivers: xr.Dataset, flux: np.ndarray, sign: int, w: np.ndarray, shape: Shape
+    drivers: xr.Dataset, flux: np.ndarray, is_south: np.ndarray, w: np.ndarray, shape: Shape
 ) -> tuple[np.ndarray, np.ndarray]:
     """The potential and the drift at places that run through time first, each with its own starting `flux`."""
     fluxes, which = np.unique(flux, return_inverse=True)
-    model = Model.of(drivers, fluxes, sign, **shape)
-    pattern = model.at(model.knots)
     step = np.arange(len(flux)).reshape(-1, *[1] * (flux.ndim - 1))
     case = (which * len(flux) + step).ravel()
-    return pattern.potential(w, case), pattern.drift(w, case)
+    voltage, drift = np.empty(w.size), np.empty_like(w)
+    for sign, here in ((1, ~is_south), (-1, is_south)):
+        if here.any():
+            model = _model_of(drivers, fluxes, sign, shape)
+            pattern = model.at(model.knots)
+            voltage[here], drift[here] = pattern.potential(w[here], case[here]), pattern.drift(w[here], case[here])
+    return voltage, drift
 
 
 def _measured(flow: Flow, w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -219,7 +224,13 @@ def flow_of(drivers: xr.Dataset, open_flux: float | None, sign: int | None = Non
         open_flux = check_number("open_flux", open_flux, 0, np.inf, "GWb")
     if isinstance(drivers, xr.Dataset) and MAPS in drivers and "time" in drivers.coords:
         return Measured.of(drivers, open_flux, sign, **shape)
-    return Model.of(drivers, open_flux, sign or 1, **shape)
+    return _model_of(drivers, open_flux, sign or 1, shape)
+
+
+def _model_of(drivers: xr.Dataset, open_flux: Any, sign: int, shape: Shape) -> Model:
+    if is_empirical(drivers, shape):
+        return Empirical.fitted(drivers, open_flux, sign, shape)
+    return Model.of(drivers, open_flux, sign, **shape)
 
 
 def default_sign(drivers: xr.Dataset, hemisphere: str | None) -> int:
@@ -232,6 +243,7 @@ def default_sign(drivers: xr.Dataset, hemisphere: str | None) -> int:
 def recorded_flow(state: xr.Dataset) -> Flow:
     """The convection at one time of a result."""
     attrs = state["boundary"].attrs
-    shape: dict[str, Any] = {name: attrs[name] for name in ("return_width", "offset", "terms") if name in attrs}
-    shape |= {name: float(state[name]) for name in shape if name in state and state[name].notnull()}
+    kinds = {"return_width": float, "offset": float, "terms": int}
+    shape: dict[str, Any] = {name: attrs[name] for name in kinds if name in attrs}
+    shape |= {name: kind(state[name]) for name, kind in kinds.items() if name in state and state[name].notnull()}
     return flow_of(state, None, **shape)

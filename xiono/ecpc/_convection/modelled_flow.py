@@ -41,6 +41,7 @@ _SERIES = {
     **{f"{side}_width": cf("h", f"width of the {side} merging gap") for side in ("dayside", "nightside")},
 }
 _DAY, _NIGHT, _VISCOUS, _GAP_MLT, _DAY_WIDTH, _NIGHT_WIDTH = 0, 1, 2, slice(3, 5), 5, 6  # rows of the series
+_GAP_ROWS = slice(3, 7)
 _HIGHEST_RATE = 2000  # kV
 _MOST_TURN = 3.0  # h
 _MOST_OF_A_TURNOVER = 0.05  # that one step may take
@@ -72,21 +73,29 @@ class Pattern:
         return size_in_plane(cap_radius(self.flux) + self.setting.return_width)
 
     @cached_property
-    def _coefficients(self) -> tuple[np.ndarray, np.ndarray]:
-        """Of the cap's series (eq. 11 in closed form) and of the return flow's, in kV on (term, case)."""
-        m = np.arange(1, self.terms + 1)[:, None]
+    def _orders(self) -> np.ndarray:
+        return np.arange(1, self.terms + 1)[:, None]
+
+    @cached_property
+    def _cap_series(self) -> np.ndarray:
+        """Eq. 11 in closed form, in kV on (term, case)."""
+        m = self._orders
 
         def gap(rate: np.ndarray, mlt: np.ndarray, width: np.ndarray) -> np.ndarray:
             return rate * np.sinc(m * width / 24) * np.exp(-2j * np.pi * m * mlt / 24)
 
         night = gap(self.nightside, *self.gaps[1::2])
         day = gap(self.dayside, *self.gaps[::2])
-        cap = (night - day) / (np.pi * m)
-        return cap, cap / (1 - (self.inner / self.outer) ** (2 * m))
+        return (night - day) / (np.pi * m)
 
     @cached_property
-    def _slopes(self) -> list[np.ndarray]:
-        return [np.arange(1, self.terms + 1)[:, None] * series for series in self._coefficients]
+    def _cap_slopes(self) -> np.ndarray:
+        return self._orders * self._cap_series
+
+    @cached_property
+    def _return_gain(self) -> np.ndarray:
+        """The return flow's series over the cap's."""
+        return 1 / (1 - (self.inner / self.outer) ** (2 * self._orders))
 
     def turnover(self) -> np.ndarray:
         """Seconds in which the flow through the faster gap would cover the cap's radius."""
@@ -99,22 +108,22 @@ class Pattern:
     def _analytic(self, w: np.ndarray, case: np.ndarray, cap: np.ndarray, *, slope: bool) -> np.ndarray:
         """Eq. 10's function, or its derivative, by the cap's series where `cap` and else by the return flow's."""
         out = np.zeros_like(w)
-        inside, outside = self._slopes if slope else self._coefficients
+        inside = self._cap_slopes if slope else self._cap_series
         real = w.real.dtype
         if cap.any():
             part = slice(None) if cap.all() else np.flatnonzero(cap)
             scale = (1 / self.inner).astype(real)[case[part] if self.inner.size > 1 else 0]
             z = _bounded(w[part] * scale)
-            out[part] = _horner(inside, case[part], z) * (scale if slope else z)
+            out[part] = horner(inside, case[part], z) * (scale if slope else z)
             if isinstance(part, slice):
                 return out
         rows = np.flatnonzero(~cap & (np.abs(w) <= self.outer[case]))
         if rows.size:
-            own, here = case[rows], w[rows]
+            own, here, outside = case[rows], w[rows], inside * self._return_gain
             falling = _bounded(self.inner.astype(real)[own] / here)
             rising = here * (self.inner / self.outer**2).astype(real)[own]
-            first = _horner(outside.conj(), own, falling) * falling
-            second = _horner(outside, own, rising) * rising
+            first = horner(outside.conj(), own, falling) * falling
+            second = horner(outside, own, rising) * rising
             out[rows] = (first - second) / here if slope else -first - second
         return out
 
@@ -210,9 +219,19 @@ class Model(Flow):
         """
         time = np.atleast_1d(time)
         known = self._values(time)
-        dayside, nightside, viscous, *gaps = known[1].reshape(len(self.series), -1)
+        rows = known[1].reshape(len(self.series), -1)
         flux = np.clip(self._unbounded_flux(time, known), self.least_flux, FULLEST).ravel()
-        return Pattern(dayside + viscous, nightside + viscous, flux, np.array(gaps), self.setting, self.terms)
+        dayside, nightside = rows[[_DAY, _NIGHT]] + rows[_VISCOUS]
+        plain = Pattern(dayside, nightside, flux, rows[_GAP_ROWS], self.setting, self.terms)
+        return self._pattern(plain, rows[len(_SERIES) :])
+
+    def _pattern(self, plain: Pattern, rows: np.ndarray) -> Pattern:
+        """Another shape makes its own pattern, from the paper's and the `rows` that it adds to the series."""
+        return plain
+
+    def viscous_share(self) -> np.ndarray:
+        """Of the first case's potential, at the knots."""
+        return self.series[_VISCOUS, 0] / np.maximum(_stated_potential(self.series[:, 0]), 1e-9)
 
     def longest_step(self, first: float, last: float) -> float:
         turnover = self.at(np.linspace(first, last, 20)).turnover()
@@ -220,9 +239,18 @@ class Model(Flow):
 
     def overshoot(self, time: np.ndarray) -> np.ndarray:
         series = self._values(time)[1][:, 0]
-        stated = (series[_DAY] + series[_NIGHT]) / 2 + series[_VISCOUS]
-        whole = _reconnection_potential(series) + series[_VISCOUS]
+        stated = _stated_potential(series)
+        whole = self._reconnection_potential(series) + series[_VISCOUS]
         return np.divide(whole, stated, out=np.ones(time.size), where=stated > 0)
+
+    def _reconnection_potential(self, series: np.ndarray) -> np.ndarray:
+        """kV from the lowest to the highest potential, without the viscous flow. They lie at the faster gap's ends."""
+        net = series[_DAY] - series[_NIGHT]
+        return (series[_DAY] + series[_NIGHT]) / 2 + self._share_of_imbalance(series, net) * abs(net)
+
+    def _share_of_imbalance(self, series: np.ndarray, net: np.ndarray) -> np.ndarray:
+        """How much of the rates' difference adds to their mean: a half, less what moves the faster gap itself."""
+        return 0.5 - np.where(net > 0, series[_DAY_WIDTH], series[_NIGHT_WIDTH]) / 24
 
     def varied(self, errors: Errors) -> Self:
         """The error of the strength scales the potential, and that of the radius shifts the balance of the rates.
@@ -233,11 +261,11 @@ class Model(Flow):
         times, flux = errors.times, self.flux(errors.times)[0]
         extra_flux = cap_flux(np.maximum(cap_radius(flux) + errors.radius, 0)) - flux
         series = np.repeat(self._values(times)[1][:, :1], len(extra_flux), axis=1)
-        potential = errors.strength * _reconnection_potential(series)
+        potential = errors.strength * self._reconnection_potential(series)
         net = series[_DAY] - series[_NIGHT]
         if times.size > 1:
             net = net + np.gradient(extra_flux, times, axis=1) / GWB_PER_KV_SECOND
-        share = _share_of_imbalance(series, net)
+        share = self._share_of_imbalance(series, net)
         imbalance = np.minimum(abs(net), potential / (share + 0.5))
         mean, half = potential - share * imbalance, np.sign(net) * imbalance / 2
         series[_DAY], series[_NIGHT] = np.maximum([mean + half, mean - half], 0)
@@ -249,7 +277,7 @@ class Model(Flow):
     def state(self, time: np.ndarray, sign: int) -> xr.Dataset:
         ds = self.cap(time, sign).assign(self.setting.variables())
         ds["boundary"].attrs["terms"] = self.terms
-        rows = zip(_SERIES.items(), self._values(time)[1][:, 0], strict=True)
+        rows = zip(_SERIES.items(), self._values(time)[1][: len(_SERIES), 0], strict=True)
         return ds.assign({name: ("time", row, attrs) for (name, attrs), row in rows})
 
 
@@ -260,15 +288,8 @@ def first_flux(drivers: xr.Dataset) -> float:
     return float(driver_values(as_series(drivers).isel(time=[0]), "open_flux", 1e-6, FULLEST)[0])
 
 
-def _reconnection_potential(series: np.ndarray) -> np.ndarray:
-    """kV from the lowest to the highest potential, without the viscous flow. They lie at the faster gap's ends."""
-    net = series[_DAY] - series[_NIGHT]
-    return (series[_DAY] + series[_NIGHT]) / 2 + _share_of_imbalance(series, net) * abs(net)
-
-
-def _share_of_imbalance(series: np.ndarray, net: np.ndarray) -> np.ndarray:
-    """How much of the rates' difference adds to their mean: a half, less what moves the faster gap itself."""
-    return 0.5 - np.where(net > 0, series[_DAY_WIDTH], series[_NIGHT_WIDTH]) / 24
+def _stated_potential(series: np.ndarray) -> np.ndarray:
+    return (series[_DAY] + series[_NIGHT]) / 2 + series[_VISCOUS]
 
 
 def _stated(drivers: xr.Dataset, name: str) -> np.ndarray:
@@ -280,7 +301,7 @@ def _stated(drivers: xr.Dataset, name: str) -> np.ndarray:
 
 def _warn_of_other_potential(drivers: xr.Dataset, series: np.ndarray) -> None:
     stated = _stated(drivers, "potential")
-    used = (series[_DAY] + series[_NIGHT]) / 2 + series[_VISCOUS]
+    used = _stated_potential(series)
     differs = abs(used - stated) > _STRAY_POTENTIAL + _STRAY_SHARE * stated
     if differs.any():
         first = differs.argmax()
@@ -349,7 +370,7 @@ def _bounded(z: np.ndarray) -> np.ndarray:
     return z if size.max() <= _FARTHEST else z / np.maximum(size / _FARTHEST, 1)
 
 
-def _horner(coefficients: np.ndarray, case: np.ndarray, z: np.ndarray) -> np.ndarray:
+def horner(coefficients: np.ndarray, case: np.ndarray, z: np.ndarray) -> np.ndarray:
     coefficients = coefficients.astype(z.dtype)
     if coefficients.shape[1] == 1 and z.size < 200:  # fewer calls into numpy
         return np.vander(z, len(coefficients), increasing=True) @ coefficients[:, 0]

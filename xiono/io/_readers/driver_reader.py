@@ -40,6 +40,8 @@ _COMPANIONS = {
     "open_flux": cf("GWb", "open magnetic flux"),
     "potential_low": cf("kV", "10% quantile of the cross polar cap potential"),
     "potential_high": cf("kV", "90% quantile of the cross polar cap potential"),
+    "by": cf("nT", "IMF By in GSM, at the bow shock"),
+    "bz": cf("nT", "IMF Bz in GSM, at the bow shock"),
 }
 _ALIASES = {
     "potential": ("potential", "cpcp", "pot.drop", "phi_pc", "cross polar cap potential"),
@@ -48,7 +50,8 @@ _ALIASES = {
 }
 _SPELLINGS = {name: [alias + unit for alias in own for unit in ("", "_kV", "_V")] for name, own in _ALIASES.items()}
 _VOLTAGE = Quantity("kV", 0, 5000, milli=(2000, np.inf))
-_FLUX = Quantity("GWb", 0, 10)
+_FIELD = Quantity("nT", -500, 500)
+_NO_VOLTAGES = {"open_flux": Quantity("GWb", 0, 10), "by": _FIELD, "bz": _FIELD}
 _HEMISPHERES = dict.fromkeys(("1", "1.0", "n", "north"), 1) | dict.fromkeys(("-1", "-1.0", "s", "south"), -1)
 
 
@@ -144,7 +147,9 @@ def _companions(table: TextTable) -> dict[str, np.ndarray]:
     """The columns that drivers hold beside the rates and the potential."""
     columns = {}
     for name in _COMPANIONS:
-        quantity = _FLUX if name == "open_flux" else _VOLTAGE
+        quantity = _NO_VOLTAGES.get(name, _VOLTAGE)
+        if quantity is _FIELD and "viscous" not in columns:  # only that of the calibrated coupling is surely in GSM
+            continue
         if own := next((each for each in (name, f"{name}_{quantity.unit}") if each in table), None):
             columns[name] = quantity_column(table, own, quantity)
     return columns
