@@ -73,3 +73,8 @@ def test_explorer_steps_between_hemispheres(show, tmp_path):
     before = page.evaluate(left)
     page.locator("#slider").press("ArrowRight")
     page.wait_for_function(f"/ 1[34]:/.test({FIGURE}.model.title.text) && {left} != {before}", timeout=5000)
+
+
+def test_panels_under_a_heading_are_shown(show, image):
+    page = show(image.tomo.plot_quality(title="A heading"))
+    assert page.get_by_text("A heading").is_visible()

@@ -239,10 +239,13 @@ def save_html(plot: Any, path: Path) -> None:
             "Plot up to 50 times that are in memory, as in ds.isel(time=slice(50)).compute(); to explore, pass events=."
         )
     frames = [(label, json_item(_rendered(frame))) for label, frame in _frames(plot)]
-    scripts = Resources("inline", components=["bokeh"]).js_raw
+    as_json = json.dumps(frames)
+    has_heading = '"name": "Div"' in as_json
+    components: list[Any] = ["bokeh", "bokeh-widgets"] if has_heading else ["bokeh"]  # a heading is a widget
+    scripts = Resources("inline", components=components).js_raw
     parts = {
         "bokeh": "".join(f"<script>{code}</script>" for code in scripts),
-        "frames": json.dumps(frames).replace("<", "\\u003c"),
+        "frames": as_json.replace("<", "\\u003c"),
         "hidden": "hidden" if len(frames) == 1 else "",
         "last": len(frames) - 1,
     }
