@@ -74,6 +74,14 @@ class TomoAccessor(_Accessor):
     plot = _forward(plot.plot_image)
 
 
+@xr.register_dataarray_accessor("tomo")
+class _FieldAccessor:
+    """``field.tomo``: a polar map of one variable on ``mlat, mlt``."""
+
+    def __init__(self, field: xr.DataArray) -> None:
+        self.plot = functools.update_wrapper(functools.partial(plot.plot_image, field), plot.plot_image)
+
+
 @xr.register_dataset_accessor("ecpc")
 class EcpcAccessor(_Accessor):
     """``ds.ecpc``: polar cap convection, and the forecast of patches."""

@@ -16,6 +16,7 @@ _R = TypeVar("_R")
 _Labelled = TypeVar("_Labelled", xr.Dataset, xr.DataArray)
 _OF_CELLS = ("density", "ratio", "resolved", "resolution", "rays", "swath_", "time_offset", "local_")  # names' starts
 _CELL_DIMS = ("y", "x", "mlat", "mlt")
+_VOXEL_DIMS = ("lat", "lon", "altitude")
 _LABELS = ("time", "altitude", "lat", "lon", "mlat", "mlt", "thickness")
 _PLACES = {"lat": [{"y", "x"}, {"mlat", "mlt"}], "lon": [{"lat"}], "thickness": [{"altitude"}]}  # of one image's cells
 
@@ -23,7 +24,7 @@ _PLACES = {"lat": [{"y", "x"}, {"mlat", "mlt"}], "lon": [{"lat"}], "thickness": 
 def tidy_inputs(function: Callable[_P, _R]) -> Callable[_P, _R]:
     """Hand a function its xarray arguments with sorted, unique times in UTC, and each image as it was made.
 
-    That is without the traces of a mask, or of having been joined with other images.
+    That is without the traces of a mask or a transpose, or of having been joined with other images.
     """
     return _applying(_tidied, function)
 
@@ -52,8 +53,14 @@ def _tidied(data: _Labelled) -> _Labelled:
         data = _unmasked(data) if data["resolved"].dtype.kind == "f" else data
     if isinstance(data, xr.Dataset):
         _check_satellites(data)
-        data = with_own_attrs(data)
+        data = _in_usual_order(with_own_attrs(data))
     return tidy_time(data)
+
+
+def _in_usual_order(ds: xr.Dataset) -> xr.Dataset:
+    """Maps and volumes with time first and their cells last, whatever a transpose or a broadcast has done."""
+    cells = [dim for dim in (*_CELL_DIMS, *_VOXEL_DIMS) if dim in ds.dims]
+    return ds.transpose("time", ..., *cells, missing_dims="ignore") if len(cells) > 1 else ds
 
 
 def _check_satellites(ds: xr.Dataset) -> None:

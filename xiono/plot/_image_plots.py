@@ -17,7 +17,7 @@ from xiono.io._catalog_store import open_catalog
 from xiono.plot._drawing.figure import Limits, Options, Panel, faded, veil
 from xiono.plot._drawing.output import draw, draw_frames, draw_on_demand
 from xiono.plot._ground_plots import draw_ground_maps
-from xiono.plot._pass_plots import draw_series, draw_summary
+from xiono.plot._pass_plots import draw_series, draw_statistic, draw_summary, is_statistic
 from xiono.plot._polar_map import PolarMap, caption, display_scale, field_mesh, overlay_layers
 from xiono.plot._validation_plots import draw_validation
 from xiono.plot._volume_plots import samples_panel, volume_panels
@@ -33,7 +33,7 @@ _MOST_AT_ONCE = 20
 
 @tidy_inputs
 def plot_image(
-    image: xr.Dataset,
+    image: xr.Dataset | xr.DataArray,
     name: str | None = None,
     *,
     lon: float | None = None,
@@ -51,7 +51,8 @@ def plot_image(
 
     A series gets a slider over its passes, or for print a panel for each. A mosaic is one map, and an occurrence a map
     for each group. The result of ``validate`` is drawn as the image, its reference and a scatter plot. An orbit plane is
-    drawn as a slice, and voxels or a fitted plasmasphere as maps of vertical TEC.
+    drawn as a slice, and voxels or a fitted plasmasphere as maps of vertical TEC. Any other Dataset or DataArray on
+    ``mlat, mlt``, such as a mean of passes, is a polar map too.
 
     Parameters
     ----------
@@ -97,6 +98,8 @@ def plot_image(
         logz=logz,
         ax=ax,
     )
+    if isinstance(image, xr.DataArray):
+        return draw_statistic(image, name, options)
     require(image, (), IMAGE)
     if "sample" in image.dims:
         return draw([samples_panel(image)], options)
@@ -108,6 +111,8 @@ def plot_image(
         return draw_validation(image, options)
     if "passes" in image:
         return draw_summary(image, name, options)
+    if is_statistic(image):
+        return draw_statistic(image, name, options)
     if "time" in image.dims:
         return draw_series(image, name, options)
     if "resolved" in image and "time" in image.coords and not image["resolved"].any():
@@ -309,7 +314,7 @@ def image_panel(image: xr.Dataset, name: str | None, options: Options = _USUAL) 
     corners = grid.corners(time, altitude)
     view = PolarMap.showing(*corners)
 
-    hover = {"Rays": image["rays"].values}
+    hover = {"Rays": image["rays"].values, "Resolved (1) or assumed (0)": image["resolved"].values}
     if name == "density" and "density_std" in image:
         factor, _ = display_scale(image["density_std"])
         hover["Standard error"] = image["density_std"].values / factor

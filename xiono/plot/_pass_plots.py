@@ -1,18 +1,20 @@
-"""Maps of many passes: a series, a mosaic, and the occurrence of patches."""
+"""Maps of many passes: a series, a mosaic, the occurrence of patches, and a user's own statistics."""
 
 import dataclasses
 import itertools
+import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xiono._core.errors import XionoError, check_choice, require
+from xiono._core.errors import XionoError, check_choice, require, warn
 from xiono._core.fit_record import record_of
 from xiono._core.metadata import with_true_attrs
 from xiono._core.tidying import tidy_inputs
 from xiono.geometry._grids import grid_of
-from xiono.geometry._times import as_time, iso
+from xiono.geometry._times import SECOND, as_time, iso
 from xiono.plot._drawing.figure import Layer, Line, Mesh, Options, Panel, Points, Texts, veil, wrapped_text
 from xiono.plot._drawing.output import draw, draw_frames, draw_on_demand
 from xiono.plot._polar_map import (
@@ -36,6 +38,13 @@ _HEADROOM = 1.5  # of a lazy series' scale, over the highest value of the first 
 _FEWEST_PASSES = 5  # for a cell's occurrence to be shown in full colour
 _REASON_LENGTH, _REASON_WIDTH = 200, 44  # characters of a failure's reason that fit on a map, and in a line of it
 _FLAGS = ("resolved", "passes", "rays")  # which mean something in unresolved cells too
+_CELLS = ("mlat", "mlt")
+_SEAM_TIME = 300 * SECOND  # between neighbouring cells, which is far more than within one pass
+_SAME_ALTITUDE = 1e-3  # km
+_SEAM_PASSES = 2  # of a mean, up to which one pass more makes a step
+_SEAM_POINTS = 4  # along the edge of a cell
+_MOST_TRACKS = 20  # over one cell of a mean, beyond which they would hide the map
+_OF_MOSAIC = ("time_seen", "altitude", "track_mlat", "track_mlt")
 _MOSAICS = {"mean": "Mean of the passes", "latest": "Latest pass in each cell"}
 
 
@@ -124,35 +133,110 @@ def draw_summary(ds: xr.Dataset, name: str | None, options: Options) -> Any:
     is_occurrence = "occurrence" in ds
     ds = _on_whole_grid(with_true_attrs(ds))
     name = _chosen(ds, name, next((key for key in ("occurrence", "density") if key in ds), "ratio"))
-    needed = (name, "passes", f"{name}_std", "density", "density_std")
+    needed = (name, "passes", f"{name}_std", "density", "density_std", *_OF_MOSAIC)
     ds = ds[[key for key in ds.data_vars if key in needed]].compute()
     fewest = _FEWEST_PASSES if is_occurrence and name not in _FLAGS else 1
     trusted = ds["passes"] >= (fewest if (ds["passes"] >= fewest).any() else 1)
     limits = options.limits(ds[name].where(trusted).values, from_zero=name in ("occurrence", "passes"))
     groups = [str(dim) for dim in ds[name].dims if dim not in ("mlat", "mlt")]
     lines = [
-        _subject(ds, is_occurrence),
+        _subject(ds, is_occurrence) + _altitudes(ds),
         map_caption(ds, _hemisphere(ds)),
         "" if groups else _median_error(ds),
         _key(fewest),
+        "" if is_occurrence else "Dots: tracks. Steps at white seams need not be plasma.",
     ]
+
+    def panel(part: xr.Dataset) -> Panel:
+        title = _median_error(part) if groups else ""
+        return dataclasses.replace(_summary_panel(part, name, options, limits, fewest), title=title)
+
+    return draw(_group_panels(ds, groups, panel), options, heading="\n".join(filter(None, lines)))
+
+
+def is_statistic(ds: xr.Dataset) -> bool:
+    """Whether it is on magnetic bins, and lacks what an image or a series has."""
+    return set(_CELLS) <= set(ds.dims) and not {"resolved", "time", "altitude"} <= set(ds.variables)
+
+
+def draw_statistic(data: xr.Dataset | xr.DataArray, name: str | None, options: Options) -> Any:
+    """Any numbers on ``mlat, mlt``, with a panel for each value of their other dimensions."""
+    if not set(_CELLS) <= set(data.dims) or not set(_CELLS) <= set(data.coords) or not all(data.sizes.values()):
+        raise XionoError(
+            f"These data are on {dict(data.sizes)}, and a polar map needs labelled bins of mlat and mlt.",
+            "Draw a whole image with image.tomo.plot(), or use hvplot.",
+        )
+    if isinstance(data, xr.DataArray):
+        data = data.to_dataset(name="value" if data.name is None else str(data.name))
+    if options.geography and data["mlat"].attrs.get("folded"):
+        raise XionoError("This MLAT has lost its sign, so it has no geography.", "Draw the climatology with tec.plot.")
+    maps = _maps_in(data, _CELLS)
+    name = name or next((key for key in ("density", "ratio", "mean", *maps) if key in maps), "density")
+    check_choice("name", name, maps)
+    ds = _on_own_bins(with_true_attrs(data)[[name]].compute().assign_attrs(_system_of(data)))
+    if ds[name].dtype.kind != "f" and ds[name].attrs.get("units") == "m-3":  # count and argmax keep the attributes
+        ds[name].attrs = {}
+    if name == "density" and "altitude" in ds.coords and not ds[name].isnull().any():
+        warn(
+            "This density seems to hold an image's unresolved cells too, whose values are mostly assumed.",
+            "Mask them with where(image.resolved), or draw the whole image.",
+        )
+    limits = options.limits(ds[name].values)
+
+    def panel(part: xr.Dataset) -> Panel:
+        view, mesh = _cells(part, part[name], options, limits, np.datetime64("NaT", "ns"), 0.0)
+        return view.panel([mesh], geography_at_end(view, part) if options.geography else [], "")
+
+    groups = [str(dim) for dim in ds[name].dims if dim not in _CELLS]
+    selected = [
+        f"{key}: {ds[key].values}" for key in ("hemisphere", "quantile") if key in ds.coords and not ds[key].ndim
+    ]
+    heading = map_caption(ds, *selected, "" if ds["mlat"].attrs.get("folded") else _hemisphere(ds))
+    return draw(_group_panels(ds, groups, panel), options, heading=heading)
+
+
+def _system_of(ds: xr.Dataset) -> dict[str, Any]:
+    """A series has no checksum of its attributes, so a statistic of it is taken at its word."""
+    is_of_series = "attrs_id" not in ds and "magnetic_coordinates" in ds.attrs
+    return {"magnetic_coordinates": ds.attrs["magnetic_coordinates"]} if is_of_series else {}
+
+
+def _on_own_bins(ds: xr.Dataset) -> xr.Dataset:
+    """As a polar grid, whose steps are the least between the labels. Bins that were dropped are blank."""
+    _check_one_hemisphere(ds)
+    steps = []
+    for dim in _CELLS:
+        gaps = np.diff(np.sort(ds[dim].values))
+        if not gaps.size or not gaps.min() > 0 or not are_whole(gaps / gaps.min()):
+            raise XionoError(f"The labels of {dim} are not the centres of even bins.", "Keep two or more such bins.")
+        steps.append(float(gaps.min()))
+        ds = with_blanks(ds, dim, steps[-1])
+    return ds.assign_attrs(grid="polar", grid_step=steps)
+
+
+def _check_one_hemisphere(ds: xr.Dataset) -> None:
+    if (ds["mlat"] > 0).any() and (ds["mlat"] < 0).any():
+        raise XionoError("The result joins both hemispheres. Select one, as with sel(mlat=slice(0, 90)).")
+
+
+def _group_panels(ds: xr.Dataset, groups: list[str], panel: Callable[[xr.Dataset], Panel]) -> list[Panel]:
+    """A panel for each place along the dimensions `groups`, which its title names first."""
+    count = math.prod(ds.sizes[dim] for dim in groups)
+    if not 0 < count <= _MOST_PRINTED:
+        raise XionoError(f"The result has {count} groups. Select from 1 to {_MOST_PRINTED} of them with sel.")
     panels = []
     for steps in itertools.product(*(range(ds.sizes[dim]) for dim in groups)):
-        part = ds.isel(dict(zip(groups, steps, strict=True)))
+        own = panel(ds.isel(dict(zip(groups, steps, strict=True))))
         labels = [_group_label(ds, dim, step) for dim, step in zip(groups, steps, strict=True)]
-        title = "\n".join(filter(None, [", ".join(labels), _median_error(part) if groups else ""]))
-        panels.append(dataclasses.replace(_summary_panel(part, name, options, limits, fewest), title=title))
-    if not 0 < len(panels) <= _MOST_PRINTED:
-        raise XionoError(f"The result has {len(panels)} groups. Select from 1 to {_MOST_PRINTED} of them with sel.")
-    return draw(panels, options, heading="\n".join(filter(None, lines)))
+        panels.append(dataclasses.replace(own, title="\n".join(filter(None, [", ".join(labels), own.title]))))
+    return panels
 
 
 def _on_whole_grid(ds: xr.Dataset) -> xr.Dataset:
     """With blanks for the cells that were dropped. `grid_of` refuses whatever else is not a polar grid."""
     if "grid_step" not in ds.attrs or not (ds.sizes.get("mlat") and ds.sizes.get("mlt")):
         return ds
-    if (ds["mlat"] > 0).any() and (ds["mlat"] < 0).any():
-        raise XionoError("The result joins both hemispheres. Select one, as with sel(mlat=slice(0, 90)).")
+    _check_one_hemisphere(ds)
     for dim, step in zip(("mlat", "mlt"), np.broadcast_to(ds.attrs["grid_step"], 2), strict=True):
         gaps = np.diff(ds[dim].values) / step
         is_broken = not np.allclose(gaps, 1) and are_whole(gaps)
@@ -162,7 +246,10 @@ def _on_whole_grid(ds: xr.Dataset) -> xr.Dataset:
 
 
 def _group_label(ds: xr.Dataset, dim: str, step: int) -> str:
-    return f"{dim}: {ds[dim].values[step]}" if dim in ds.coords else place_along(ds, dim, step)
+    if dim not in ds.coords:
+        return place_along(ds, dim, step)
+    value = ds[dim].values[step]
+    return f"{dim}: {iso(value).replace('T', ' ') if ds[dim].dtype.kind == 'M' else value}"
 
 
 def _subject(ds: xr.Dataset, is_occurrence: bool) -> str:
@@ -178,6 +265,13 @@ def _median_error(ds: xr.Dataset) -> str:
     shares = (ds["density_std"] / ds["density"]).values
     known = shares[np.isfinite(shares)]
     return f"Median error: {np.median(abs(known)):.0%} of the density" if known.size else ""
+
+
+def _altitudes(ds: xr.Dataset) -> str:
+    if "altitude" not in ds or not ds["altitude"].count():
+        return ""
+    ends = dict.fromkeys(f"{float(end):.0f}" for end in (ds["altitude"].min(), ds["altitude"].max()))
+    return f", at {' to '.join(ends)} km"
 
 
 def _key(fewest: int) -> str:
@@ -196,15 +290,51 @@ def _summary_panel(ds: xr.Dataset, name: str, options: Options, limits: tuple[fl
     view, mesh = _cells(ds, ds[name].where(passes > 0), options, limits, np.datetime64("NaT", "ns"), 0.0)
     is_blank = (passes == 0) & (fewest > 1)
     below = [mesh, grey_layer(mesh, (passes < fewest) & ~is_blank)]
-    return view.panel(below, geography_at_end(view, ds) if options.geography else [], "")
+    land = geography_at_end(view, ds) if options.geography else []
+    return view.panel(below, [*land, *_seams_and_tracks(view, ds)], "")
+
+
+def _seams_and_tracks(view: PolarMap, ds: xr.Dataset) -> list[Layer]:
+    """Of a mosaic, as far as it has them."""
+    layers: list[Layer] = []
+    is_latest = ds.attrs.get("how") == "latest"
+    if "time_seen" in ds and (seams := _seams(view, ds, is_latest))[0].size:
+        layers.append(Line(*seams, "#ffffff", 0.9))
+    if "track_mlat" in ds and "track_mlt" in ds and (is_latest or ds["passes"].max() <= _MOST_TRACKS):
+        x, y = view.project(ds["track_mlat"].values, ds["track_mlt"].values)
+        if (is_crossed := np.isfinite(x)).any():
+            layers.append(Points(x[is_crossed], y[is_crossed], "#000000", 1.5))
+    return layers
+
+
+def _seams(view: PolarMap, ds: xr.Dataset, is_latest: bool) -> tuple[np.ndarray, np.ndarray]:
+    """A broken line along the edges between cells of different passes. In a mean, only where few are averaged."""
+    mlat, mlt = grid_of(ds).corners(np.datetime64("NaT", "ns"), 0.0)
+    corners = np.stack([mlat, mlt])
+    time, passes = ds["time_seen"].values, ds["passes"].values
+    altitude = ds["altitude"].values if "altitude" in ds else np.zeros(time.shape)
+    is_ring = np.isclose(mlt[0, -1] - mlt[0, 0], 24)
+    edges = []
+    for axis, ends in enumerate([corners[:, :-1, 1:], corners[:, 1:, :-1]]):  # of each cell's edge with the one before
+        is_seam = abs(time - np.roll(time, 1, axis)) > _SEAM_TIME
+        is_seam |= abs(altitude - np.roll(altitude, 1, axis)) > _SAME_ALTITUDE
+        is_seam &= is_latest | (np.minimum(passes, np.roll(passes, 1, axis)) <= _SEAM_PASSES)
+        is_seam.swapaxes(0, axis)[0] &= bool(axis and is_ring)
+        edges.append(np.linspace(corners[:, :-1, :-1][:, is_seam], ends[:, is_seam], _SEAM_POINTS, axis=-1))
+    broken = np.pad(np.concatenate(edges, axis=1), ((0, 0), (0, 0), (0, 1)), constant_values=np.nan)
+    return view.project(*broken.reshape(2, -1))
 
 
 def _chosen(ds: xr.Dataset, name: str | None, default: str) -> str:
-    cells = set(grid_of(ds).dims)
-    numbers = {str(key): variable for key, variable in ds.data_vars.items() if variable.dtype.kind in "biuf"}
-    maps = [key for key, variable in numbers.items() if cells <= set(variable.dims) and "draw" not in variable.dims]
-    check_choice("name", name or default, maps)
+    check_choice("name", name or default, _maps_in(ds, grid_of(ds).dims))
     return name or default
+
+
+def _maps_in(ds: xr.Dataset, cells: tuple[str, ...]) -> list[str]:
+    numbers = {str(key): variable for key, variable in ds.data_vars.items() if variable.dtype.kind in "biuf"}
+    return [
+        key for key, variable in numbers.items() if set(cells) <= set(variable.dims) and "draw" not in variable.dims
+    ]
 
 
 def _cells(
@@ -222,6 +352,7 @@ def _cells(
     if f"{field.name}_std" in ds:
         error = ds[f"{field.name}_std"].transpose(*grid.dims)
         hover["Standard error"] = error.values / display_scale(error)[0]
-    if "passes" in ds:
-        hover["Passes"] = ds["passes"].transpose(*grid.dims).values
+    for key, label in (("passes", "Passes"), ("altitude", "Altitude (km)")):
+        if key in ds.data_vars:
+            hover[label] = ds[key].transpose(*grid.dims).values
     return view, field_mesh(view, corners, field.transpose(*grid.dims), options, limits=limits, hover=hover)

@@ -43,6 +43,7 @@ def invert_passes(
     ds: xr.Dataset,
     grid: Grid | None = None,
     *,
+    hemisphere: str | None = None,
     method: str | None = None,
     langmuir: xr.Dataset | None = None,
     passes: xr.Dataset | None = None,
@@ -59,8 +60,10 @@ def invert_passes(
     ds
         TEC of one or more receivers, over any period.
     grid
-        From ``Grid.polar``, which also chooses the hemisphere. By default it is the north from 60 degrees, in bins of
-        0.5 degrees by 0.25 hours.
+        From ``Grid.polar``, which also chooses the hemisphere. By default it reaches to 60 degrees, in bins of 0.5
+        degrees by 0.25 hours. That is finer than the defaults of ``Grid.polar``.
+    hemisphere
+        The pole of the default grid: "north", which is the default, or "south".
     method, langmuir, keep_arcs, **options
         As in :func:`invert`.
     passes
@@ -84,9 +87,11 @@ def invert_passes(
     (('time', 'mlat', 'mlt'), ['A'])
     """
     require(ds, ("stec", "elevation", "azimuth", *POSITION, "time"), TEC_DATA)
-    grid = fine_polar_grid("north") if grid is None else grid
+    if grid is not None and hemisphere is not None:
+        raise XionoError("Both grid and hemisphere were given.", "A grid has its own hemisphere, so leave one out.")
+    grid = fine_polar_grid("north" if hemisphere is None else hemisphere) if grid is None else grid
     if not isinstance(grid, PolarGrid):
-        raise XionoError("invert_passes needs a grid that all passes share. Give Grid.polar('north') or 'south'.")
+        raise XionoError("invert_passes needs a grid that all passes share. Give a Grid.polar, or only hemisphere=.")
     method, _, settings = chosen_solver(grid, method, options)
     check_number("langmuir_error", settings.get("langmuir_error", 0), 0, 1)
     ds = _on_receivers(ds)
@@ -186,8 +191,8 @@ def _over(grid: PolarGrid, passes: xr.Dataset) -> xr.Dataset:
     own = passes.isel(event=passes["hemisphere"].values == hemisphere)
     if not own.sizes["event"]:
         raise XionoError(
-            f"There is no pass poleward of {_rim(grid):g} degrees in the {hemisphere}. Check the period, and the "
-            "hemisphere and min_mlat of Grid.polar. ds.tomo.find_passes() lists the passes of both poles."
+            f"There is no pass poleward of {_rim(grid):g} degrees in the {hemisphere}. Check the period, the "
+            "hemisphere, and min_mlat of Grid.polar. ds.tomo.find_passes() lists the passes of both poles."
         )
     return own.isel(event=np.unique(own["middle"].values, return_index=True)[1])
 

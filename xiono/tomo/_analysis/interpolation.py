@@ -157,6 +157,11 @@ class Shell:
         """A map of a long period has no time, and so only magnetic places."""
         if "time" not in image.coords:
             return cls(grid_of(image), np.datetime64("NaT", "ns"), np.nan)
+        if "altitude" not in image.coords:
+            raise XionoError(
+                "The map has a time but no altitude, as after a resample, so it is no single image.",
+                "Use the series itself, or select one map with isel(time=0, drop=True).",
+            )
         return cls(grid_of(image), as_time(image["time"]), float(image["altitude"]))
 
     @property

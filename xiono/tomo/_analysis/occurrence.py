@@ -18,9 +18,10 @@ from xiono.geometry._grids import PolarGrid, grid_of
 from xiono.geometry._times import iso
 from xiono.tomo._analysis.each_pass import SERIES
 from xiono.tomo._analysis.patch_search import SMALLEST_PATCH, Criterion, Search, Skipped, search_each
+from xiono.tomo._analysis.pooling import POOLED, lazy_warning, level_error
 from xiono.tomo._image import NO_PATCHES, field_name, tracks_of
 
-_SUMS = ("passes", "shares", "best", "density")  # in each cell, of the passes that count there
+_SUMS = ("passes", "shares", "best", "density", *POOLED)  # in each cell, of the passes that count there
 _SCATTER = 4  # further sums, from which the scatter between days follows
 _STATISTICS = {
     "occurrence": cf("1", "share of passes with a patch"),
@@ -28,6 +29,7 @@ _STATISTICS = {
     "imaging_std": cf("1", "part of that error which more passes do not lessen"),
     "density": common("density", long_name="mean electron density"),
     "passes": cf("1", "passes that count in the cell"),
+    **POOLED,
 }
 _TRACK_POINTS = 10  # for each step of a recorded track, so that they lie about 20 km apart
 _FORMER_RESOLUTION = 150.0  # km
@@ -81,7 +83,8 @@ def occurrence(
         On ``mlat, mlt``: ``passes`` that counted, ``occurrence`` as the share of them with a patch in the cell, and
         their mean ``density`` (m-3) if the method gives one. ``occurrence_std`` holds the error of sampling, which
         allows for passes of one day being alike, and ``imaging_std``: how far the count by draws lies from the count in
-        the best images. Cells that no pass saw are NaN.
+        the best images. Cells that no pass saw are NaN. ``altitude`` (km) and ``level_error``, a pass's median relative
+        error, are means over the same passes. Computing the density warns if the passes differ much in either.
 
     Examples
     --------
@@ -106,11 +109,18 @@ def occurrence(
     time = series.indexes["time"].values.astype("datetime64[ns]")
     groups = _groups_of(time, by, bins, hemisphere)
 
-    results = search_each(functools.partial(_of_pass, criterion, choice), series, ("resolution", "density_draws"))
+    also = ("resolution", "density_draws", "density_std")
+    results = search_each(functools.partial(_of_pass, criterion, choice), series, also)
     blank = xr.Dataset({"sums": (("term", "cell"), np.zeros((len(_SUMS), grid.size)))})
-    sums = stacked(blank, time, results)["sums"].data
+    of_passes = stacked(blank.assign(dict.fromkeys(POOLED, np.nan)), time, results)
+    sums = of_passes["sums"].data
     maps = [_of_group(sums, time, groups.of_pass == group, grid.shape) for group in range(groups.size)]
     result = _labelled(np.stack(maps), series, groups)
+    if "density" in result:
+        pooled = of_passes.isel(time=groups.of_pass >= 0)
+        zero = lazy_warning(pooled["altitude"].data, pooled["level_error"].data)
+        for name in ("density",) if background is None else ("density", "occurrence"):
+            result[name] = result[name].copy(data=result[name].data + zero)
     result.attrs = {name: series.attrs[name] for name in ("grid", "grid_step")} | {
         "magnetic_coordinates": grid.coordinates,
         "hemisphere": hemisphere,
@@ -181,7 +191,9 @@ def _of_pass(criterion: Criterion, choice: _Choice, image: xr.Dataset | Skipped)
         dense = search.is_dense(search.flat("density_draws"))
         share = np.mean([search.mesh.regions(each, float(criterion.min_area)).any(axis=0) for each in dense], axis=0)
     counts = choice.cells(search)
-    return {"sums": np.where(counts, [counts, share, best, values], 0.0)}
+    own = {"altitude": np.array(float(image["altitude"])), "level_error": np.array(level_error(image))}
+    terms = np.broadcast_arrays(counts, share, best, values, *own.values())
+    return {"sums": np.where(counts, terms, 0.0), **own}
 
 
 def _of_group(sums: Any, time: np.ndarray, chosen: np.ndarray, shape: tuple[int, ...]) -> Any:
@@ -212,7 +224,7 @@ def _statistics(shape: tuple[int, ...], sums: np.ndarray) -> np.ndarray:
 
     The first is binomial, and so holds both the scatter of the passes' shares and each share's own uncertainty.
     """
-    passes, patches, best, density, days, passes_squared, product, patches_squared = sums
+    passes, patches, best, density, altitude, level, days, passes_squared, product, patches_squared = sums
     count = np.where(passes > 0, passes, np.nan)
     share = patches / count
     cautious = (patches + 2) / (count + 4)  # Agresti and Coull's share, whose error is not zero if no patch was seen
@@ -221,7 +233,7 @@ def _statistics(shape: tuple[int, ...], sums: np.ndarray) -> np.ndarray:
     by_day = scatter / count**2 * days / np.maximum(days - 1, 1)
     imaging = abs(share - best / count)
     error = np.sqrt(np.maximum(by_pass, by_day) + imaging**2)
-    return np.reshape([share, error, imaging, density / count, passes], (-1, *shape))
+    return np.reshape([share, error, imaging, density / count, passes, altitude / count, level / count], (-1, *shape))
 
 
 def _labelled(table: Any, series: xr.Dataset, groups: Groups) -> xr.Dataset:

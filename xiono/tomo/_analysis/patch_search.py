@@ -21,6 +21,7 @@ from xiono.geometry._grids import PolarGrid, ShellGrid, grid_of
 from xiono.geometry._magnetic import to_magnetic
 from xiono.geometry._times import after
 from xiono.tomo._analysis.each_pass import SERIES, map_images
+from xiono.tomo._analysis.pooling import POOLED, level_error, warn_if_unlike
 from xiono.tomo._gather import cell_directions
 from xiono.tomo._image import NO_PATCHES, SCALED, field_name, lacks_background, require_background, require_one_image
 
@@ -71,7 +72,8 @@ def find_patches(
         row for each patch, as in the example, since ``to_dataframe`` would repeat each patch for every cell.
 
         A series gives a table on ``patch`` alone, for ``to_dataframe``. It also has the ``time`` of each patch's image,
-        and its ``number`` in that image.
+        its ``number`` in that image, and the image's ``altitude`` and ``level_error``, the median relative error of its
+        density. There is a warning if the images differ much in either, since their peaks then do too.
 
     Examples
     --------
@@ -143,13 +145,15 @@ def _unless_skipped(function: Callable[[xr.Dataset | Skipped], Any], image: xr.D
 
 
 def _table(series: xr.Dataset, criterion: Criterion) -> xr.Dataset:
-    results = search_each(functools.partial(_rows, criterion), series, ("density_draws", "time_offset"))
+    results = search_each(functools.partial(_rows, criterion), series, ("density_draws", "density_std", "time_offset"))
     rows = _joined(*compute([results], "Finding patches", True)[0]) if series.sizes["time"] else _joined()
     _report_unscaled(rows)
 
-    attrs = {"time": TIME, "number": cf("1", "number of the patch in its image"), **_column_attrs(series)}
+    attrs = {"time": TIME, "number": cf("1", "number of the patch in its image"), **_column_attrs(series), **POOLED}
     variables = {name: ("patch", rows.columns.get(name, _no_rows(name)), each) for name, each in attrs.items()}
     table = xr.Dataset(variables)
+    if "density" in series:
+        warn_if_unlike(table["altitude"].values, table["level_error"].values)
     table = table.assign_coords(patch=("patch", np.arange(1, table.sizes["patch"] + 1), cf("1", "patch")))
     table.attrs = {"magnetic_coordinates": series.attrs.get("magnetic_coordinates", "aacgm"), "images": rows.searched}
     return stamp(table, "Patches in a series of images", series, **vars(criterion))
@@ -159,7 +163,7 @@ def _rows(criterion: Criterion, image: xr.Dataset | Skipped) -> _Rows:
     if isinstance(image, Skipped):
         return _Rows({}, 0, int(image is Skipped.UNSCALED))
     found = _patches_in(image, criterion)
-    own = {name: found[name] for name in ("time", *_column_attrs(image))} | {"number": found["patch"]}
+    own = {name: found[name] for name in ("time", *_column_attrs(image), *POOLED)} | {"number": found["patch"]}
     return _Rows({name: np.full(found.sizes["patch"], each.values) for name, each in own.items()}, 1, 0)
 
 
@@ -341,6 +345,7 @@ def _patches_in(image: xr.Dataset, criterion: Criterion) -> xr.Dataset:
     out = xr.Dataset(variables, {"patch": ("patch", number, cf("1", "patch"))})
     label = image["resolved"].copy(data=(number @ masks).reshape(grid.shape))
     out["label"] = label.assign_attrs(units="1", long_name="patch that holds the cell, or 0")
+    out["level_error"] = ((), level_error(image), POOLED["level_error"])
     out["local_background"] = (grid.dims, level.reshape(grid.shape), attrs["background"])
     if not is_swath(search.mesh.places, search.resolved):
         out["background"] = ((), float(np.nanmax(level)), attrs["background"])

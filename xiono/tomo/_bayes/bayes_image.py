@@ -65,8 +65,9 @@ def invert_bayes(event: Event, *, langmuir_error: float = LANGMUIR_ERROR) -> xr.
 def bayes_labels(*, probes: bool) -> dict[str, Label]:
     """The variables of an image, which was made with `probes` or without."""
     scalars = _with_errors(_OF_LAYER | (_OF_PROBES if probes else {}))
+    unresolved = "In cells that are not resolved, any value is mostly assumed. Mask them with where(image.resolved)."
     return {
-        "density": Label(common("density", comment="posterior median"), on="cells"),
+        "density": Label(common("density", comment=f"The posterior median. {unresolved}"), on="cells"),
         "density_std": Label(cf("m-3", "standard error of the electron density"), on="cells"),
         **OF_EVERY_IMAGE,
         "resolution": Label(cf("km", "width of the smallest blob shown at half its peak"), on="cells"),

@@ -16,7 +16,7 @@ from xiono.tomo._volumes.volume_problem import Problem, local_time_gaps, near_pl
 _BLOCK = 20_000  # rays traced at once
 _SAME_HOUR = 1.5  # h of local time within which a reference counts
 _ATTRS = {
-    "density": common("density"),
+    "density": common("density", comment="In cells that are not resolved, any value is mostly assumed."),
     "density_std": cf("m-3", "standard error of the electron density"),
     "background": common("density", long_name="background density"),
     "prior": common("density", long_name="density from least squares"),
