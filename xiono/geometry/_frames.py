@@ -15,6 +15,8 @@ from xiono.geometry._times import DAY, SECOND, iso
 
 EARTH_RADIUS = 6371.2  # km, the reference sphere of IGRF and AACGM
 _EQUATOR, _ECCENTRICITY = 6378.137, 6.69437999014e-3  # WGS84: km, and the first eccentricity squared
+GROUND_SHELL = 350.0  # km above the reference sphere: the thin shell in which a ground station's TEC is taken to lie
+_HIGHEST_GROUND = 6.4e6  # m from the Earth's centre, which no summit reaches and no orbit stays below
 
 Site: TypeAlias = str | tuple[float, float]
 
@@ -97,6 +99,12 @@ def slab_mapping(radius: ArrayLike, elevation: ArrayLike, thickness: np.ndarray 
     return distance_to_shell(radius, elevation, np.add(radius, thickness)) / thickness
 
 
+def shell_mapping(radius: ArrayLike, elevation: ArrayLike, altitude: float = GROUND_SHELL) -> np.ndarray:
+    """Slant over vertical content of a thin shell at `altitude`, seen from `radius` (both km)."""
+    zenith_sine = np.cos(np.radians(elevation)) * np.divide(radius, EARTH_RADIUS + altitude)
+    return 1 / np.sqrt(1 - zenith_sine**2)
+
+
 @dataclass(frozen=True, eq=False)
 class LocalMap:
     """Azimuthal equidistant projection of the sphere of `radius` km. `axes` holds the x, y and centre directions."""
@@ -159,6 +167,11 @@ def site_of(site: Site) -> tuple[str, float, float]:
 
 
 # Where the receivers of a TEC or Langmuir Dataset are.
+
+
+def on_ground(radius: ArrayLike) -> np.ndarray:
+    """Whether each `radius` (m) is that of a ground station. NaN is not. A DataArray gives a DataArray."""
+    return np.less(radius, _HIGHEST_GROUND)
 
 
 def with_dims(ds: xr.Dataset, names: Sequence[str]) -> xr.Dataset:

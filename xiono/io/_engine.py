@@ -36,9 +36,10 @@ from xiono.io._saved import open_result, saved_attrs
 _Reader = Callable[..., xr.Dataset]
 
 # Some of these readers' formats have no signature, such as OMNI's bare columns. Each refuses what is not its own.
+# open_tec takes a ground station's files too, so it comes after their own reader.
 _TRIED: tuple[_Reader, ...] = (
-    *(open_tec, open_langmuir, open_madrigal, open_dmsp),
-    *(open_scintillation, open_solar_wind, open_drivers, open_positions),
+    *(open_langmuir, open_madrigal, open_dmsp, open_scintillation),
+    *(open_tec, open_solar_wind, open_drivers, open_positions),
 )
 _OTHERS: tuple[_Reader, ...] = (open_rinex, open_tle, open_ionex, open_convection, open_magnetometers, open_catalog)
 _READERS = {reader.__name__: reader for reader in (*_TRIED, *_OTHERS)}

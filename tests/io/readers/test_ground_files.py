@@ -29,7 +29,9 @@ def test_rtklib_and_nmea_agree(shared):
 @pytest.mark.realdata
 def test_biscef_pierce_points_match_the_files_own(shared):
     path = shared / "ground/NORNYA220230115.nc"
-    ds, raw = ground.add_pierce_points(xiono.open_scintillation(path)), xr.load_dataset(path, decode_cf=False)
+    with pytest.warns(XionoWarning, match="sign was reversed"):
+        indices = xiono.open_scintillation(path)
+    ds, raw = ground.add_pierce_points(indices), xr.load_dataset(path, decode_cf=False)
     assert (round(float(ds.lat), 2), ds.time_label) == (78.93, "middle")
     assert ds.sigma_phi.count() == (raw.Phi60s1 > 0).sum()
     raw = raw.isel(UNIXTime=((raw.SVID == 7) & (raw.Elevation > 30)).values)

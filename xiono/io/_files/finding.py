@@ -217,6 +217,10 @@ def reader_of(content: str) -> str | None:
     return next((reader for _, reader in _fitting(content)), None)
 
 
+def reader_of_file(path: Path) -> str | None:
+    return reader_of(_head(path).decode("latin-1"))
+
+
 def _fitting(content: str) -> list[tuple[str, str]]:
     head = content[:_SEARCHED]
     return [

@@ -12,6 +12,7 @@ import pandas as pd
 
 from xiono._core.advice import Advice, Option, Phrase
 from xiono._core.errors import XionoError, warn
+from xiono._core.metadata import common
 from xiono.geometry._frames import lat_lon, length, signed
 from xiono.io._files.finding import OtherProductError
 from xiono.io._files.joining import sound_records
@@ -133,6 +134,13 @@ class Product(abc.ABC):
                     Advice("Pass {} to name it.", "receiver"),
                 )
         return {name: None}
+
+
+def tec_attrs(name: str, *, absolute: bool) -> dict[str, object]:
+    if absolute:
+        return common(name, level="absolute")
+    note = "Relative TEC: each arc of at least one source has an unknown offset."
+    return common(name, level="relative", comment=note) | {"long_name": f"relative {common(name)['long_name']}"}
 
 
 def written_times(table: Table) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Scintillation indices of one ground receiver: BiScEF netCDF and Septentrio's ISMR."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,7 +11,7 @@ import xarray as xr
 
 from xiono._core.errors import XionoError, warn
 from xiono._core.metadata import TIME, cf, common, stamp
-from xiono.geometry._frames import Site, length, site_of, to_geodetic
+from xiono.geometry._frames import EARTH_RADIUS, Site, length, shell_mapping, site_of, to_geodetic
 from xiono.geometry._times import from_gps_week
 from xiono.io._files.binary_tables import NetcdfTable
 from xiono.io._files.finding import Paths, find_files, from_files, names_the_right_reader, sniff
@@ -47,13 +48,21 @@ _CLOCK_NOISE = 0.5  # rad that even the calmest satellite usually shows
 _FEWEST_SATELLITES = 4  # at one time, for the calmest to tell of the clock
 _MANY_BELOW_NOISE = 1000  # values of S4, among which a corrected one is bound to be 0
 
+_OFTEN_REVERSED = "TECtow_uncal"
+_LOWEST_VOTER = 5.0  # degrees of elevation
+_LONGEST_STEP = pd.Timedelta("5min")  # between two samples whose change of TEC counts
+_LARGEST_CHANGE = 5.0  # TECU that a step counts for, so that a jump or a patch's edge weighs little
+_VOTING_PERIOD = "1h"
+_CLEAR_VOTE = 2.5  # standard deviations of a vote by chance
+
 
 @names_the_right_reader
 def open_scintillation(paths: Paths, *, site: Site | None = None) -> xr.Dataset:
     """Read one ground station's indices of scintillation, the flicker of GNSS signals that cross irregular plasma.
 
     The indices are those of the first signal (L1), and times are UTC. The attribute ``time_label`` says whether a time
-    marks the "middle" or the "end" of its minute.
+    marks the "middle" or the "end" of its minute. Some files hold TEC with its sign reversed. That is told from the data
+    and corrected, and ``stec.attrs["sign"]`` is "as stored", "corrected" or "unknown".
 
     Parameters
     ----------
@@ -69,15 +78,16 @@ def open_scintillation(paths: Paths, *, site: Site | None = None) -> xr.Dataset:
         ``elevation`` and ``azimuth`` (degrees), and ``lock_time`` (s).
     """
     found = find_files(paths, lambda path: bool(re.search(r"\.(ismr|nc)", path.name, re.IGNORECASE)))
-    files = {str(path): _biscef(path) if sniff(path) in ("netcdf", "hdf5") else _ismr(path) for path in found}
+    files = {str(path): read_station_file(path) for path in found}
     station = _shared("station", {name: file.station for name, file in files.items()})
     place = one_place({name: file.place for name, file in files.items()})
     label = _shared("time's place in its minute", {name: file.time_label for name, file in files.items()})
-    frame = merge_records([file.records for file in files.values()], list(files))
+    frame, sign = upright_records(files)
     if frame.empty:
         raise XionoError(f"{found[0]} has no records. Check that it is the right file.")
     _warn_of_clock_noise(frame["sigma_phi"], found[0])
     ds = _dataset(frame).assign_attrs(time_label=label or "unknown")
+    ds["stec"].attrs["sign"] = sign
     if site is not None:
         ds = _placed(ds, *site_of(site))
     elif np.isfinite(place).all():
@@ -86,11 +96,64 @@ def open_scintillation(paths: Paths, *, site: Site | None = None) -> xr.Dataset:
 
 
 @dataclass(frozen=True)
-class _File:
-    records: pd.DataFrame
+class StationFile:
+    records: pd.DataFrame  # on time and prn
     station: str | None
-    place: Place
     time_label: str | None
+    place: Place = NOWHERE
+    height: float = 0.0  # km above the ellipsoid
+    is_suspect: bool = False  # whether its TEC is of the kind that is known to come with either sign
+
+
+def read_station_file(path: Path) -> StationFile:
+    return _biscef(path) if sniff(path) in ("netcdf", "hdf5") else _ismr(path)
+
+
+def upright_records(files: Mapping[str, StationFile]) -> tuple[pd.DataFrame, str]:
+    """One station's records with TEC that grows as a satellite sets, and what became of its sign.
+
+    A file that is too short to tell follows the station's files together, unless those contradict each other.
+    """
+    votes = {name: _votes(file.records) for name, file in files.items()}
+    own = {name: _verdict(votes[name]) for name in files}
+    together = 0 if {-1, 1} <= set(own.values()) else _verdict(np.concatenate(list(votes.values())))
+    signs = {name: own[name] or together for name, file in files.items() if file.records["stec"].notna().any()}
+    turned = [name for name, sign in signs.items() if sign < 0]
+    untold = [name for name, sign in signs.items() if not sign]
+    if turned:
+        warn(f"The TEC in {_some(turned)} falls as satellites set, so its sign was reversed. It has been corrected.")
+    if suspects := [name for name in untold if files[name].is_suspect]:
+        warn(
+            f"The data in {_some(suspects)} are too few to tell the sign of TEC, which is kept as it is. Many such "
+            "files have it reversed, so that patches look like holes. Open some hours of the station's data together."
+        )
+    frames = [
+        file.records.assign(stec=-file.records["stec"]) if name in turned else file.records
+        for name, file in files.items()
+    ]
+    sign = "unknown" if untold else "corrected" if turned else "as stored"
+    return merge_records(frames, list(files)), sign
+
+
+def _votes(records: pd.DataFrame) -> np.ndarray:
+    """For each satellite and hour, a number that is positive if TEC grew with the path through the ionosphere."""
+    rays = records.loc[records["elevation"] > _LOWEST_VOTER, ["stec", "elevation"]].dropna().sort_index().reset_index()
+    rays["path"] = shell_mapping(EARTH_RADIUS, rays["elevation"].to_numpy())
+    steps = rays.groupby("prn")[["time", "stec", "path"]].diff()
+    growth = steps["stec"].clip(-_LARGEST_CHANGE, _LARGEST_CHANGE) * steps["path"]
+    counted = growth.where(steps["time"] <= _LONGEST_STEP)
+    return counted.groupby([rays["prn"], rays["time"].dt.floor(_VOTING_PERIOD)]).sum().to_numpy(float)
+
+
+def _verdict(votes: np.ndarray) -> int:
+    """1 or -1 if the votes lean further than chance would take them, and else 0."""
+    is_clear = abs(votes.sum()) > _CLEAR_VOTE * np.linalg.norm(votes)
+    return int(np.sign(votes.sum())) if is_clear else 0
+
+
+def _some(files: list[str]) -> str:
+    more = f" and {len(files) - 1:,} more of the station's files" if len(files) > 1 else ""
+    return Path(files[0]).name + more
 
 
 def _shared(what: str, by_file: dict[str, str | None]) -> str | None:
@@ -121,7 +184,7 @@ def _warn_of_clock_noise(sigma_phi: pd.Series, path: Path) -> None:
         )
 
 
-def _ismr(path: Path) -> _File:
+def _ismr(path: Path) -> StationFile:
     text = read_text(path)
     rows = (line for line in text[:_SEARCHED].split("\n") if re.match(_ISMR_ROW, line))
     first_row = next((row.rstrip() for row in rows if len(re.findall(r"\d+|nan", row)) > max(_ISMR)), "")
@@ -133,16 +196,18 @@ def _ismr(path: Path) -> _File:
     table = parse_table(text, str(path), ["ISMR's week", "TOW of ISMR"], headerless=names, row=_ISMR_ROW)
     named = _ISMR_STATION.match(path.name.upper())
     station = named[1] or named[2] if named else None
-    return _File(_records(table), station, NOWHERE, "end")
+    return StationFile(_records(table), station, "end")
 
 
-def _biscef(path: Path) -> _File:
+def _biscef(path: Path) -> StationFile:
     table = NetcdfTable(path)
     if "SVID" not in table or not (_has_gps_time(table) or "UNIXTime" in table):
         raise XionoError(f"{table.name} has no SVID and time, so it is not BiScEF. Check that it is the right file.")
     station = str(table.attrs.get("receivercode", "")).strip().upper()
     label = _LABELS.get(pd.Series(table["TOW"] % 60).median()) if "TOW" in table else None
-    return _File(_without_relocks(_records(table)), station or None, _place(table), label)
+    place, height = _place(table)
+    records = _without_relocks(_records(table))
+    return StationFile(records, station or None, label, place, height, _tec_column(table) == _OFTEN_REVERSED)
 
 
 def _without_relocks(records: pd.DataFrame) -> pd.DataFrame:
@@ -155,17 +220,22 @@ def _without_relocks(records: pd.DataFrame) -> pd.DataFrame:
     return ranked[~gives_way.to_numpy()]
 
 
-def _place(table: Table) -> Place:
-    """ReceiverCoord goes first, since Norway's files give a geocentric ReceiverLatitude."""
+def _place(table: Table) -> tuple[Place, float]:
+    """With its height. ReceiverCoord goes first, since Norway's files give a geocentric ReceiverLatitude."""
     position = np.ravel(table.attrs.get("receivercoord", []))
     if position.size == 3 and position.dtype.kind in "fi":
         km = position.astype(float) / 1e3
         if _SURFACE[0] < length(km) < _SURFACE[1]:
-            lat, lon, _ = to_geodetic(km)
-            return float(lat), float(lon)
+            lat, lon, height = to_geodetic(km)
+            return (float(lat), float(lon)), float(height)
     stated = [np.ravel(table.attrs.get(name, np.nan))[0] for name in ("receiverlatitude", "receiverlongitude")]
     lat, lon = pd.to_numeric(stated, errors="coerce")
-    return (float(lat), float(lon)) if abs(lat) <= 90 and abs(lon) <= 360 else NOWHERE
+    place = (float(lat), float(lon)) if abs(lat) <= 90 and abs(lon) <= 360 else NOWHERE
+    return place, 0.0
+
+
+def _tec_column(table: Table) -> str:
+    return table.first_of("TECtow", _OFTEN_REVERSED) or "TECtow"
 
 
 def _has_gps_time(table: Table) -> bool:
@@ -197,7 +267,7 @@ def _records(table: Table) -> pd.DataFrame:
     fault = "an impossible time, SVID, elevation or azimuth"
     sound = sound_records(bad, lambda row: f"Record {row + 1} of {table.name}", fault)
     phase = table.get("Phi60s1", np.nan)
-    tec = table.get(table.first_of("TECtow", "TECtow_uncal") or "TECtow", np.nan)
+    tec = table.get(_tec_column(table), np.nan)
     lock_time = table.get("lockts1", np.nan)
     columns = {
         "sigma_phi": np.where(phase > 0, phase, np.nan),  # BiScEF marks gaps by 0 and -1

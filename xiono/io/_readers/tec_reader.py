@@ -1,21 +1,23 @@
 """TEC under the variable names of Swarm's TECxTMS_2F product, which VirES also uses for GRACE."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from typing import ClassVar
 
 import numpy as np
 import xarray as xr
 
-from xiono._core.errors import check_choice
+from xiono._core.advice import Option
+from xiono._core.errors import XionoError, check_choice
 from xiono._core.metadata import cf, common
-from xiono.geometry._frames import POSITION, azimuth_angle, elevation_angle, slab_mapping, unit_vector
+from xiono.geometry._frames import POSITION, Site, azimuth_angle, elevation_angle, slab_mapping, unit_vector
 from xiono.geometry._times import SECOND, Duration
 from xiono.io._files.finding import Paths, names_the_right_reader, reader_advice
 from xiono.io._files.tables import Table, column_numbers
 from xiono.io._layout.podtec import SYSTEMS
-from xiono.io._layout.products import TIME_COLUMNS, Product, measured_column, position_column, vector_column
+from xiono.io._layout.products import TIME_COLUMNS, Product, measured_column, position_column, tec_attrs, vector_column
 from xiono.io._layout.sources import as_sources
 from xiono.io._layout.track_layout import lay_out_tracks
+from xiono.io._readers.network_tec import open_network, station_files
 from xiono.io._saved import open_saved
 
 _PRNS = [f"{system}{number:02d}" for system in SYSTEMS for number in range(100)]
@@ -51,25 +53,30 @@ def open_tec(
     cadence: Duration | None = None,
     variables: str | Iterable[str] = (),
     receiver: str | None = None,
+    site: Site | Mapping[str, Site] | None = None,
 ) -> xr.Dataset:
     """Open files of total electron content (TEC) lazily, on ``receiver, time, prn``.
 
     A ``prn`` is the name of a GPS satellite, such as "G18". ``stec`` is the slant TEC along the line of sight to it,
-    and ``vtec`` is its vertical equivalent. One TECU is 1e16 electrons per square metre.
+    and ``vtec`` is its vertical equivalent. One TECU is 1e16 electrons per square metre. A receiver is a
+    satellite or a ground station.
 
     Parameters
     ----------
     paths
         A file, a glob, a folder or a list of these, or a Dataset from viresclient. The format is told from the
-        content: Swarm's ZIP, .cdf or .DBL, VirES's netCDF, CDF or CSV, HAPI's CSV, or CDAAC's
-        podTec files and tarballs. One store from
+        content: Swarm's ZIP, .cdf or .DBL, VirES's netCDF, CDF or CSV, HAPI's CSV, CDAAC's
+        podTec files and tarballs, or ground stations' BiScEF and ISMR files. One store from
         :func:`to_zarr`, or one netCDF file that xiono saved, is opened as it is.
     cadence
         Thin the data on reading to one epoch in this many seconds, or as in "10s".
     variables
         More of the product's variables: relative_stec, relative_stec_rms, l1, l2, p1, p2, s1, s2, dcb, dcb_error.
     receiver
-        The satellite's name, for files that do not give it.
+        The satellite's or station's name, for files that do not give it.
+    site
+        A ground station's geodetic (latitude, longitude), which ISMR files do not hold. For several stations, give
+        each by its name, as in ``{"KNMI": (52.1, 5.18)}``.
 
     Returns
     -------
@@ -92,6 +99,15 @@ def open_tec(
     if saved is not None:
         return saved
     product = SwarmTec(receiver, variables)
+    if stations := station_files(paths, product):
+        if product.extras:
+            raise XionoError(
+                Option("variables", product.extras),
+                f"is for satellites' files, and {stations[0].name} is a ground station's. Leave it out.",
+            )
+        return open_network(stations, cadence, receiver, site)
+    if site is not None:
+        raise XionoError(Option("site", site), "is for ground stations, and the files are of none. Leave it out.")
     return lay_out_tracks(as_sources(paths, product), product, cadence)
 
 
@@ -181,10 +197,3 @@ def _receiver(table: Table) -> np.ndarray:
         unit_vector(position_column(table, "lat"), position_column(table, "lon"))
         * position_column(table, "radius")[:, None]
     )
-
-
-def tec_attrs(name: str, *, absolute: bool) -> dict[str, object]:
-    if absolute:
-        return common(name, level="absolute")
-    note = "Relative TEC: each arc of at least one source has an unknown offset."
-    return common(name, level="relative", comment=note) | {"long_name": f"relative {common(name)['long_name']}"}

@@ -1,0 +1,173 @@
+"""The TEC in ground stations' BiScEF and ISMR files, with each station as a receiver."""
+
+import contextlib
+import functools
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xiono._core.advice import Advice, Option
+from xiono._core.errors import XionoError, warn
+from xiono._core.metadata import common
+from xiono.geometry._frames import POSITION, Site, from_geodetic, lat_lon, length, shell_mapping, site_of
+from xiono.geometry._times import SECOND, Duration
+from xiono.io._files.binary_tables import NetcdfTable
+from xiono.io._files.finding import Paths, find_files, reader_of_file, reading, sniff
+from xiono.io._files.joining import check_same, one_place
+from xiono.io._files.tables import MemoryTable, Table
+from xiono.io._layout.podtec import PODTEC_NAMES
+from xiono.io._layout.products import Product, product_in, tec_attrs
+from xiono.io._layout.sources import belongs, table_source
+from xiono.io._layout.track_layout import lay_out_tracks
+from xiono.io._readers.scintillation_reader import StationFile, read_station_file, upright_records
+
+_MEASURED = ("stec", "elevation", "azimuth")
+_SIGNS = ("unknown", "corrected", "as stored")  # of several stations, the first that applies to any
+STATION = common("receiver", long_name="ground station")
+
+
+def station_files(paths: Paths | xr.Dataset, orbiters: Product) -> list[Path]:
+    """The files, if they are of ground stations. A folder that also holds the product of `orbiters` gives none."""
+    given: Any = paths if isinstance(paths, list | tuple) else [paths]
+    if not given or any(isinstance(entry, xr.Dataset) for entry in given):
+        return []
+    is_station = functools.cache(_is_station_file)
+    in_folders = set()
+
+    def is_wanted(path: Path) -> bool:
+        in_folders.add(path.absolute())
+        return is_station(path.absolute()) or belongs(orbiters, path)
+
+    files = find_files(given if given is paths else given[0], is_wanted)
+    stations = [path for path in files if is_station(path)]
+    others = [path for path in files if not is_station(path)]
+    if not stations or not others:
+        return stations
+    found = f"{stations[0].name} is a ground station's file, and {others[0].name} is not"
+    if not in_folders.issuperset(stations):
+        raise XionoError(f"{found}.", "Open the stations' files apart.")
+    warn(f"{found}, so the stations are left out.", "Open them apart, by a pattern that fits only their files.")
+    return []
+
+
+def _is_station_file(path: Path) -> bool:
+    """One that cannot be read is left to the other reader, which says what is wrong with it."""
+    if product_in(path.name) or path.name.startswith(PODTEC_NAMES):
+        return False
+    with contextlib.suppress(XionoError), reading(path, "a station's file"):
+        if sniff(path) in ("netcdf", "hdf5"):
+            return "SVID" in NetcdfTable(path)
+        return ".ismr" in path.name.lower() or reader_of_file(path) == "open_scintillation"
+    return False
+
+
+def open_network(
+    paths: list[Path], cadence: Duration | None, receiver: str | None, site: Site | Mapping[str, Site] | None
+) -> xr.Dataset:
+    """The records are read at once, since they tell the sign of TEC. Only laying them out is lazy."""
+    stations = _by_station({str(path): read_station_file(path) for path in paths}, receiver)
+    sites = _sites(site, list(stations))
+    tables = [_table(name, files, _position(name, files, sites.get(name))) for name, files in stations.items()]
+    sources = [table_source(table, map(Path, stations[table.name])) for table in tables]
+    ds = lay_out_tracks(sources, _StationTec(None), cadence)
+    return ds.assign_coords(receiver=ds["receiver"].assign_attrs(STATION))
+
+
+def _by_station(files: dict[str, StationFile], receiver: str | None) -> dict[str, dict[str, StationFile]]:
+    if receiver is not None:
+        stated = {path: file.station for path, file in files.items()}
+        check_same("station", stated, ", which", Option("receiver", receiver), "would hide")
+        return {receiver: files}
+    stations: dict[str, dict[str, StationFile]] = {}
+    for path, file in files.items():
+        name = file.station or Path(path).stem
+        if not file.station:
+            warn(
+                f"Nothing in {path} names its station, so it is called {name!r}.",
+                Advice("Pass {} to name it.", "receiver"),
+            )
+        stations.setdefault(name, {})[path] = file
+    return stations
+
+
+def _sites(site: Site | Mapping[str, Site] | None, stations: list[str]) -> Mapping[str, Site]:
+    """By station. A table of sites may hold more stations than the files do."""
+    if site is None:
+        return {}
+    if isinstance(site, Mapping):
+        by_capitals = {str(name).upper(): place for name, place in site.items()}
+        return {name: by_capitals[name.upper()] for name in stations if name.upper() in by_capitals}
+    if len(stations) > 1:
+        raise XionoError(
+            Option("site", site),
+            f"is one place, and the files are of the stations {', '.join(stations)}. Open them apart",
+            Advice(f", or name each, as in site={{{stations[0]!r}: (latitude, longitude)}}"),
+            ".",
+        )
+    return {stations[0]: site}
+
+
+def _position(name: str, files: dict[str, StationFile], site: Site | None) -> np.ndarray:
+    """Earth-fixed km."""
+    place = one_place({path: file.place for path, file in files.items()})
+    if site is not None:
+        _, lat, lon = site_of(site)
+        return from_geodetic(lat, lon, 0.0)
+    if not np.isfinite(place).all():
+        raise XionoError(
+            f"{next(iter(files))} does not hold the position of its station, {name}.",
+            Advice(
+                f"Pass site=(latitude, longitude), or for several stations site={{{name!r}: (latitude, longitude)}}."
+            ),
+        )
+    return from_geodetic(*place, next(file.height for file in files.values() if file.place == place))
+
+
+def _table(name: str, files: dict[str, StationFile], position: np.ndarray) -> MemoryTable:
+    records, sign = upright_records(files)
+    if not records["stec"].notna().any():
+        warn(f"The station {name} has no TEC in {next(iter(files))}. Check that it tracks two frequencies.")
+    prn, prns = pd.factorize(records.index.get_level_values("prn"))
+    lat, lon = lat_lon(position)
+    columns = {column: records[column].to_numpy() for column in _MEASURED}
+    columns |= {"time": records.index.get_level_values("time").to_numpy(), "prn": prn}
+    columns |= {"lat": lat, "lon": lon, "radius": 1e3 * length(position)}
+    return MemoryTable(name, columns, {"prns": list(prns), "sign": sign})
+
+
+class _StationTec(Product):
+    """The tables that `_table` makes, each named as its station."""
+
+    title = "TEC along lines of sight"
+    resolution = SECOND
+    epochs = (0,)
+    tolerances: ClassVar = {"stec": 0.01}
+
+    def check(self, table: Table) -> None:
+        """The tables are made here, so none is of another product."""
+
+    def columns(self) -> list[str]:
+        return ["time", "prn", *_MEASURED, *POSITION]
+
+    def receivers(self, table: Table, time: np.ndarray, *, quiet: bool) -> dict[str, np.ndarray | None]:
+        return {table.name: None}
+
+    def traits(self, table: Table) -> frozenset[str]:
+        return frozenset({table.attrs["sign"]})
+
+    def variables(self, traits: Collection[frozenset[str]]) -> dict[str, tuple[bool, dict[str, object]]]:
+        sign = min(frozenset().union(*traits), key=_SIGNS.index)
+        out = {name: (True, tec_attrs(name, absolute=False) | {"sign": sign}) for name in ("stec", "vtec")}
+        return out | {name: (name not in POSITION, common(name)) for name in ("elevation", "azimuth", *POSITION)}
+
+    def prns(self, table: Table) -> tuple[np.ndarray, list[str]]:
+        return table["prn"], table.attrs["prns"]
+
+    def values(self, table: Table, name: str) -> np.ndarray:
+        if name == "vtec":
+            return table["stec"] / shell_mapping(table["radius"] / 1e3, table["elevation"])
+        return table[name]
