@@ -5,6 +5,7 @@ import pytest
 import scipy.integrate
 import xarray as xr
 
+from tests.benchmarks import transits
 from tests.support.convection import START, constant, wind
 from xiono import Grid, XionoError
 from xiono.ecpc import model_background
@@ -128,3 +129,17 @@ def test_transits_are_near_those_of_thomas_and_shepherd(by, bz, minutes):
     assert (out.time - START) / MINUTE == pytest.approx(
         minutes, rel=0.25
     )  # Their own neighbouring bins differ as much.
+
+
+def test_a_northward_field_holds_back_the_dayside_plasma():
+    """In the model of Thomas and Shepherd, its median transit takes 7 hours under this field, and more in stronger."""
+    mlat, mlt = np.meshgrid([76, 79, 82, 85], np.arange(9, 16))
+    tracks = steady(0, 1.33, minutes=270).ecpc.trace(mlat, mlt, tec=1, corotation=False, step="10min")
+    assert ((tracks.mlat <= 76) & (abs(tracks.mlt - 12) > 6)).any("time").mean() < 0.5
+
+
+@pytest.mark.realdata
+@pytest.mark.filterwarnings("ignore::xiono.XionoWarning")
+def test_the_flow_explains_radars_that_the_fit_did_not_see(shared):
+    assert (transits.radar_skill(shared / "flow", "empirical") > [0.4, 0.55, 0.65]).all()
+    assert transits.radar_skill(shared / "flow", "paper")[0] < 0
