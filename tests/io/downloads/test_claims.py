@@ -162,7 +162,8 @@ def test_swpc_keeps_its_last_good_reply_and_tells_its_age(server):
     for name, values in (("mag", {"by_gsm": 1, "bz_gsm": -6}), ("wind", {"proton_speed": 450})):
         rows = [{"time_tag": f"{DAY}T00:00:00", "active": True} | values]
         server.static[f"json/rtsw/rtsw_{name}_1m.json"] = json.dumps(rows).encode()
-    xiono.load_swpc()
+    with pytest.warns(XionoWarning, match="minutes old"):
+        xiono.load_swpc()
     backdate("*.json", DAY)
     server.static = {path: body.replace(b"true", b"false") for path, body in server.static.items()}
     with pytest.raises(XionoError, match="Could not get"):

@@ -136,3 +136,9 @@ def test_a_real_fit_agrees_with_its_own_file(shared):
         # The fit's own misfit, but for its stronger or weaker magnetic field.
         assert np.sqrt(np.mean((along - measured) ** 2)) == pytest.approx(fit["rms.err"], rel=0.1)
         assert np.corrcoef(along, measured)[0, 1] > 0.5
+
+
+def test_a_potential_without_echoes_is_told_to_be_a_model(tmp_path):
+    path = write_map(tmp_path / "a.map", [record(0), record(2, nvec=np.zeros(2, "i2"))])
+    with pytest.warns(XionoWarning, match="1 of 2 maps.*statistical model alone"):
+        assert list(open_drivers(path)) == ["potential"]

@@ -24,6 +24,7 @@ from xiono.io._downloads.periods import (
 )
 from xiono.io._downloads.replies import Need, Trial, check_period, describe_times, hapi_table, trial_of
 from xiono.io._downloads.retries import NoDataError, ServiceError, all_failed, first_of
+from xiono.io._readers.spare_wind import newest_wind, with_spare_wind
 from xiono.io._readers.wind_reader import open_solar_wind, wind_columns, wind_table
 
 _MONTH = np.timedelta64(1, "M")
@@ -36,6 +37,7 @@ _USUAL_GAP = np.timedelta64(3, "h")  # by which a finished month's measurements 
 _SWPC_FILES = ("rtsw_mag_1m.json", "rtsw_wind_1m.json")
 _LIVE = 60.0  # s for which SWPC's last reply is reused
 _NO_LONGER_LIVE = np.timedelta64(1, "h")
+_OLD_WIND = np.timedelta64(30, "m")
 _TRIAL_MONTH = np.datetime64("2015-11")
 
 
@@ -88,7 +90,9 @@ def load_omni(
 def load_swpc(*, offline: bool | None = None, refresh: bool = False, progress: bool = True) -> xr.Dataset:
     """Load the last 24 hours of solar wind from NOAA's Space Weather Prediction Center (SWPC).
 
-    The wind is measured at the point L1, upstream of the Earth.
+    The wind is measured at the point L1, upstream of the Earth, by the spacecraft that SWPC marks as active. Where that
+    gives no speed or no field for over ten minutes, another's is used, with a warning. Its density is not, since those
+    differ twofold. There is also a warning if the newest speed or field is over 30 minutes old.
 
     Parameters
     ----------
@@ -114,10 +118,21 @@ def load_swpc(*, offline: bool | None = None, refresh: bool = False, progress: b
         return cache.fetch(("swpc", name), functools.partial(_swpc_url, name), _check_live)
 
     files = cache.each(fetch, _SWPC_FILES)
+    wind = with_spare_wind(open_solar_wind(files), files)
     fetched = min(fetched_at(path) for path in files)
     if fetched < utc_now() - _NO_LONGER_LIVE:
         warn(f"Offline mode is on, so the solar wind is what SWPC had at {iso(fetched)}.")
-    return open_solar_wind(files)
+    else:
+        _warn_if_old(wind)
+    return wind
+
+
+def _warn_if_old(wind: xr.Dataset) -> None:
+    for what, newest in newest_wind(wind).items():
+        if newest is None:
+            warn(f"SWPC has no {what} of the solar wind in its last day.")
+        elif (age := utc_now() - newest) > _OLD_WIND:
+            warn(f"SWPC's newest {what} of the solar wind is {age / _MINUTE:,.0f} minutes old, from {iso(newest)}.")
 
 
 def _times(path: Path) -> np.ndarray:

@@ -13,7 +13,7 @@ from xiono.io._files.finding import OtherProductError, Paths, find_files, names_
 from xiono.io._files.joining import check_filled, joined_series
 from xiono.io._files.tables import column_key
 from xiono.io._files.unpacking import decode, read_bytes
-from xiono.io._readers.superdarn_reader import DMAP, is_dmap, map_records, of_one_hemisphere
+from xiono.io._readers.superdarn_reader import DMAP, is_dmap, map_records, of_one_hemisphere, warn_of_unmeasured
 from xiono.io._readers.wind_columns import (
     Quantity,
     frame_in,
@@ -97,9 +97,10 @@ def open_drivers(paths: Paths, *, hemisphere: str | None = None, column: str | N
     files = find_files(paths, lambda path: is_dmap(path) or is_data(path))
     frames = [_read(path, column) for path in files]
     check_filled(frames)
-    return joined_series(
-        of_one_hemisphere(frames, hemisphere), _VARIABLES | _COMPANIONS, "Drivers of the convection", files
-    )
+    frames = of_one_hemisphere(frames, hemisphere)
+    if maps := [frame for frame in frames if "vectors" in frame]:
+        warn_of_unmeasured(pd.concat(maps).sort_index(), Advice("The 'vectors' of open_convection tell which."))
+    return joined_series(frames, _VARIABLES | _COMPANIONS, "Drivers of the convection", files)
 
 
 def _saved_drivers(saved: xr.Dataset, paths: Paths, column: str | None) -> xr.Dataset:
@@ -124,7 +125,7 @@ def _saved_drivers(saved: xr.Dataset, paths: Paths, column: str | None) -> xr.Da
 def _read(path: Path, column: str | None) -> pd.DataFrame:
     data = read_bytes(path)
     if data.startswith(DMAP):
-        return map_records(data, path)[["potential", "hemisphere"]]
+        return map_records(data, path)[["potential", "hemisphere", "vectors"]]
     return _table(decode(data, path), path, column)
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 import scipy
 import xarray as xr
 
-from xiono._core.advice import Advice
+from xiono._core.advice import Advice, Phrase
 from xiono._core.errors import XionoError, import_extra, warn
 from xiono._core.metadata import TIME, cf, common, stamp
 from xiono.geometry._cell_placement import hemisphere_sign
@@ -71,7 +71,7 @@ def open_convection(paths: Paths, *, hemisphere: str | None = None) -> xr.Datase
     """
     files = find_files(paths, lambda path: bool(_NAME.search(path.name)) or is_dmap(path))
     fits = _joined(of_one_hemisphere([_read(path) for path in files], hemisphere))
-    _warn_of_unmeasured(fits)
+    warn_of_unmeasured(fits, "The variable 'vectors' tells which.")
     sign = int(fits["hemisphere"].iloc[0])
     rim = min(_USUAL_RIM, np.floor(fits["latmin"].min()))
     mlat = np.sort(sign * np.arange(rim, 90 + _MLAT_STEP / 2, _MLAT_STEP))
@@ -104,8 +104,7 @@ def _read(path: Path) -> pd.DataFrame:
         _refuse_shifted(records, path)
         terms = pd.DataFrame(list(map(_terms, records["N"], records["N+1"], records["N+2"])), records.index)
         fits = records[list(_SCALARS)].astype(float)
-        counts = records.get("nvec", [np.nan] * len(records))
-        fits = fits.assign(latmin=fits["latmin"].abs(), vectors=[float(np.sum(count)) for count in counts])
+        fits = fits.assign(latmin=fits["latmin"].abs(), vectors=records["vectors"])
     is_sound = terms.notna().any(axis=1).to_numpy() & np.isfinite(fits["mlt.av"].to_numpy())
     is_sound &= fits["latmin"].between(*_LATMIN_LIMITS).to_numpy() & (fits["hemisphere"].abs() == 1).to_numpy()
     kept = sound_records(
@@ -150,15 +149,6 @@ def _joined(frames: list[pd.DataFrame]) -> pd.DataFrame:
     zeros = {name: 0.0 for name in columns if _TERM.match(name)}
     whole = [frame.reindex(columns=columns).fillna(zeros) for frame in frames]
     return merge_records(whole, [frame.attrs["name"] for frame in frames]).dropna(subset="potential")
-
-
-def _warn_of_unmeasured(fits: pd.DataFrame) -> None:
-    times = fits.index.values[fits["vectors"] == 0]
-    if times.size:
-        warn(
-            f"{times.size:,} of {len(fits):,} maps, the first at {iso(times[0])}, have no measured vectors, "
-            "so they show a statistical model alone. The variable 'vectors' tells which."
-        )
 
 
 def _lazy_maps(fits: pd.DataFrame, mlat: np.ndarray) -> Any:
@@ -222,11 +212,22 @@ def map_records(data: bytes, path: Path) -> pd.DataFrame:
             calendar_times(*(records[f"{edge}.{part}"].to_numpy(float) for part in parts)) for edge in ("start", "end")
         )
         potential = records["pot.drop"].to_numpy(float) / 1e3
-        records = records.assign(potential=potential, hemisphere=records["hemisphere"].to_numpy(int))
+        vectors = [float(np.sum(count)) for count in records.get("nvec", [np.nan] * len(records))]
+        records = records.assign(potential=potential, hemisphere=records["hemisphere"].to_numpy(int), vectors=vectors)
     records.index = pd.Index(start + (end - start) // 2)
     records.attrs["name"] = str(path)
     bad = np.asarray(records.index.isna()) | ~((potential > 0) & (potential < _HIGHEST_POTENTIAL))
     return records[sound_records(bad, lambda row: f"Record {row + 1} of {path}", "no time or no fitted potential")]
+
+
+def warn_of_unmeasured(fits: pd.DataFrame, *mend: Phrase) -> None:
+    times = fits.index.values[fits["vectors"] == 0]
+    if times.size:
+        warn(
+            f"{times.size:,} of {len(fits):,} maps, the first at {iso(times[0])}, have no measured vectors, "
+            "so they show a statistical model alone.",
+            *mend,
+        )
 
 
 def of_one_hemisphere(frames: list[pd.DataFrame], hemisphere: str | None) -> list[pd.DataFrame]:

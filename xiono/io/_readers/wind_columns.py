@@ -306,13 +306,26 @@ def in_use(table: Table) -> np.ndarray | bool:
                 f"{table.name} mixes the sources {', '.join(sorted(sources)[:5])}. Keep SWPC's column 'active', or one source."
             )
         return True
-    active = np.isin(np.char.lower(_words(table, "active")), _TRUE)
+    active = _is_active(table)
     if active.size and not active.any():
         raise XionoError(f"{table.name} has no record whose 'active' is true.", "Remove that column to use the others.")
     flagged = active & (table.get("overall_quality", 0) > 0)
     if flagged.any():
         warn(f"SWPC doubts {flagged.sum():,} records of {table.name}: their overall_quality is not 0. They are kept.")
     return active
+
+
+def spare_records(table: Table) -> dict[str, np.ndarray]:
+    """For each spacecraft, its records that are not active and that SWPC does not doubt."""
+    if "active" not in table or "source" not in table:
+        return {}
+    source = _words(table, "source")
+    is_spare = ~_is_active(table) & (table.get("overall_quality", 0) == 0)
+    return {str(name): is_spare & (source == name) for name in np.unique(source[is_spare])}
+
+
+def _is_active(table: Table) -> np.ndarray:
+    return np.isin(np.char.lower(_words(table, "active")), _TRUE)
 
 
 def _words(table: Table, column: str) -> np.ndarray:

@@ -175,8 +175,8 @@ def _swpc(text: str, path: Path) -> Table:
     return table
 
 
-def wind_columns(table: Table, frame: str | None) -> pd.DataFrame:
-    """The wind in GSM and in our units, on time."""
+def wind_columns(table: Table, frame: str | None, keep: np.ndarray | None = None) -> pd.DataFrame:
+    """The wind in GSM and in our units, on time. By default the records to `keep` are those in use."""
     found = _chosen_columns(table)
     if not {"speed", "vx", "by", "bz"} & set(found):
         raise OtherProductError(
@@ -187,7 +187,7 @@ def wind_columns(table: Table, frame: str | None) -> pd.DataFrame:
     if "vx" in values:
         values.setdefault("speed", abs(values["vx"]))
     _check_field_strength(table, [values[name] for name in ("bx", "by", "bz") if name in values])
-    wind = timed_records(table, values, in_use(table))
+    wind = timed_records(table, values, in_use(table) if keep is None else keep)
     if _frame_of(table, found, frame) == "GSE":
         wind["by"], wind["bz"] = gse_to_gsm(wind["by"].to_numpy(), wind["bz"].to_numpy(), wind.index.to_numpy())
     return wind
