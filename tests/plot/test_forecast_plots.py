@@ -32,7 +32,10 @@ def arrivals():
     time = START + np.arange(0, 421, 30) * MINUTE
     rise = xr.DataArray(np.linspace(0, 1, time.size), {"time": time})
     window = ("quantile", START + np.array([42, 210, 378]) * MINUTE)
-    return [ds.drop_dims("time").assign(oval_probability=rise, oval_window=window) for ds in made]
+    return [
+        ds.drop_dims(["time", "member"]).drop_vars("view_window").assign(oval_probability=rise, oval_window=window)
+        for ds in made
+    ]
 
 
 def advected(**shape):
@@ -49,12 +52,12 @@ def forecast():
 
 def test_joined_arrivals_keep_their_sites(arrivals, panels):
     both = xr.concat(arrivals, pd.Index(SITES, name="site"))
-    assert [panel.title for panel in panels(both)] == [f"Patch arrival at {site}" for site in SITES]
-    assert panels(both.sel(site="Tromsø", drop=True))[0].title == "Patch arrival at Tromsø"
+    assert [panel.title.splitlines()[0] for panel in panels(both)] == [f"Patch arrival at {site}" for site in SITES]
+    assert panels(both.sel(site="Tromsø", drop=True))[0].title.splitlines()[0] == "Patch arrival at Tromsø"
 
 
 def test_the_window_keeps_to_what_is_selected(arrivals, panels):
-    whole, bar, dot = arrivals[0], "10-90% of entries", "Median time of entry"
+    whole, bar, dot = arrivals[0], "Into the oval, 10-90%", "Median"
     masked = labelled(panels(whole.where(whole.oval_probability > 0.2))[0])
     np.testing.assert_array_equal([masked[bar].x[0], *masked[dot].x, masked[bar].x[1]], whole.oval_window)
     assert np.isnan(masked["Has entered the oval"].y).sum() == 3
@@ -65,6 +68,65 @@ def test_the_window_keeps_to_what_is_selected(arrivals, panels):
     later = whole.isel(time=slice(5, None)).assign(oval_window=whole.oval_window + MINUTE)
     with pytest.raises(XionoError, match="joined along time"):
         panels(xr.concat([early, later], "time", data_vars="all"))
+
+
+@pytest.fixture(scope="module")
+def of_patches():
+    """Of ten members, four bring the first of two patches into view."""
+    first = START + np.array([30, 40, 50, 60, *["NaT"] * 6], "timedelta64[m]")
+    never = np.full(10, "NaT", "datetime64[ns]")
+    variables = {
+        "view_probability": ("time", [0, 0.4, 0]),
+        "unseen": ("time", [0.9, 0.8, 0.7]),
+        "view_time": ("member", first),
+        "view_window": ("quantile", first[[1, -1, -1]]),
+        "oval_window": ("quantile", START + np.array([70, 80, 90]) * MINUTE),
+        "patch_view_chance": ("patch", [0.4, 0]),
+        "patch_view_time": (("patch", "member"), [first, never]),
+        "patch_view_window": (("patch", "quantile"), [first[[1, -1, -1]], never[:3]]),
+    }
+    coords = {"time": START + np.array([0, 60, 120]) * MINUTE, "quantile": [0.1, 0.5, 0.9], "patch": [1, 2]}
+    return xr.Dataset(variables, coords)
+
+
+def test_the_sites_window_is_the_headline(of_patches, panels):
+    for ds in (of_patches, of_patches.where(of_patches.unseen > 0), of_patches.where(of_patches.time >= START)):
+        (panel,) = panels(ds)
+        assert "Chance in view: 40%. Window, if it comes: 18:33 to 18:57 UTC." in panel.title
+        assert "did not see 80%" in panel.title
+        assert [text for _, text in panel.yticks[:-5:-1]] == ["Site: 40%", "Patch 1: 40%", "Patch 2: 0%", "Oval"]
+        assert {"Into view, 10-90% if it comes", "Into the oval, 10-90%"} < set(labelled(panel))
+    none = of_patches.isel(patch=[]).assign(view_chance=0.0)
+    assert "no patch. That is no all-clear" in panels(none)[0].title
+    with pytest.raises(XionoError, match="drawn as a graph"):
+        panels(of_patches, site="Tromsø")
+
+
+def test_maps_zoom_and_mark_the_site_under_one_key(forecast, panels):
+    blob = forecast.rename(vtec="ratio")
+    blob["ratio"] = blob.ratio.where((blob.mlat > 80) & (abs(blob.mlt - 12) < 3))
+    whole, close = (panels(ds, site="Ny-Ålesund")[-1] for ds in (forecast, blob))
+    assert np.ptp(close.xlim) < 0.6 * np.ptp(whole.xlim)
+    assert "18:02:00 UTC, lead 2 min" in close.title
+    site = labelled(close)["Ny-Ålesund"]
+    assert np.hypot(site.x, site.y) == pytest.approx(13.5, abs=1)
+    assert close.xlim[0] < site.x < close.xlim[1]
+    assert close.ylim[0] < site.y < close.ylim[1]
+    with pytest.raises(XionoError, match="not in the forecast's hemisphere"):
+        panels(forecast, site=(-78, 167))
+
+
+def test_printed_maps_have_one_colour_bar_and_one_legend(forecast):
+    figure = forecast.ecpc.plot(backend="matplotlib")
+    assert (len(figure.axes), len(figure.legends)) == (3, 1)
+    assert not any(ax.get_legend() for ax in figure.axes)
+
+
+def test_a_sample_has_the_band_of_its_error(forecast, panels):
+    sample = forecast.ecpc.sample("Ny-Ålesund", members=3)
+    band = labelled(panels(sample)[0])["± 1 standard error"]
+    np.testing.assert_allclose([band.low, band.high], [sample.vtec - sample.vtec_std, sample.vtec + sample.vtec_std])
+    assert "never seen" in panels(sample.where(sample.time > START))[0].title
 
 
 def test_the_time_axis_has_few_ticks_and_the_first_days_date(arrivals):

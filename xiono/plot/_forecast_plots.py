@@ -1,26 +1,26 @@
-"""Draw the convection with what it carries, and the probability of arrival."""
+"""Draw the convection with what it carries, and choose the figure for any other result of a forecast."""
 
+import dataclasses
 import os
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from xiono._core.errors import XionoError, require
 from xiono._core.tidying import as_series, tidy_inputs
-from xiono.ecpc._arrival import WINDOW_QUANTILES
 from xiono.ecpc._convection.cap_geometry import cap_flux, cap_radius, to_plane
 from xiono.ecpc._convection.flow_fields import default_sign, flow_of, recorded_flow
 from xiono.ecpc._convection.measured_flow import MAPS
 from xiono.ecpc._convection.modelled_flow import DRIVERS
-from xiono.geometry._frames import SITE_NAMES, site_of
+from xiono.geometry._frames import Site, site_of
 from xiono.geometry._grids import grid_of
+from xiono.geometry._magnetic import to_magnetic
 from xiono.geometry._times import SECOND, TimeLike, as_time, iso
+from xiono.plot._arrival_plots import PROBABILITIES, arrival_panels, sample_panel
 from xiono.plot._climatology_plots import reference_panel
-from xiono.plot._drawing.figure import COLOURS, Layer, Limits, Line, Options, Panel, Points
+from xiono.plot._drawing.figure import Layer, Limits, Line, Options, Panel, Points
 from xiono.plot._drawing.output import draw, draw_frames, write_gif
 from xiono.plot._polar_map import RIM_MARGIN, PolarMap, caption, field_mesh, geography_layers
 
@@ -39,17 +39,11 @@ _PLACES = ("mlat", "mlt", "tracer")
 _MAP_DIMS = ("time", *_PLACES, "map_mlat", "map_mlt")
 _STRAY_BOUNDARY = 1.0  # degrees by which a boundary may differ from that of its open flux
 _LEAST_STEP = 60 * SECOND
-
-_PROBABILITIES = {
-    "oval_probability": "Has entered the oval",
-    "view_probability": "In view",
-    "probability": "In view and in the oval",
-}
-_SITE = ("site_latitude", "site_longitude")
-_DRAWN = (*_PROBABILITIES, *_SITE, "oval_window", "time")
-_OWN_DIMS = ("time", "member", "quantile")
-_MOST_PANELS = 6
-_WINDOW_HEIGHT = 1.04  # on the axis of probability
+_SITE_COLOUR = "#ff2d95"
+_SITE_SIZE = 9
+_SHELL = 350.0  # km, for a result that has no altitude
+_CLOSEST = 8.0  # degrees each way of a map
+_ARRIVAL_SIZE = (760, 460)  # pixels
 
 
 @tidy_inputs
@@ -57,6 +51,7 @@ def plot_forecast(
     ds: xr.Dataset,
     *,
     tracks: xr.Dataset | None = None,
+    site: Site | None = None,
     time: TimeLike | None = None,
     open_flux: float | None = None,
     geography: bool = False,
@@ -69,9 +64,10 @@ def plot_forecast(
     logz: bool | None = None,
     ax: Any = None,
 ) -> Any:
-    """Draw drivers, tracers or an advected field over the potential and the boundary, or an arrival's probabilities.
+    """Draw drivers, tracers or an advected field over the potential and the boundary, or what a site can expect.
 
-    Of a reference table it draws the TEC at noon and midnight through the years.
+    Maps of an image zoom to the plasma that the flow moves. An arrival has its windows above its probabilities, and a
+    sample has the band of its error. Of a reference table it draws the TEC at noon and midnight through the years.
 
     Parameters
     ----------
@@ -79,6 +75,8 @@ def plot_forecast(
         Drivers, or a result of ``ds.ecpc``.
     tracks
         Tracers to draw on top.
+    site
+        A place to mark on the maps: "Ny-Ålesund", "Tromsø", or (latitude, longitude) in degrees.
     time
         The one time to draw, which must lie within those of `ds`. By default "bokeh" has a slider over up to 30 times, and
         "matplotlib" shows six.
@@ -103,13 +101,21 @@ def plot_forecast(
         logz=logz,
         ax=ax,
     )
+    is_arrival = any(name in ds for name in PROBABILITIES)
+    if site is not None and (is_arrival or "date" in ds.dims or "flow_std" in ds):
+        raise XionoError(f"site={site!r} marks a place on maps, and this result is drawn as a graph. Leave it out.")
     if "date" in ds.dims:
         return draw([reference_panel(ds)], options)
-    if any(name in ds for name in _PROBABILITIES):
-        return draw(_arrival_panels(ds), options, columns=1)
+    if "flow_std" in ds:
+        return draw([sample_panel(ds)], options)
+    if is_arrival:
+        roomy = dataclasses.replace(options, width=width or _ARRIVAL_SIZE[0], height=height or _ARRIVAL_SIZE[1])
+        return draw(arrival_panels(ds), roomy, columns=1)
     most = _PRINTED_FRAMES if options.is_printed else _MOST_FRAMES
-    frames = dict(_frames(ds, tracks, time, open_flux, options, most))
-    return draw_frames(frames, "Time", options)
+    frames, heading = _frames(ds, tracks, site, time, open_flux, options, most)
+    if options.is_printed and len(frames) > 1:
+        return draw(list(frames.values()), options, heading=heading)
+    return draw_frames(_each_under(heading, frames), "Time", options)
 
 
 @tidy_inputs
@@ -118,6 +124,7 @@ def animate(
     path: str | os.PathLike[str],
     *,
     tracks: xr.Dataset | None = None,
+    site: Site | None = None,
     open_flux: float | None = None,
     geography: bool = False,
     title: str | None = None,
@@ -131,7 +138,7 @@ def animate(
 
     Parameters
     ----------
-    ds, tracks, open_flux
+    ds, tracks, site, open_flux
         As in :func:`plot_forecast`.
     path
         The file to write, which ends in .gif.
@@ -146,18 +153,24 @@ def animate(
     options = Options(geography=geography, title=title, width=width, height=height, cmap=cmap, clim=clim, logz=logz)
     if Path(path).suffix.lower() != ".gif":
         raise XionoError(f"{path} does not end in .gif, the one format of animation. Rename it.")
-    frames = _frames(ds, tracks, None, open_flux, options, _ANIMATED_FRAMES)
-    write_gif([panel for _, panel in frames], Path(path), options)
+    frames, heading = _frames(ds, tracks, site, None, open_flux, options, _ANIMATED_FRAMES)
+    write_gif(list(_each_under(heading, frames).values()), Path(path), options)
+
+
+def _each_under(heading: str, frames: dict[str, Panel]) -> dict[str, Panel]:
+    return {label: dataclasses.replace(panel, title=f"{panel.title}\n{heading}") for label, panel in frames.items()}
 
 
 def _frames(
     ds: xr.Dataset,
     tracks: xr.Dataset | None,
+    site: Site | None,
     time: TimeLike | None,
     open_flux: float | None,
     options: Options,
     most: int,
-) -> Iterator[tuple[str, Panel]]:
+) -> tuple[dict[str, Panel], str]:
+    """The maps by their times, and a heading of what they have in common."""
     if "boundary" in ds and "time" not in ds.variables:
         raise XionoError(
             "The forecast has no time, as after a mean over it, and a map needs one. Select a time with sel, or give "
@@ -174,13 +187,22 @@ def _frames(
     ds = _drawable(ds, time)
     if tracks is None and "tracer" in ds.dims:
         tracks = ds
+    if tracks is not None:
+        require(tracks, ("mlat", "mlt", "exit_time"), "tracers, as from drivers.ecpc.trace")
 
     name = next((name for name in ("density", "vtec", "ratio") if name in ds and "mlat" in ds[name].dims), None)
+    steps = _steps(ds, time, most)
+    marks = None if site is None else _site_places(ds.isel(time=steps), site)
     view = _view(ds, has_field=name is not None)
+    if name in ("density", "ratio"):
+        view = _zoomed(view, ds[name].isel(time=steps), _flow_rim(ds), [tracks, marks])
+    if marks is not None:
+        view = _widened(view, marks)
     spacing = 2 * _CONTOUR_STEP if _strongest(ds) > _STRONG_CONVECTION else _CONTOUR_STEP
     background = "model background" if ds.attrs.get("model") else ""
     limits = options.limits(ds[name].values) if name else None
-    for step in _steps(ds, time, most):
+    frames = {}
+    for number, step in enumerate(steps):
         now = ds.isel(time=step)
         below: list[Layer] = []
         if name:
@@ -191,9 +213,35 @@ def _frames(
             above += geography_layers(view, as_time(now["time"]), ds.attrs.get("magnetic_coordinates", "aacgm"))
         if tracks is not None:
             above.append(_tracer_dots(view, tracks, as_time(now["time"])))
-        title = caption(now, background, f"contours of {spacing:g} kV")
+        if marks is not None:
+            x, y = view.project(marks["mlat"][[number]], marks["mlt"][[number]])
+            above += [
+                Points(x, y, "#ffffff", _SITE_SIZE + 3),
+                Points(x, y, _SITE_COLOUR, _SITE_SIZE, marks.attrs["site"]),
+            ]
         label = iso(now["time"].values).replace("T", " ")
-        yield label, view.panel(below, above, title)
+        frames[label] = dataclasses.replace(view.panel(below, above, f"{label} UTC{_lead(now)}"), shares_key=True)
+    return frames, caption(ds, background, f"contours of {spacing:g} kV")
+
+
+def _lead(now: xr.Dataset) -> str:
+    """Since the plasma was seen, or the first tracer released. Forecasts of earlier releases do not say."""
+    lead = np.nan
+    if "lead" in now:
+        lead = float(now["lead"])
+    elif "start" in now and now["start"].dtype.kind == "M":
+        lead = float((now["time"] - now["start"].min()) / SECOND)
+    return f", lead {lead / 60:.0f} min" if lead >= 0 else ""
+
+
+def _site_places(ds: xr.Dataset, site: Site) -> xr.Dataset:
+    """The site turns with the Earth under the maps."""
+    name, lat, lon = site_of(site)
+    system = ds.attrs.get("magnetic_coordinates", "aacgm")
+    mlat, mlt = to_magnetic(lat, lon, float(ds.get("altitude", _SHELL)), ds["time"].values, coordinates=system)
+    if not (mlat * ds["boundary"].values > 0).all():
+        raise XionoError(f"The site {name} is not in the forecast's hemisphere. Choose a site under its maps.")
+    return xr.Dataset({"mlat": ("time", mlat), "mlt": ("time", mlt)}, attrs={"site": name})
 
 
 def _drawable(ds: xr.Dataset, time: TimeLike | None) -> xr.Dataset:
@@ -235,7 +283,6 @@ def _covers(ds: xr.Dataset, time: np.datetime64) -> bool:
 
 
 def _tracer_dots(view: PolarMap, tracks: xr.Dataset, time: np.datetime64) -> Points:
-    require(tracks, ("mlat", "mlt", "exit_time"), "tracers, as from drivers.ecpc.trace")
     there = as_series(tracks).sel(time=time, method="nearest")
     x, y = view.project(there["mlat"].where(_covers(tracks, time)), there["mlt"])
     return Points(x, y, "#00c5cd", 5, "Tracers")
@@ -250,12 +297,32 @@ def _strongest(ds: xr.Dataset) -> float:
 
 def _view(ds: xr.Dataset, *, has_field: bool) -> PolarMap:
     """A map that holds the field, and the return flow at its widest."""
-    boundary = ds["boundary"]
-    field_rim = abs(ds["mlat"]).min() if has_field else 90
+    field_rim = float(abs(ds["mlat"]).min()) if has_field else 90
+    rim = min(field_rim, _flow_rim(ds))
+    return PolarMap(int(np.sign(ds["boundary"][0])), half=RIM_MARGIN * (90 - rim))
+
+
+def _flow_rim(ds: xr.Dataset) -> float:
+    """The lowest MLAT that the return flow reaches."""
     setting = recorded_flow(ds.isel(time=0)).setting
-    flow_rim = abs(boundary).min() - setting.return_width - setting.offset
-    rim = float(min(field_rim, flow_rim))
-    return PolarMap(int(np.sign(boundary[0])), half=RIM_MARGIN * (90 - rim))
+    return float(abs(ds["boundary"]).min() - setting.return_width - setting.offset)
+
+
+def _zoomed(whole: PolarMap, field: xr.DataArray, rim: float, others: list[xr.Dataset | None]) -> PolarMap:
+    """One view for all the times, of the `others`' places and the known cells that the flow can move."""
+    is_known = field.notnull().any("time") & (abs(field["mlat"]) >= rim)
+    if not is_known.any():
+        return whole
+    cells = [field[name].broadcast_like(is_known).values[is_known.values] for name in ("mlat", "mlt")]
+    extra = [[each[name].values.ravel() for name in ("mlat", "mlt")] for each in others if each is not None]
+    close = PolarMap.showing(*np.concatenate([cells, *extra], axis=1))
+    return whole if close.half >= whole.half else dataclasses.replace(close, half=max(close.half, _CLOSEST))
+
+
+def _widened(view: PolarMap, places: xr.Dataset) -> PolarMap:
+    x, y = view.project(places["mlat"], places["mlt"])
+    farthest = float(np.maximum(abs(x - view.x), abs(y - view.y)).max())
+    return dataclasses.replace(view, half=max(view.half, RIM_MARGIN * farthest))
 
 
 def _steps(ds: xr.Dataset, time: TimeLike | None, most: int) -> list[int]:
@@ -288,89 +355,3 @@ def _convection_layers(view: PolarMap, now: xr.Dataset, spacing: float) -> list[
         layers.append(Line(x, y, colour, 0.8, label, dashed=sign < 0))
     x, y = view.project(view.sign * edge, hours)
     return [*layers, Line(x, y, "#000000", 1.5, "Polar cap boundary", halo=True)]
-
-
-# The probabilities of a patch's arrival, under its window of entry into the oval.
-
-
-def _arrival_panels(ds: xr.Dataset) -> list[Panel]:
-    """A panel for each forecast, if several were joined along a new dimension."""
-    require(ds, ("time",), "an arrival on time, and not a mean over it")
-    ds = as_series(ds[[name for name in _DRAWN if name in ds.variables]]).compute()
-    others = [dim for dim in ds.dims if dim not in _OWN_DIMS]
-    if not others:
-        return [_panel(ds, _title(ds))]
-    dim = others[0]
-    if len(others) > 1 or not 0 < ds.sizes[dim] <= _MOST_PANELS:
-        raise XionoError(
-            f"The arrivals on {', '.join(map(str, others))} do not fit one figure. Select 1 to {_MOST_PANELS} on one "
-            f"dimension, as with isel({dim}=0)."
-        )
-    panels = []
-    for i, label in enumerate(ds[dim].to_index().astype(str)):
-        one = ds.isel({dim: i})
-        title = _title(one)
-        panels.append(_panel(one, title if f" at {label}" in title else f"{title}, {dim} = {label}"))
-    return panels
-
-
-def _title(ds: xr.Dataset) -> str:
-    """With the forecast's own site. After a ``concat`` the attributes name that of the first."""
-    title = str(ds.attrs.get("title", ""))
-    if "site" not in ds.attrs or not set(_SITE) <= set(ds.variables):
-        return title
-    lat, lon = (pd.Series(ds[name].values.ravel()).dropna().unique() for name in _SITE)
-    if lat.size != 1 or lon.size != 1:
-        return title.replace(f" at {ds.attrs['site']}", "")
-    place = (float(lat[0]), float(lon[0]))
-    if place == (ds.attrs.get("site_lat"), ds.attrs.get("site_lon")):
-        return title
-    return title.replace(ds.attrs["site"], SITE_NAMES.get(place) or site_of(place)[0])
-
-
-def _panel(ds: xr.Dataset, title: str) -> Panel:
-    time = ds["time"].values
-    layers: list[Layer] = []
-    for colour, (name, label) in zip(COLOURS, _PROBABILITIES.items(), strict=False):
-        if name in ds:
-            layers.append(Line(time, _probability(ds, name), colour, 2, label))
-    if "oval_window" in ds and "quantile" in ds.coords:
-        layers += _window_layers(_window(ds), time[0], time[-1])
-    return Panel(layers, title, "UTC", "Probability", ylim=(-0.02, 1.09))
-
-
-def _probability(ds: xr.Dataset, name: str) -> np.ndarray:
-    """On time alone, also after ``where`` has copied it to each member or quantile."""
-    series = ds[name].broadcast_like(ds["time"])
-    values = series.max([dim for dim in series.dims if dim != "time"]).values
-    if ((values < 0) | (values > 1)).any():
-        raise XionoError(f"{name} is no longer a probability from 0 to 1. Draw it with xarray, as ds.{name}.plot().")
-    return values
-
-
-def _window(ds: xr.Dataset) -> dict[float, np.datetime64]:
-    """The times of the quantiles that were selected. A mask or a join copies them to each time."""
-    window = as_series(ds["oval_window"], ("quantile",)).transpose(..., "quantile")
-    if window.dtype.kind != "M":
-        raise XionoError("oval_window holds no times, as after arithmetic on arrivals. Drop it, or draw each arrival.")
-    copies = pd.DataFrame(window.values.reshape(-1, window.sizes["quantile"]), columns=window["quantile"].values)
-    if (copies.nunique() > 1).any():
-        raise XionoError(
-            "Several arrivals are joined along time. Select the times of one, or join them along a new dimension."
-        )
-    return {quantile: copies[quantile].max().to_datetime64() for quantile in WINDOW_QUANTILES if quantile in copies}
-
-
-def _window_layers(window: dict[float, np.datetime64], first: np.datetime64, last: np.datetime64) -> list[Layer]:
-    """As much of the window as lies within the times that are drawn."""
-    early, middle, late = map(window.get, WINDOW_QUANTILES)
-    layers: list[Layer] = []
-    if early is not None and late is not None:
-        is_open = np.isnat(late)
-        ends = np.array([np.maximum(early, first), last if is_open else np.minimum(late, last)])
-        label = "From 10% of entries; 90% is not reached" if is_open else "10-90% of entries"
-        if ends[0] <= ends[1]:
-            layers.append(Line(ends, np.full(2, _WINDOW_HEIGHT), COLOURS[0], 4, label))
-    if middle is not None and first <= middle <= last:
-        layers.append(Points(np.array([middle]), np.full(1, _WINDOW_HEIGHT), label="Median time of entry"))
-    return layers

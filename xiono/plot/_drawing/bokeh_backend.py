@@ -17,7 +17,7 @@ from bokeh.resources import Resources
 
 from xiono._core.errors import XionoError
 from xiono.plot._drawing.colours import palette
-from xiono.plot._drawing.figure import Layer, Line, Mesh, Options, Panel, Points, value_range, wrapped_text
+from xiono.plot._drawing.figure import Band, Layer, Line, Mesh, Options, Panel, Points, value_range, wrapped_text
 
 # Sizes are in pixels. Two small panels, or a large one and its slider, fit a notebook on a laptop.
 _MAP_FRAME, _SMALL_MAP_FRAME = 460, 330
@@ -29,6 +29,7 @@ _TITLE_LINE = 18
 _SPARE_LINES = 2
 _CHARACTER = 7.5
 _LEGEND_ROW = 15
+_KEY_COLUMNS = 3
 _HALO = 1.2  # added to a line's width
 _LEGEND = {"label_text_font_size": "8pt", "padding": 3, "spacing": 0, "margin": 4, "background_fill_alpha": 0.75}
 _LEGEND_SIZES = {"glyph_height": _LEGEND_ROW - 1, "label_height": _LEGEND_ROW - 1}
@@ -130,11 +131,15 @@ def _graph_style(panel: Panel, options: Options, small: bool) -> tuple[dict[str,
     title = wrapped_text(panel.title, (width - _AROUND_GRAPH) / _CHARACTER)
     ylabel = wrapped_text(panel.ylabel, (height - _AROUND_GRAPH / 2) / _CHARACTER)
     labels = {"title": _unformatted(_plain(title)), "xlabel": _plain(panel.xlabel), "ylabel": _plain(ylabel)}
-    return labels | {"width": width, "height": height}, height - _AROUND_GRAPH
+    ticks = {"yticks": [(place, _plain(text)) for place, text in panel.yticks]} if panel.yticks else {}
+    return labels | ticks | {"width": width, "height": height}, height - _AROUND_GRAPH
 
 
 def _legend_style(panel: Panel, height: int) -> dict[str, Any]:
     entries = sum(bool(layer.label) for layer in panel.layers if isinstance(layer, Line | Points))
+    if panel.shares_key:
+        spaced = _LEGEND | _LEGEND_SIZES | {"spacing": 6}
+        return {"legend_position": "bottom", "legend_cols": _KEY_COLUMNS, "legend_opts": spaced}
     has_cells = panel.is_map or isinstance(panel.layers[0], Mesh)
     return {
         "legend_position": "top_left" if has_cells else "right",
@@ -148,6 +153,9 @@ def _elements(layer: Layer, label_length: float) -> list[Any]:
         return [_mesh(layer, label_length)]
     if isinstance(layer, Line):
         return _curves(layer)
+    if isinstance(layer, Band):
+        area = hv.Area((layer.x, layer.low, layer.high), vdims=["y", "high"], label=_plain(layer.label))
+        return [area.opts(backend="bokeh", color=layer.colour, alpha=0.2, line_alpha=0)]
     if isinstance(layer, Points):
         points = hv.Scatter((layer.x, layer.y), label=_plain(layer.label))
         return [points.opts(backend="bokeh", color=layer.colour, size=layer.size)]

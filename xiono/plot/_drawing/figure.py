@@ -66,7 +66,18 @@ class Texts:
     colour: str = "#333333"
 
 
-Layer = Mesh | Line | Points | Texts
+@dataclass(frozen=True)
+class Band:
+    """A pale area from `low` to `high`, which breaks at NaN."""
+
+    x: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    colour: str = "#000000"
+    label: str = ""
+
+
+Layer = Mesh | Line | Points | Texts | Band
 
 
 @dataclass(frozen=True)
@@ -80,6 +91,8 @@ class Panel:
     xlim: tuple[Any, Any] | None = None
     ylim: tuple[float, float] | None = None
     is_map: bool = False
+    yticks: Sequence[tuple[float, str]] = ()
+    shares_key: bool = False  # whether one colour bar, and one legend under the maps, serve all the figure's panels
 
 
 def veil(mesh: Mesh, resolved: np.ndarray) -> Mesh:

@@ -14,7 +14,7 @@ import numpy as np
 
 from xiono._core.errors import XionoError
 from xiono.plot._drawing.colours import palette
-from xiono.plot._drawing.figure import Layer, Line, Mesh, Options, Panel, Points, wrapped_text
+from xiono.plot._drawing.figure import Band, Layer, Line, Mesh, Options, Panel, Points, wrapped_text
 
 _DPI = 100
 _MAP_PIXELS, _SMALL_MAP_PIXELS = (590, 520), (440, 390)
@@ -51,11 +51,21 @@ def figure(panels: Sequence[Panel], options: Options, columns: int, heading: str
     columns = min(columns, len(panels))
     axes = _new_axes(panels, options, columns) if options.ax is None else _given_axes(options.ax, len(panels))
     fig = axes[0].figure
+    has_one_key = panels[0].shares_key and options.ax is None
     for ax, panel in zip(axes, panels, strict=True):
-        paint(ax, panel)
+        paint(ax, panel, has_key=not panel.shares_key or (ax is axes[-1] and not has_one_key))
+    if has_one_key:
+        _shared_key(axes, panels[0], columns)
     if heading:
         fig.suptitle(_plain(wrapped_text(heading, fig.bbox.width / fig.dpi * _DPI / _CHARACTER)), fontsize=10)
     return fig
+
+
+def _shared_key(axes: list[Any], panel: Panel, columns: int) -> None:
+    fig, meshes = axes[0].figure, [layer for layer in panel.layers if isinstance(layer, Mesh)]
+    for artist, mesh in zip(axes[0].collections, meshes, strict=True):
+        fig.colorbar(artist, ax=axes, label=_plain(wrapped_text(mesh.label, _room(axes[0])[1])), shrink=0.85, aspect=30)
+    fig.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", fontsize=8, ncols=3 * columns)
 
 
 def _new_axes(panels: Sequence[Panel], options: Options, columns: int) -> list[Any]:
@@ -120,10 +130,12 @@ def _repaint(ax: Any, panel: Panel) -> None:
     ax.title.set_text(_plain(wrapped_text(panel.title, _room(ax)[0])))
 
 
-def paint(ax: Any, panel: Panel) -> None:
+def paint(ax: Any, panel: Panel, *, has_key: bool = True) -> None:
     across, up = _room(ax)
     for layer in panel.layers:
-        _layer(ax, layer, up)
+        _layer(ax, layer, up, has_key=has_key)
+    if panel.yticks:
+        ax.set_yticks([place for place, _ in panel.yticks], [_plain(text) for _, text in panel.yticks])
     ax.set(xlabel=_plain(panel.xlabel), ylabel=_plain(wrapped_text(panel.ylabel, up)), xlim=panel.xlim, ylim=panel.ylim)
     ax.set_title(_plain(wrapped_text(panel.title, across)), fontsize=10)
     if panel.is_map:
@@ -132,23 +144,25 @@ def paint(ax: Any, panel: Panel) -> None:
         locator = matplotlib.dates.AutoDateLocator(minticks=_FEWEST_TICKS, maxticks=_MOST_TICKS)
         ax.xaxis.set(major_locator=locator, major_formatter=_DatedByStart(locator))
     _, labels = ax.get_legend_handles_labels()
-    if labels:
+    if labels and has_key:
         has_cells = panel.is_map or isinstance(panel.layers[0], Mesh)
         beside = {} if has_cells else {"bbox_to_anchor": (1, 1)}
         ax.legend(loc="upper left", fontsize=7, ncols=math.ceil(len(labels) / _LEGEND_ROWS), framealpha=0.8, **beside)
 
 
-def _layer(ax: Any, layer: Layer, label_length: float) -> None:
+def _layer(ax: Any, layer: Layer, label_length: float, *, has_key: bool) -> None:
     if isinstance(layer, Mesh):
         norm = (matplotlib.colors.LogNorm if layer.log else matplotlib.colors.Normalize)(*layer.limits)
         cmap = matplotlib.colors.ListedColormap(palette(layer), layer.cmap if isinstance(layer.cmap, str) else "given")
         mesh = ax.pcolormesh(layer.x, layer.y, layer.values, cmap=cmap, norm=norm, rasterized=True)
-        if layer.label:
+        if layer.label and has_key:
             ax.figure.colorbar(mesh, ax=ax, label=_plain(wrapped_text(layer.label, label_length)), shrink=0.85)
     elif isinstance(layer, Line):
         halo = matplotlib.patheffects.withStroke(linewidth=layer.width + _HALO, foreground="white", alpha=0.45)
         style = {"lw": layer.width, "ls": "--" if layer.dashed else "-", "path_effects": [halo] if layer.halo else []}
         ax.plot(layer.x, layer.y, color=layer.colour, label=_plain(layer.label), **style)
+    elif isinstance(layer, Band):
+        ax.fill_between(layer.x, layer.low, layer.high, color=layer.colour, alpha=0.2, lw=0, label=_plain(layer.label))
     elif isinstance(layer, Points):
         size = _POINTS_PER_PIXEL * layer.size
         ax.plot(layer.x, layer.y, "o", color=layer.colour, ms=size, mew=0, label=_plain(layer.label))
