@@ -12,6 +12,7 @@ from xiono import XionoError
 from xiono.accessors import EcpcAccessor
 from xiono.cli import _arguments, _outputs, main
 from xiono.cli._commands import forecast
+from xiono.cli._forecast_answer import answer_lines
 
 MINUTE = np.timedelta64(60, "s")
 QUICK = ["--members", "10", "--no-film", "--no-pages", "-o", "f"]
@@ -45,24 +46,33 @@ def test_the_answer_comes_before_the_maps(monkeypatch, capsys):
 
     monkeypatch.setattr(EcpcAccessor, "trace", trace)
     assert main(["forecast", "--drivers", "rates.csv", "--hours", "1.5", *QUICK]) == 1
-    assert "enters the nightside oval in 100% of the members by 2011-09-26T19:30:00" in capsys.readouterr().out
+    site, *_, supposed, oval = capsys.readouterr().out.splitlines()
+    assert site.startswith("Ny-Ålesund: a chance of")
+    assert site.endswith("from 2011-09-26 18:00 to 19:30 UTC.")
+    assert "No patch was observed" in supposed
+    assert oval.startswith("The nightside oval, which may be far from the site: a chance of 100%")
 
 
 def test_the_film_and_pages_can_be_skipped(monkeypatch, capsys):
-    monkeypatch.setattr(EcpcAccessor, "plot", lambda self, backend: None)
+    monkeypatch.setattr(EcpcAccessor, "plot", lambda self, backend, site=None: None)
     monkeypatch.setattr(_outputs, "save", lambda figure, path: path.write_text("<title>xiono</title>"))
     Path("f.html").write_text("<title>xiono</title>")
     Path("f-arrival.html").write_text("<title>My notes</title>")
     assert main(["forecast", "--drivers", "rates.csv", "--hours", "0.2", *QUICK]) == 0
     out, err = capsys.readouterr()
-    assert [line[6:] for line in out.splitlines()[2:]] == ["f-arrival.nc", "f-arrival.png", "f.nc", "f.png"]
+    assert [line[6:] for line in out.splitlines() if line.startswith("Wrote")] == [
+        "f-arrival.nc",
+        "f-arrival.png",
+        "f.nc",
+        "f.png",
+    ]
     assert "do not show this result: f.html." in err
     assert Path("f-arrival.html").read_text() == "<title>My notes</title>"
 
 
 def test_measured_convection_to_every_kind_of_file(capsys):
     write_map("both.map", [record(minute, sign=sign) for minute in (0, 4, 8) for sign in (1, -1)])
-    command = "forecast --convection both.map --hemisphere south --site=-78,167 --boundary -73 --members 10 -o f"
+    command = "forecast --convection both.map --hemisphere south --site -78,167 --boundary -73 --members 10 -o f"
     assert main([*command.split(), "--start", "2011-09-26T17:59"]) == 1
     assert "miss the start" in capsys.readouterr().err
     assert main([*command.split(), "--start", "2011-09-26T18:01"]) == 0
@@ -132,22 +142,86 @@ def test_refusals(arguments, cause, capsys):
 
 
 @pytest.mark.parametrize(
-    ("minutes", "with_patch", "ending"),
+    ("minutes", "window", "chance", "when"),
     [
-        ([60, 90, 370], 3, " (10% by 2011-09-26T19:00, 50% by 2011-09-26T19:30, 90% by 00:10)."),
-        ([365, 370, "NaT"], 3, " (10% by 00:05, 50% by 00:10)."),
-        ([365, "NaT", "NaT"], 2, " (of the 2 in 3 that have a patch, 10% by 00:05)."),
-        (["NaT"] * 3, 3, "."),
+        ([0, 90, 370], [0, 90, 370], "100%", "with a patch: 10% at the start, 50% by 19:30, 90% by 2011-09-27 00:10."),
+        ([60, 70, "NaT"], [62, 70, "NaT"], "67%", "Of all members with a patch: 10% by 19:02, 50% by 19:10."),
+        ([60, 160, *["NaT"] * 3], [99, "NaT", "NaT"], "40%", "If it comes: 10% by 19:10, 50% by 19:50, 90% by 20:30."),
+        ([60, *["NaT"] * 300], ["NaT"] * 3, "under 1%", "If it comes: 10% by 19:00, 50% by 19:00, 90% by 19:00."),
+        ([0, 0, 0], [0, 0, 0], "100%", "It is there at the start."),
+        (["NaT"] * 3, ["NaT"] * 3, "0%", "See --image."),
     ],
 )
-def test_a_window_is_told_as_far_as_it_is_reached(minutes, with_patch, ending):
-    window = START + np.array(minutes, "timedelta64[m]")
-    variables = {"oval_time": ("member", window), "oval_window": ("quantile", window, {"members": with_patch})}
-    arrival = xr.Dataset(variables, {"time": [START + 420 * MINUTE], "quantile": [0.1, 0.5, 0.9]})
-    percent = [100, 66, 33, 0][minutes.count("NaT")]
-    assert forecast._entry(arrival, "oval", "the oval") == (
-        f"The patch enters the oval in {percent}% of the members by 2011-09-27T01:00:00, when the forecast ends{ending}"
+def test_a_window_says_of_which_members_it_is(minutes, window, chance, when):
+    times, window = (START + np.array(each, "timedelta64[m]") for each in (minutes, window))
+    variables = {"view_time": ("member", times), "view_window": ("quantile", window), "oval_chance": 0.0}
+    coords = {"time": START + np.array([0, 420]) * MINUTE, "quantile": [0.1, 0.5, 0.9]}
+    lines = answer_lines(xr.Dataset(variables, coords, {"site": "Here"}))
+    assert (
+        lines[0]
+        == f"Here: a chance of {chance} that a supposed patch is in view from 2011-09-26 18:00 to 2011-09-27 01:00 UTC."
     )
+    assert lines[1].endswith(when)
+
+
+@pytest.mark.parametrize("has_patch", [True, False])
+def test_an_image_is_forecast_from_a_later_start(image, has_patch, monkeypatch, capsys):
+    results = []
+    monkeypatch.setattr(forecast, "result_writers", lambda result, *_: results.append(result) or {})
+    flat = {
+        name: image[name] * 0 + image[name].min() for name in ("density", "density_draws", "ratio") if name in image
+    }
+    monkeypatch.setattr(forecast, "saved_image", lambda _: image if has_patch else image.assign(flat))
+    Path("day.csv").write_text("time,potential\n2015-11-01T05:00,60\n2015-11-01T09:00,60\n")
+    command = "forecast --image i.nc --drivers day.csv --start 2015-11-01T06:30 --hours 0.5"
+    assert main([*command.split(), *QUICK]) == 0
+    out, err = capsys.readouterr()
+    arrival, maps = results
+    assert "from 2015-11-01 06:30 to 07:00 UTC" in out
+    assert maps.time[0] - maps.lead[0].astype("timedelta64[s]") == image.time
+    assert f"not see {float(arrival.unseen.mean()):.0%}" in out
+    assert out.count("sure to be real") == arrival.sizes["patch"]
+    assert (out + err).count("shows no patch") == (not has_patch)
+
+
+def test_several_patches_get_a_line_each():
+    def outlook(place, dims, minutes):
+        times = START + np.array(minutes, "timedelta64[m]")
+        return {f"{place}_time": ((*dims, "member"), times), f"{place}_window": ((*dims, "quantile"), times)}
+
+    own = {"mlat": [80, 75], "mlt": [11, 3], "probability": [0.95, 0.4]}
+    variables = {f"patch_{name}": ("patch", values) for name, values in own.items()}
+    variables |= outlook("view", [], [10, 20, 30]) | outlook("oval", [], [70, 80, 90])
+    variables |= outlook("patch_view", ["patch"], [[10, 20, 30], [50, "NaT", "NaT"]])
+    variables |= {"patch_view_chance": ("patch", [1, 1 / 3]), "unseen": 0.7, "reason": ""}
+    coords = {"time": [START, START + 120 * MINUTE], "quantile": [0.1, 0.5, 0.9], "patch": [1, 2]}
+    site, _, first, second, unseen, oval = answer_lines(xr.Dataset(variables, coords, {"site": "Here"}))
+    assert "100% that any of the 2 patches" in site
+    assert "80.0 MLAT and 11.0 MLT, is 95% sure to be real, and has a chance of 100%" in first
+    assert "a chance of 33%. If it comes: 10% by 18:50" in second
+    assert "did not see 70%" in unseen
+    assert "50% by 19:20" in oval
+
+
+@pytest.mark.parametrize(
+    ("now", "flags", "status", "said", "drivers"),
+    [
+        ("27T03:10", "", 0, "held at", ["27T03:10", "27T06:10"]),
+        ("27T03:10", "--image i.nc", 0, "held at", ["26T23:30", "27T06:10"]),
+        ("27T04:00", "--image i.nc", 1, "is 4.5 hours old", None),
+        ("27T04:00", "--image i.nc --start 2011-09-26T23:30", 0, "is not live", ["26T23:30", "27T02:30"]),
+        ("27T06:00", "", 1, "no speed of the solar wind since 2011-09-27T03:00:00, 3.0 hours ago", None),
+    ],
+)
+def test_a_live_forecast_starts_now(now, flags, status, said, drivers, omni, handed, monkeypatch, capsys):
+    monkeypatch.setattr(forecast, "load_swpc", lambda: omni.broadcast_like(omni.time))
+    monkeypatch.setattr(forecast, "utc_now", lambda: np.datetime64(f"2011-09-{now}:20", "ns"))
+    xr.Dataset(coords={"time": START + 330 * MINUTE}).to_netcdf("i.nc")
+    assert main(["forecast", "--live", *flags.split()]) == status
+    assert said in capsys.readouterr().err
+    if drivers:
+        assert [str(time)[8:16] for time in handed["drivers"].time.values[[0, -1]]] == drivers
+        assert handed["start"] == (np.datetime64(f"2011-09-{now}") if flags == "--image i.nc" else None)
 
 
 def wind_file(minutes, name="ace.csv"):
@@ -224,6 +298,7 @@ def test_the_latest_image_of_a_catalogue_is_taken(catalogue, handed, capsys):
         ({"passes": 1}, "", "is a mosaic"),
         ({}, "", "miss the image's time, 2011-09-25T18:00:00. Give drivers of that time"),
         ({}, "--start 2011-09-26T18:30", "Leave --start out"),
+        ({}, "--start 2011-09-25T12:00", "would end before its image's time"),
     ],
 )
 def test_an_image_that_cannot_start_the_forecast(variables, flags, cause, capsys):

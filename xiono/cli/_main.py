@@ -2,6 +2,7 @@
 
 import argparse
 import io
+import re
 import sys
 import warnings
 from collections.abc import Collection, Sequence
@@ -30,12 +31,13 @@ _FAILED = 1
 _BAD_USAGE = 2
 _INTERRUPTED = 130  # 128 + SIGINT, as a shell reports it
 _BROKEN_PIPE = 141  # 128 + SIGPIPE
+_SOUTHERN_PLACE = re.compile(r"-[\d.]+,.*")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit code."""
     _escape_unprintable()
-    options = vars(_parser().parse_args(argv))
+    options = vars(_parser().parse_args(_with_places_attached(sys.argv[1:] if argv is None else argv)))
     run = options.pop("run")
     with warnings.catch_warnings():
         warnings.simplefilter("default", XionoWarning)
@@ -69,6 +71,17 @@ def _parser() -> argparse.ArgumentParser:
     for command in _COMMANDS:
         command.register(commands)
     return parser
+
+
+def _with_places_attached(words: Sequence[str]) -> list[str]:
+    """With ``--site -78,167`` as ``--site=-78,167``, since argparse would take that value for a flag."""
+    joined: list[str] = []
+    for word in words:
+        if joined and re.fullmatch(r"--[\w-]+", joined[-1]) and _SOUTHERN_PLACE.fullmatch(word):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return joined
 
 
 def _escape_unprintable() -> None:

@@ -99,13 +99,17 @@ def write_result(result: xr.Dataset, draw: Callable[..., Any], output: Output) -
     write_all(result_writers(result, lambda backend: figures[backend], output), output)
 
 
-def result_writers(result: xr.Dataset, draw: Callable[..., Any], output: Output) -> dict[Path, Writer]:
+def result_writers(
+    result: xr.Dataset, draw: Callable[..., Any], output: Output, film: Writer | None = None
+) -> dict[Path, Writer]:
     """Each figure is drawn only when its file is written."""
 
     def write_figure(path: Path) -> None:
         save(draw(backend=_BACKENDS[path.suffix]), path)
 
-    writers: dict[str, Writer] = {".nc": functools.partial(_write_netcdf, result), ".gif": result.ecpc.animate}
+    writers: dict[str, Writer] = {".nc": functools.partial(_write_netcdf, result)}
+    if film is not None:
+        writers[".gif"] = film
     return {path: writers.get(path.suffix, write_figure) for path in output.paths}
 
 

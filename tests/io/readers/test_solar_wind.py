@@ -62,10 +62,48 @@ def test_load_omni(server, tmp_path):
     assert_expected(load_omni("2011-09-26", offline=True))
 
 
+def minutes_ago(count):
+    return pd.date_range(end=pd.Timestamp.now("UTC").tz_localize(None).floor("min"), periods=count, freq="min")[::-1]
+
+
+def publish_wind(server, speed_of):
+    """Three hours of three spacecraft, of which A is active. `speed_of` changes a row by its source and age, or drops it."""
+    times = minutes_ago(180)
+    field = [{"time_tag": time.isoformat(), "active": True, "by_gsm": 1, "bz_gsm": -6} for time in times]
+    plasma = [
+        {"time_tag": time.isoformat(), "active": source == "A", "source": source, "overall_quality": 0}
+        | {"proton_speed": speed, "proton_density": speed / 100}
+        | change
+        for age, time in enumerate(times)
+        for source, speed in (("A", 400), ("B", 410), ("C", 420))
+        if (change := speed_of(source, age)) is not None
+    ]
+    for name, rows in (("mag", field), ("wind", plasma)):
+        server.static[f"json/rtsw/rtsw_{name}_1m.json"] = json.dumps(rows).encode()
+
+
+@pytest.mark.parametrize("silence", [None, {"proton_speed": None, "proton_density": None}])
+def test_other_spacecraft_give_their_speed_and_not_their_density(server, silence):
+    silent = {"A": [*range(90), *range(120, 125)], "B": range(20), "C": range(40, 180)}
+    publish_wind(server, lambda source, age: silence if age in silent[source] else {})
+    with pytest.warns(XionoWarning, match="no speed for 90 minutes.*B and C"):
+        ds = load_swpc().isel(time=slice(None, None, -1))
+    np.testing.assert_array_equal(ds.speed[:120], [420] * 20 + [410] * 70 + [400] * 30)
+    assert ds.speed[120:125].isnull().all()
+    assert ds.density[:90].isnull().all()
+    assert (ds.location, ds.speed.units) == ("L1", "km s-1")
+
+
+def test_doubted_records_do_not_stand_in_and_the_age_is_told(server):
+    publish_wind(server, lambda source, age: {"overall_quality": 2} if source != "A" else {} if age >= 90 else None)
+    with pytest.warns(XionoWarning, match=r"newest speed of the solar wind is 9\d minutes old"):
+        assert load_swpc().speed.max() == 400
+
+
 def test_live_forecast(server, tmp_path, capsys, monkeypatch):
     for most in ("_ANIMATED_FRAMES", "_MOST_FRAMES"):  # drawing takes most of the time
         monkeypatch.setattr(f"xiono.plot._forecast_plots.{most}", 2)
-    times = pd.date_range("2026-10-15", periods=150, freq="min")[::-1]
+    times = minutes_ago(150)
     for name, good, bad in (
         ("mag", {"by_gsm": 1, "bz_gsm": -6}, {"bz_gsm": 9}),
         ("wind", {"proton_speed": 450, "proton_density": None}, {}),
@@ -80,9 +118,9 @@ def test_live_forecast(server, tmp_path, capsys, monkeypatch):
     assert main(["forecast", "--live", "--members", "20", "--no-film", "--no-pages", "-o", str(tmp_path / "f")]) == 0
     assert len(server.requests) == 2
     out, err = capsys.readouterr()
-    assert "enters the nightside oval" in out
+    assert "Ny-Ålesund: a chance of" in out
     assert "held at" in err
-    assert xr.load_dataset(tmp_path / "f-arrival.nc").time[0] == times[0]
+    assert xr.load_dataset(tmp_path / "f-arrival.nc").time[0] >= times[0]
     assert (tmp_path / "f.png").read_bytes().startswith(b"\x89PNG")
 
 
