@@ -187,5 +187,6 @@ def test_other_files_are_opened_without_importing_xiono(tmp_path, tec):
         ("ground/ykc20210405vmin.min", "Ground magnetic field"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*its sign was reversed")
 def test_real_ground_files(shared, name, title):
     assert opened(shared / name).title == title

@@ -18,7 +18,7 @@ from xiono._core.computing import between, compute
 from xiono._core.errors import XionoError, check_choice, check_number, require, warn
 from xiono._core.safe_writing import as_target
 from xiono._core.tidying import tidy_time
-from xiono.geometry._frames import POSITION, PROBE_DATA, TEC_DATA
+from xiono.geometry._frames import POSITION, PROBE_DATA, TEC_DATA, refuse_ground
 from xiono.geometry._times import DAY, TimeLike, compact, iso
 from xiono.io._catalog_store import Record, Store, write_summary
 from xiono.io._files.finding import PathLike, Paths
@@ -101,6 +101,7 @@ def catalog(
         versions = of_files(paths, target.path)  # before the files are read, in case they change meanwhile
         ds, unread = readable(paths)
     ds = within(_series(ds, ("stec", *POSITION), TEC_DATA), start, stop)
+    refuse_ground(ds)
     probes = None if langmuir is None else _series(langmuir, ("density",), PROBE_DATA)
     search = _FINDERS[kind](ds.isel(time=slice(0)), **criteria).attrs["settings"]
     settings |= {"criteria": search, "langmuir": langmuir is not None}

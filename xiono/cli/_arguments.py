@@ -86,7 +86,7 @@ def add_hemisphere(parser: argparse.ArgumentParser) -> None:
 
 def add_rinex(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--orbit", nargs="+", default=[], metavar="FILE", help="for RINEX: the receiver's orbit, as SP3 or netCDF")
+    add("--orbit", nargs="+", default=[], metavar="FILE", help="for RINEX: a satellite's own orbit, as SP3 or netCDF")
     add("--gnss-orbits", nargs="+", default=[], metavar="FILE", help="for RINEX: the GPS orbits, as SP3")
     add("--biases", nargs="+", default=[], metavar="FILE", help="for RINEX: IONEX or DCB files, for absolute TEC")
     add("--ionex", nargs="+", default=[], metavar="FILE", help="another name for --biases")
@@ -146,7 +146,7 @@ def rinex_data(gnss: GnssFiles, files: Sequence[str], cadence: str | None = None
     if unused:
         warn(f"Left out, since they are not RINEX observations, SP3, IONEX, DCB or probe files: {', '.join(unused)}.")
     ds = open_rinex(
-        gnss.observations, gnss.receiver_orbit, gnss.gnss_orbits, biases=gnss.biases or None, cadence=cadence
+        gnss.observations, gnss.receiver_orbit or None, gnss.gnss_orbits, biases=gnss.biases or None, cadence=cadence
     )
     return ds, [path for path in gnss.others if _is_probe(path)]
 

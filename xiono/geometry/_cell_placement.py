@@ -18,6 +18,7 @@ from xiono.geometry._frames import (
     lowest_radius,
     normalised,
     positions,
+    refuse_ground,
     signed,
     unit_vector,
     with_dims,
@@ -74,6 +75,7 @@ def square_cells(
 ) -> tuple[np.ndarray, np.ndarray, float, str, LocalMap]:
     """The fields of a SquareGrid."""
     require(ds, (*POSITION, "time"), TEC_DATA)
+    refuse_ground(ds)
     check_choice("coordinates", coordinates, ("auto", *COORDINATES))
     cell_size = check_number("cell_size", cell_size, 1e-9, 2000, "km")
     check_span(ds, 30, "Grid.around")
@@ -170,6 +172,7 @@ def plane_cells(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """The fields of a PlaneGrid."""
     require(ds, (*POSITION, "time"), TEC_DATA)
+    refuse_ground(ds)
     check_span(ds, 50, "Grid.orbit_plane")
     ds = with_dims(ds, []).compute()
     lat, lon = ds["lat"].values, ds["lon"].values

@@ -105,6 +105,15 @@ def shell_mapping(radius: ArrayLike, elevation: ArrayLike, altitude: float = GRO
     return 1 / np.sqrt(1 - zenith_sine**2)
 
 
+def usual_mapping(radius: np.ndarray, elevation: np.ndarray) -> np.ndarray:
+    """That of the thin shell where `radius` (km) is on the ground, and that of ESA's slab in orbit."""
+    slab = slab_mapping(radius, elevation)
+    is_ground = on_ground(1e3 * radius)
+    if not is_ground.any():
+        return slab
+    return np.where(is_ground, shell_mapping(np.where(is_ground, radius, np.nan), elevation), slab)
+
+
 @dataclass(frozen=True, eq=False)
 class LocalMap:
     """Azimuthal equidistant projection of the sphere of `radius` km. `axes` holds the x, y and centre directions."""
@@ -172,6 +181,38 @@ def site_of(site: Site) -> tuple[str, float, float]:
 def on_ground(radius: ArrayLike) -> np.ndarray:
     """Whether each `radius` (m) is that of a ground station. NaN is not. A DataArray gives a DataArray."""
     return np.less(radius, _HIGHEST_GROUND)
+
+
+def marked_as_ground(ds: xr.Dataset) -> xr.Dataset:
+    """With the attribute by which `has_ground` knows lazy data."""
+    ds = ds.assign(radius=ds["radius"].assign_attrs(platform="ground"))
+    return ds.assign_coords(receiver=ds["receiver"].assign_attrs(long_name="ground station"))
+
+
+def has_ground(ds: xr.Dataset) -> bool:
+    """Whether any receiver is a ground station. Lazy data are not read for that, and must say so themselves."""
+    if "radius" not in ds.variables:
+        return False
+    radius = ds["radius"]
+    return radius.attrs.get("platform") == "ground" if radius.chunks else bool(on_ground(radius.values).any())
+
+
+def refuse_ground(ds: xr.Dataset) -> None:
+    """For all that relies on a receiver's flight."""
+    if not has_ground(ds):
+        return
+    is_ground = on_ground(ds["radius"].values)
+    if not is_ground.any():  # the orbiters out of a join with stations
+        return
+    which = "The receiver"
+    if "receiver" in ds["radius"].coords:
+        which = str(ds["receiver"].broadcast_like(ds["radius"]).values[is_ground][0])
+    raise XionoError(
+        f"{which} is a ground station, and this method needs receivers in orbit.",
+        "Make a nowcast of stations' TEC instead",
+        Advice(", with rays.ecpc.nowcast()"),
+        ".",
+    )
 
 
 def with_dims(ds: xr.Dataset, names: Sequence[str]) -> xr.Dataset:

@@ -42,7 +42,7 @@ _TRIED: tuple[_Reader, ...] = (
     *(open_tec, open_solar_wind, open_drivers, open_positions),
 )
 _OTHERS: tuple[_Reader, ...] = (open_rinex, open_tle, open_ionex, open_convection, open_magnetometers, open_catalog)
-_READERS = {reader.__name__: reader for reader in (*_TRIED, *_OTHERS)}
+_READERS = {reader.__name__: reader for reader in (open_tec, *_TRIED, *_OTHERS)}
 _ORBITS = ("receiver_orbit", "gnss_orbits")
 
 _SEARCHED = 1 << 16  # bytes of a text file
@@ -122,11 +122,11 @@ def _with_orbits(paths: Paths, options: dict[str, Any]) -> dict[str, Any]:
     if isinstance(orbits, list | tuple) and len(orbits) == len(_ORBITS) and not given:
         others = {key: value for key, value in options.items() if key != "orbits"}
         return others | dict(zip(_ORBITS, orbits, strict=True))
-    if "orbits" not in options and len(given) == len(_ORBITS):
+    if "orbits" not in options and "gnss_orbits" in given:
         return options
     raise XionoError(
         f"To open {paths!s:.200}, give the RINEX observations as the path, and two sets of SP3 files as "
-        "orbits=(receiver_orbit, gnss_orbits)."
+        "orbits=(receiver_orbit, gnss_orbits). A ground station needs only gnss_orbits=."
     )
 
 

@@ -7,7 +7,7 @@ import xarray as xr
 
 from xiono._core.errors import XionoError, check_choice, check_number, require
 from xiono._core.tidying import tidy_inputs
-from xiono.geometry._frames import POSITION, check_span, with_dims
+from xiono.geometry._frames import POSITION, check_span, refuse_ground, with_dims
 from xiono.geometry._grids import Grid, ShellGrid
 from xiono.geometry._map_binning import is_ground_map
 from xiono.geometry._times import SECOND, TimeLike, as_time, iso, seconds
@@ -137,6 +137,7 @@ def plot_geometry(
         ax=ax,
     )
     require(ds, ("stec", "time"), "TEC data")
+    refuse_ground(ds)
     check_span(ds, MAX_MINUTES, "one image")
     if grid is None:
         grid = Grid.around(ds)

@@ -13,9 +13,9 @@ from xiono._core.errors import check_choice, check_count, require
 from xiono._core.metadata import cf, common, record
 from xiono._core.packed_series import Packed, window_sums, windows
 from xiono._core.tidying import tidy_inputs
-from xiono.geometry._frames import PROBE_DATA, TEC_DATA
+from xiono.geometry._frames import PROBE_DATA, TEC_DATA, has_ground, refuse_ground
 from xiono.geometry._times import Duration, as_seconds
-from xiono.tec._arcs import LONGEST_ARC, arcs_of, sampling, warn_if_relative
+from xiono.tec._arcs import arcs_of, longest_arc, sampling, warn_if_relative
 from xiono.tec._sightlines import add_magnetic
 
 _FEWEST_RATES = 3
@@ -27,6 +27,13 @@ _SMOOTHING = 10.0  # s to either side. The plain second difference of 1 Hz phase
 _HALF_WINDOW, _RISE, _STRENGTH = 100.0, 4.0, 1.2  # Noja: s, TECU, TECU
 _NOJA_ELEVATION, _NOJA_MLAT = 25.0, 55.0
 _BACKGROUND_WINDOW, _FOREGROUND_WINDOW, _SPICHER_MLAT = 275.25, 3.25, 77.0  # s: 551 and 7 samples at 2 Hz
+
+
+class _OrbitersWindow(int):
+    """A default in seconds that holds for orbiters only. Its type tells it from the same number given by the user."""
+
+
+_ROTI_WINDOW, _GROUND_ROTI_WINDOW = _OrbitersWindow(31), 300
 
 
 @tidy_inputs
@@ -61,7 +68,7 @@ def detrend(ds: xr.Dataset, method: str = "minimum", *, degree: int = 2, window:
     check_choice("method", method, ("minimum", "polynomial", "running"))
     degree, width = check_count("degree", degree, 0, 10), as_seconds(window, "window")
     kernel = functools.partial(_detrend, method=method, degree=degree, width=width)
-    reach = width if method == "running" else LONGEST_ARC + 2 * sampling(ds)
+    reach = width if method == "running" else longest_arc(ds) + 2 * sampling(ds)
     result = along_time(kernel, [ds["stec"], arcs_of(ds)], reach)
     result.attrs = cf("TECU", "slant TEC less the background of its arc", method=method)
     options = {"minimum": {}, "polynomial": {"degree": degree}, "running": {"window": width}}[method]
@@ -90,12 +97,12 @@ def add_rot(ds: xr.Dataset) -> xr.Dataset:
     'TECU s-1'
     """
     require(ds, ("stec", "time"), TEC_DATA)
-    rot = along_time(_rate, [ds["stec"], arcs_of(ds)], LONGEST_ARC)
+    rot = along_time(_rate, [ds["stec"], arcs_of(ds)], longest_arc(ds))
     return record(ds.assign(rot=rot.assign_attrs(cf("TECU s-1", "rate of TEC"))), "add_rot")
 
 
 @tidy_inputs
-def add_roti(ds: xr.Dataset, *, window: Duration = 31) -> xr.Dataset:
+def add_roti(ds: xr.Dataset, *, window: Duration = _ROTI_WINDOW) -> xr.Dataset:
     """Add the rate of TEC index (ROTI), which measures how irregular the plasma along a line of sight is.
 
     ROTI is the standard deviation of the rate of TEC in a centred window within the arc.
@@ -105,8 +112,9 @@ def add_roti(ds: xr.Dataset, *, window: Duration = 31) -> xr.Dataset:
     ds
         TEC with ``stec`` on ``time``, as from :func:`xiono.open_tec`.
     window
-        The window's length, in seconds or as in "5min". The default is that of Schreiter et al. (2019), for 1 Hz data.
-        At a cadence of 10 s it holds only three rates, so that ROTI is noisy and too low. Give "1min" or more there.
+        The window's length, in seconds or as in "5min". With ground stations the default is five minutes. For orbiters
+        it is the 31 s of Schreiter et al. (2019), for 1 Hz data. At a cadence of 10 s that holds only three rates, so
+        that ROTI is noisy and too low. Give "1min" or more there.
 
     Returns
     -------
@@ -122,6 +130,8 @@ def add_roti(ds: xr.Dataset, *, window: Duration = 31) -> xr.Dataset:
     'TECU s-1'
     """
     require(ds, ("stec", "time"), TEC_DATA)
+    if isinstance(window, _OrbitersWindow) and has_ground(ds):
+        window = _GROUND_ROTI_WINDOW
     width, arc = as_seconds(window, "window"), arcs_of(ds)
     rot = add_rot(ds.assign(arc=arc))["rot"]
     roti = along_time(functools.partial(_deviation, width=width), [rot, arc], width)
@@ -194,6 +204,7 @@ def add_patches(ds: xr.Dataset, method: str | None = None) -> xr.Dataset:
     check_choice("method", method, ("noja", "spicher"))
     if method == "noja":
         require(ds, ("stec", "elevation"), TEC_DATA)
+        refuse_ground(ds)
         warn_if_relative(ds["stec"], "the test of a patch against its background is unsound")
     else:
         require(ds, ("density",), PROBE_DATA)

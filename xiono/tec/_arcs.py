@@ -25,11 +25,12 @@ from xiono._core.packed_series import (
     wide_lane,
 )
 from xiono._core.tidying import tidy_inputs
-from xiono.geometry._frames import TEC_DATA
+from xiono.geometry._frames import TEC_DATA, has_ground
 from xiono.geometry._times import SECOND, Duration, as_seconds
 
 _ORBIT = 5400.0  # s. A low orbiter loses every GNSS satellite within this time.
-LONGEST_ARC = 2 * _ORBIT
+_GROUND_PASS = 43200.0  # s, within which a ground station loses all but the geosynchronous ones
+_ORBITER_STEP, _GROUND_STEP = 10.0, 60.0  # s between samples, which one receiver may have among faster ones
 _OBSERVABLES = ("l1", "l2", "p1", "p2")
 _SHORT_GAP = 3.5  # s that may always be bridged, if the TEC does not jump
 
@@ -78,8 +79,11 @@ def add_arcs(ds: xr.Dataset, *, max_gap: Duration | None = None, slip: float = S
     if all(name in ds for name in _OBSERVABLES):
         evidence["wide_lane"] = wide_lane(*(ds[name] for name in _OBSERVABLES))
     rays = stec.sizes.get("prn", 1)
-    kernel = functools.partial(_label, names=tuple(evidence), rays=rays, gap=gap, adapt=max_gap is None, slip=slip)
-    arc = along_time(kernel, [stec, *evidence.values()], LONGEST_ARC + (SLIP_REACH + 3) * gap)
+    longest = longest_arc(ds)
+    kernel = functools.partial(
+        _label, names=tuple(evidence), rays=rays, gap=gap, adapt=max_gap is None, slip=slip, longest=longest
+    )
+    arc = along_time(kernel, [stec, *evidence.values()], longest + (SLIP_REACH + 3) * gap)
     arc = arc.transpose(*ds["stec"].dims)
     arc = arc.chunk(ds["stec"].variable.chunksizes) if arc.chunks else arc
     arc.attrs = cf("s", "start of the connected arc, in seconds after 1970")
@@ -125,7 +129,7 @@ def add_mistracked(ds: xr.Dataset, *, max_rms: float = CODE_RMS_LIMIT) -> xr.Dat
         code_less_phase = TECU_PER_METRE * (ds["p2"] - ds["p1"]) - stec if has_codes else unknown
         series = [stec, arcs_of(ds), ds.get("elevation", unknown), stated_rms, code_less_phase]
         kernel = functools.partial(_judge, max_rms=max_rms)
-        mistracked = along_time(kernel, series, LONGEST_ARC + 2 * sampling(ds))
+        mistracked = along_time(kernel, series, longest_arc(ds) + 2 * sampling(ds))
     else:
         mistracked = xr.zeros_like(stec, float).where(np.isfinite(stec))
     mistracked.attrs = cf("1", "on an arc whose code and phase disagree")
@@ -153,6 +157,11 @@ def arcs_of(ds: xr.Dataset) -> xr.DataArray:
     return (ds if "arc" in ds else add_arcs(ds))["arc"]
 
 
+def longest_arc(ds: xr.Dataset) -> float:
+    """In seconds."""
+    return 2 * (_GROUND_PASS if has_ground(ds) else _ORBIT)
+
+
 def sampling(ds: xr.Dataset) -> float:
     """Seconds between one receiver's samples, at the coarsest, judged by the time axis alone."""
     time = np.atleast_1d(ds["time"].values)
@@ -165,7 +174,7 @@ def sampling(ds: xr.Dataset) -> float:
 
 
 def _usual_gap(ds: xr.Dataset) -> float:
-    return 1.5 * max(sampling(ds), 10.0)
+    return 1.5 * max(sampling(ds), _GROUND_STEP if has_ground(ds) else _ORBITER_STEP)
 
 
 def _rays_together(stec: xr.DataArray) -> xr.DataArray:
@@ -185,6 +194,7 @@ def _label(
     gap: float,
     adapt: bool,
     slip: float,
+    longest: float,
 ) -> np.ndarray:
     packed = Packed.of(time, stec)
     evidence = {name: values[packed.mask] for name, values in zip(names, others, strict=True)}
@@ -201,7 +211,7 @@ def _label(
     receiver = packed.series // rays
     epoch = receiver * time.size + packed.index
     starts |= find_slips(packed.time, stec[packed.mask], starts, epoch, evidence.get("wide_lane"), slip)
-    starts |= _overlong(packed.time, starts)
+    starts |= _overlong(packed.time, starts, longest / 2)
     return packed.unpack(packed.time[starts][np.cumsum(starts) - 1])
 
 
@@ -211,11 +221,11 @@ def _relevelled(rms: np.ndarray, starts: np.ndarray) -> np.ndarray:
     return (np.abs(change) > 0) & (shifted(change, -1) == 0) & (shifted(change, 1) == 0)
 
 
-def _overlong(time: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    """Cut, at each multiple of 90 minutes, arcs older than that. So a chunk needs only a bounded look at its neighbours."""
-    tick = np.floor(time / _ORBIT)
+def _overlong(time: np.ndarray, starts: np.ndarray, period: float) -> np.ndarray:
+    """Cut, at each multiple of `period`, arcs older than that. So a chunk needs only a bounded look at its neighbours."""
+    tick = np.floor(time / period)
     born = time[starts][np.cumsum(starts) - 1]
-    return (np.diff(tick, prepend=np.nan) > 0) & (born < (tick - 1) * _ORBIT)
+    return (np.diff(tick, prepend=np.nan) > 0) & (born < (tick - 1) * period)
 
 
 # Arcs on which the receiver followed a false signal, told by the disagreement of code and phase.

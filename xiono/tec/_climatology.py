@@ -10,20 +10,25 @@ import numpy as np
 import xarray as xr
 
 from xiono._core.computing import lazy_time, merged_chunks, one_blas_thread
-from xiono._core.errors import XionoError, check_choice, check_number, require
+from xiono._core.errors import XionoError, check_choice, check_number, require, warn
 from xiono._core.metadata import cf, common, stamp, with_checksum
 from xiono._core.quantiles import RELATIVE_ERROR, Sketch
 from xiono._core.tidying import tidy_inputs
 from xiono.geometry._cell_placement import check_cells
-from xiono.geometry._frames import EARTH_RADIUS, POSITION, TEC_DATA, wrap
+from xiono.geometry._frames import EARTH_RADIUS, POSITION, TEC_DATA, has_ground, on_ground, wrap
 from xiono.geometry._magnetic import BINNING, to_blended
 from xiono.geometry._map_binning import magnetic_samples, shell_height
 from xiono.geometry._times import iso
 from xiono.tec._arcs import warn_if_relative
+from xiono.tec._sightlines import at_pierce_points
 from xiono.tec._skipping import reported, tolerant
 
 SPLITS = ("receiver", "hemisphere", "month", "season", "year")
 _MAX_BINS = 20_000_000
+_UNMARKED = (
+    "These lazy data do not say that they hold a ground station, so its samples are binned at the station. "
+    'To bin them at their pierce points, set ds.radius.attrs["platform"] = "ground".'
+)
 
 
 @tidy_inputs
@@ -44,8 +49,9 @@ def climatology(
     """Gather the statistics of a variable in bins of magnetic latitude and magnetic local time. It is lazy.
 
     It works on TEC, probe data and ground maps. Samples are placed at the receiver, or by the Dataset's own ``mlat``
-    and ``mlt`` if it has them. ``unbinned`` counts those that had no coordinates or no index. A time that is there
-    twice counts once, and is refused if its values differ.
+    and ``mlt`` if it has them. A ground station's are placed where they pierce a shell at 350 km, unless each line of
+    sight has its own ``mlat`` and ``mlt``. ``unbinned`` counts those that had no coordinates or no index. A time that
+    is there twice counts once, and is refused if its values differ.
 
     Parameters
     ----------
@@ -99,6 +105,8 @@ def climatology(
         ds, [by] if isinstance(by, str) else list(by), index, index_edges, mlat_step, mlt_step
     )
     placed = "mlat" in ds and "mlt" in ds
+    if has_ground(ds) and "prn" in ds[name].coords and not (placed and "prn" in ds["mlat"].dims):
+        ds, placed = at_pierce_points(ds), False
     bins = Bins(coords, held, limits, ds.attrs.get("magnetic_coordinates", "given") if placed else coordinates)
     if skip_damaged:
         ds, skipped = tolerant(ds, (name, *(("mlat", "mlt") if placed else POSITION)))
@@ -198,6 +206,8 @@ def _track_sketch(bins: Bins, values: np.ndarray, *others: np.ndarray) -> Sketch
         steps = np.flatnonzero(valid.any(axis=1))
         own, when = [array[i, steps] for array in place], time[steps, None]
         if len(own) == 3:
+            if valid.shape[1] > 1 and on_ground(own[2]).any():
+                warn(_UNMARKED)
             with one_blas_thread():
                 own = list(to_blended(own[0], own[1], own[2] / 1e3 - EARTH_RADIUS, when, bins.coordinates))
         cell = bins.of(own[0], own[1], bins.by_time(when), receiver)

@@ -10,19 +10,30 @@ from xiono._core.packed_series import Packed, shifted
 from xiono._core.tidying import tidy_inputs, utc_inputs
 from xiono.geometry._frames import (
     EARTH_RADIUS,
+    GROUND_SHELL,
     POSITION,
     TEC_DATA,
     azimuth_angle,
     distance_to_shell,
+    has_ground,
     lat_lon,
     look_direction,
+    on_ground,
     slab_mapping,
     unit_vector,
+    usual_mapping,
     wrap,
 )
 from xiono.geometry._magnetic import COORDINATES, to_magnetic
 
 _HEADING_REACH = 130.0  # s. Positions farther apart do not give a heading.
+
+
+class _OrbitersLength(float):
+    """A default in km that holds for orbiters only. Its type tells it from the same number given by the user."""
+
+
+_SLAB, _SLAB_MIDDLE = _OrbitersLength(400), _OrbitersLength(200)
 
 
 @utc_inputs
@@ -60,11 +71,11 @@ def filter_elevation(ds: xr.Dataset, minimum: float = 20.0) -> xr.Dataset:
 
 
 @utc_inputs
-def to_vertical(ds: xr.Dataset, name: str = "stec", *, thickness: float = 400.0) -> xr.DataArray:
+def to_vertical(ds: xr.Dataset, name: str = "stec", *, thickness: float = _SLAB) -> xr.DataArray:
     """Estimate from slant TEC what a ray straight up would measure (Swarm L2 TEC product description, eq. 2 to 4).
 
-    The plasma is taken as a uniform slab that reaches `thickness` km above the receiver.
-    ESA advises elevations of 50 degrees or more.
+    Above an orbiter the plasma is taken as a uniform slab, for which ESA advises elevations of 50 degrees or more.
+    Above a ground station it is taken as a thin shell at an altitude of 350 km.
 
     Parameters
     ----------
@@ -73,7 +84,7 @@ def to_vertical(ds: xr.Dataset, name: str = "stec", *, thickness: float = 400.0)
     name
         The slant variable to convert, such as "stec" or "stec_detrended".
     thickness
-        The slab's thickness in km. The default is ESA's.
+        The slab's thickness in km. The default is ESA's. If one is given, ground stations get that slab too.
 
     Returns
     -------
@@ -90,8 +101,12 @@ def to_vertical(ds: xr.Dataset, name: str = "stec", *, thickness: float = 400.0)
     ('vtec', True)
     """
     require(ds, (name, "elevation", "radius"), TEC_DATA)
-    thickness = check_number("thickness", thickness, 1, 1e5, "km")
-    factor = pointwise(slab_mapping, ds["radius"] / 1e3, ds["elevation"], outputs=1, thickness=thickness)
+    radius = ds["radius"] / 1e3
+    if isinstance(thickness, _OrbitersLength):
+        factor = pointwise(usual_mapping, radius, ds["elevation"], outputs=1)
+    else:
+        thickness = check_number("thickness", thickness, 1, 1e5, "km")
+        factor = pointwise(slab_mapping, radius, ds["elevation"], outputs=1, thickness=thickness)
     label = str(ds[name].attrs.get("long_name", name)).replace("slant", "vertical")
     vertical = (ds[name] / factor).rename("vtec" if name == "stec" else f"{name}_vertical")
     return vertical.assign_attrs(ds[name].attrs | {"long_name": label})
@@ -140,7 +155,7 @@ def _heading(time: np.ndarray, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
 
 
 @utc_inputs
-def add_pierce_points(ds: xr.Dataset, *, height: float = 200.0, altitude: float | None = None) -> xr.Dataset:
+def add_pierce_points(ds: xr.Dataset, *, height: float = _SLAB_MIDDLE, altitude: float | None = None) -> xr.Dataset:
     """Add the places where the lines of sight cross a thin shell, so that their TEC can be put on a map.
 
     Parameters
@@ -148,7 +163,8 @@ def add_pierce_points(ds: xr.Dataset, *, height: float = 200.0, altitude: float 
     ds
         TEC with ``elevation``, ``azimuth`` and the receiver's position, as from :func:`xiono.open_tec`.
     height
-        The shell's height above the receiver, in km. The default is the middle of the slab in :func:`to_vertical`.
+        The shell's height above the receiver, in km. By default it is 200 km above an orbiter, which is the middle of
+        the slab in :func:`to_vertical`, and at an altitude of 350 km for a ground station.
     altitude
         The shell's height above the Earth, in km, in place of `height`. The result is NaN where the receiver is above
         it.
@@ -167,14 +183,29 @@ def add_pierce_points(ds: xr.Dataset, *, height: float = 200.0, altitude: float 
     """
     require(ds, ("elevation", "azimuth", *POSITION), TEC_DATA)
     radius = ds["radius"] / 1e3
-    if altitude is None:
+    if altitude is not None:
+        shell = 0 * radius + EARTH_RADIUS + check_number("altitude", altitude, 0, 1e5, "km")
+    elif not isinstance(height, _OrbitersLength):
         shell = radius + check_number("height", height, 0, 1e5, "km")
     else:
-        shell = 0 * radius + EARTH_RADIUS + check_number("altitude", altitude, 0, 1e5, "km")
+        shell = xr.where(on_ground(ds["radius"]), EARTH_RADIUS + GROUND_SHELL, radius + float(height))
+        altitude = GROUND_SHELL if has_ground(ds) else None
     lat, lon = pointwise(pierce_point, ds["lat"], ds["lon"], radius, ds["elevation"], ds["azimuth"], shell, outputs=2)
     lat.attrs = common("lat", long_name="geocentric latitude of the pierce point")
     lon.attrs = common("lon", long_name="longitude of the pierce point")
     return record(ds.assign(pierce_lat=lat, pierce_lon=lon), "add_pierce_points", height=height, altitude=altitude)
+
+
+def at_pierce_points(ds: xr.Dataset) -> xr.Dataset:
+    """With each ground station's position replaced by those of its lines of sight in the thin shell."""
+    pierced = add_pierce_points(ds)
+    in_shell = {
+        "lat": pierced["pierce_lat"],
+        "lon": pierced["pierce_lon"],
+        "radius": 1e3 * (EARTH_RADIUS + GROUND_SHELL),
+    }
+    is_ground = on_ground(ds["radius"])
+    return ds.assign({name: xr.where(is_ground, in_shell[name], ds[name]).variable for name in POSITION})
 
 
 def pierce_point(

@@ -9,7 +9,7 @@ import xarray as xr
 from xiono._core.errors import XionoError, check_count, require
 from xiono._core.metadata import cf, stamp
 from xiono._core.tidying import tidy_inputs
-from xiono.geometry._frames import TEC_DATA, check_span, slab_mapping
+from xiono.geometry._frames import TEC_DATA, check_span, refuse_ground, slab_mapping
 from xiono.geometry._grids import Grid, ShellGrid, VoxelGrid
 from xiono.geometry._times import seconds
 from xiono.tec._arcs import arcs_of
@@ -55,6 +55,7 @@ def cross_validate(
         ``cover``, the share of the residuals within two of those. It is about 0.95 if the error bars are honest.
     """
     require(ds, ("stec", "prn", "time"), TEC_DATA)
+    refuse_ground(ds)
     check_span(ds, _DAY_MINUTES if isinstance(grid, VoxelGrid) else MAX_MINUTES, "one image")
     folds = check_count("folds", folds, 2)
     langmuir = options.pop("langmuir", None)

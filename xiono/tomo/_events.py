@@ -22,6 +22,7 @@ from xiono.geometry._frames import (
     length,
     normalised,
     positions,
+    refuse_ground,
     unit_vector,
     with_dims,
 )
@@ -97,6 +98,7 @@ def find_events(
     (['A+B'], 49.0)
     """
     require(ds, (*POSITION, "time"), "positions, as from xiono.open_tec or xiono.open_tle")
+    refuse_ground(ds)
     ds = with_dims(ds, [])
     if ds.sizes["receiver"] < 2:
         raise XionoError(
@@ -166,6 +168,7 @@ def find_passes(
     (['A+C', 'B'], ['B', 'A+C'])
     """
     require(ds, (*POSITION, "time"), "positions, as from xiono.open_tec or xiono.open_tle")
+    refuse_ground(ds)
     ds = with_dims(ds, [])
     min_mlat = check_number("min_mlat", min_mlat, 0, 90, "degrees")
     signs = [1, -1] if hemisphere == "both" else [hemisphere_sign(hemisphere)]

@@ -15,7 +15,7 @@ from xiono._core.fit_record import with_record
 from xiono._core.metadata import cf, stamp
 from xiono._core.stacking import Arrays, per_time, stacked
 from xiono._core.tidying import tidy_inputs
-from xiono.geometry._frames import TEC_DATA, check_span
+from xiono.geometry._frames import TEC_DATA, check_span, refuse_ground
 from xiono.geometry._grids import Grid, PlaneGrid, ShellGrid, VolumeGrid, VoxelGrid, usual_grid
 from xiono.geometry._times import DAY
 from xiono.tec._along_track import detrend
@@ -109,6 +109,7 @@ def invert(
     ('y', 'x')
     """
     require(ds, ("stec", "time"), TEC_DATA)
+    refuse_ground(ds)
     if grid is None:
         check_span(ds, _ONE_PASS, "one image")
         grid = usual_grid(ds)
@@ -137,6 +138,7 @@ def invert_days(ds: xr.Dataset, grid: Grid, *, method: str = "sirt", **options: 
         too few rays is NaN, with a warning.
     """
     require(ds, ("stec", "time"), TEC_DATA)
+    refuse_ground(ds)
     if not isinstance(grid, VoxelGrid):
         raise XionoError("invert_days needs Grid.voxels(). For crossings, use xiono.catalog.")
     chosen_solver(grid, method, {name: value for name, value in options.items() if name != "keep_arcs"})

@@ -13,7 +13,7 @@ from xiono._core.fit_record import with_own_encoding
 from xiono._core.metadata import PASS_LABELS, stamp
 from xiono._core.stacking import Arrays, arrays_of, per_time, stacked
 from xiono._core.tidying import as_series, tidy_inputs
-from xiono.geometry._frames import POSITION, PROBE_DATA, TEC_DATA, with_dims
+from xiono.geometry._frames import POSITION, PROBE_DATA, TEC_DATA, refuse_ground, with_dims
 from xiono.geometry._grids import Grid, PolarGrid, fine_polar_grid
 from xiono.geometry._times import SECOND, iso
 from xiono.tec._skipping import tolerant
@@ -87,6 +87,7 @@ def invert_passes(
     (('time', 'mlat', 'mlt'), ['A'])
     """
     require(ds, ("stec", "elevation", "azimuth", *POSITION, "time"), TEC_DATA)
+    refuse_ground(ds)
     if grid is not None and hemisphere is not None:
         raise XionoError("Both grid and hemisphere were given.", "A grid has its own hemisphere, so leave one out.")
     grid = fine_polar_grid("north" if hemisphere is None else hemisphere) if grid is None else grid

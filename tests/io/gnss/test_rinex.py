@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 from tests.support.ionex import ionex_text
-from tests.support.rinex import BIASES, GPS, LOW, RECEIVER_BIAS, TIME, rinex_text, sp3_text, truth
+from tests.support.rinex import BIASES, GPS, LOW, RECEIVER_BIAS, STATION, TIME, rinex_text, sp3_text, truth
 from xiono import XionoError, XionoWarning, open_rinex, open_tec
 from xiono.cli import main
 from xiono.cli._commands import climatology
@@ -39,6 +39,40 @@ def test_recovers_absolute_tec(files, version, compact, shift):
     np.testing.assert_array_equal(ds.time, TIME - np.timedelta64(17, "s"))
     np.testing.assert_allclose(ds.stec, np.column_stack([truth(name) for name in ds.prn.values]), atol=0.03)
     assert float(ds.dcb[0]) == pytest.approx(-2.854 * RECEIVER_BIAS, abs=0.03)
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_ground_station_needs_no_orbit(files, version):
+    (files / "obs").write_text(rinex_text(version, station=STATION))
+    ds = open_rinex(files / "obs", gnss_orbits=files / "gps.sp3", biases=files / "a.15i").sel(receiver="TRO1")
+    assert ds.radius.attrs["platform"] == "ground"
+    np.testing.assert_allclose(ds.radius, 1e3 * np.linalg.norm(STATION))
+    np.testing.assert_allclose(ds.stec, np.column_stack([truth(name, STATION) for name in ds.prn.values]), atol=0.03)
+    assert float(abs(ds.vtec - 20).max()) < 0.03
+    through_xarray = xr.open_dataset(files / "obs", engine="xiono", gnss_orbits=files / "gps.sp3")
+    assert through_xarray.receiver.values.tolist() == ["TRO1"]
+
+
+def test_a_ground_station_in_the_shell(files, monkeypatch, capsys):
+    monkeypatch.chdir(files)
+    Path("obs").write_text(rinex_text(2, station=STATION))
+    monkeypatch.setattr(climatology, "write_result", lambda *arguments: None)
+    assert not main(["climatology", "obs", "gps.sp3", "a.15i"])
+    for command in ("invert", "passes"):
+        assert main([command, "obs", "gps.sp3"])
+        assert "TRO1 is a ground station" in capsys.readouterr().err
+
+
+def test_a_header_that_does_not_place_a_station(files):
+    text = rinex_text(2, station=STATION)
+    line = next(line for line in text.splitlines() if "APPROX" in line)
+    for position, cause in [(0 * STATION, "no position on the ground"), (-STATION, "below the horizon")]:
+        fields = "".join(f"{1e3 * km:14.4f}" for km in position)
+        (files / "obs").write_text(text.replace(line[:42], fields))
+        with pytest.raises(XionoError, match=rf"obs.*{cause}.*receiver_orbit.*APPROX POSITION XYZ"):
+            open_rinex(files / "obs", gnss_orbits=files / "gps.sp3")
+    with pytest.raises(XionoError, match="gnss_orbits="):
+        open_rinex(files / "obs", files / "gps.sp3")
 
 
 def test_bad_input(files):

@@ -6,7 +6,7 @@ import numpy as np
 
 from xiono._core.errors import warn
 from xiono._core.packed_series import CODE_RMS_LIMIT
-from xiono.geometry._frames import lat_lon, length, slab_mapping
+from xiono.geometry._frames import lat_lon, length, usual_mapping
 from xiono.io._gnss.levelling import Columns
 
 _HIGH_ELEVATION = 30  # degrees
@@ -60,7 +60,7 @@ def _bias_rows(columns: Columns, stec: np.ndarray) -> np.ndarray:
 
 def _fit(columns: Columns, stec: np.ndarray, rows: np.ndarray, is_known: bool) -> _Fit | None:
     """None if the `rows` do not tell the bias. The error treats arcs as independent."""
-    slant = slab_mapping(length(columns["LEO_Position"][rows]) / 1e3, columns["Elevation_Angle"][rows])
+    slant = usual_mapping(length(columns["LEO_Position"][rows]) / 1e3, columns["Elevation_Angle"][rows])
     unknown = np.zeros(rows.size, int) if is_known else np.unique(columns["PRN"][rows], return_inverse=True)[1]
     _, epoch = np.unique(columns["Timestamp"][rows], return_inverse=True)
 

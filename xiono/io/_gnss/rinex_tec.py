@@ -1,4 +1,4 @@
-"""``open_rinex``: TEC from a low orbiter's dual-frequency GPS observations."""
+"""``open_rinex``: TEC from the dual-frequency GPS observations of a low orbiter or a ground station."""
 
 import gzip
 import math
@@ -15,10 +15,10 @@ import xarray as xr
 from xiono._core.advice import Advice
 from xiono._core.errors import XionoError, XionoWarning, warn
 from xiono._core.metadata import stamp
-from xiono.geometry._frames import EARTH_RADIUS, length
+from xiono.geometry._frames import EARTH_RADIUS, elevation_angle, length, marked_as_ground, on_ground, to_geodetic
 from xiono.geometry._times import Duration, gps_ahead_of_utc, iso
 from xiono.io._files.finding import PathLike, Paths, find_files, from_files, names_the_right_reader, sniff
-from xiono.io._files.joining import check_same
+from xiono.io._files.joining import check_same, one_place
 from xiono.io._files.tables import MemoryTable
 from xiono.io._files.unpacking import decode, read_bytes
 from xiono.io._gnss.code_biases import DCB_HEADING, IONEX_START, read_biases, satellite_biases
@@ -33,6 +33,15 @@ from xiono.io._readers.tec_reader import SwarmTec, open_tec
 
 _NAME = re.compile(r"(\.(\d\d[od]|rnx|crx|obs)(\.(gz|z|bz2|zip))?|_GPS[ABC]_RO_1B\w+\.(zip|dbl))$", re.I)
 _CLEARLY_BETTER = 3  # times smaller must the misfit be, for an orbit to be taken as on UTC
+_LOWEST_GROUND = 6.3e6  # m from the Earth's centre
+_HORIZON = -5.0  # degrees of elevation, below which no station sees a satellite
+_MOST_HIDDEN = 0.01  # of the observations
+_GIVE_ORBIT = Advice(
+    "For a satellite, pass its orbit as receiver_orbit.",
+    "orbit",
+    shell="For a satellite, add an SP3 file with the receiver's orbit to the files, or name it with {}. "
+    "For an orbit in a table, see docs/rinex.md.",
+)
 
 _HEAD = 1 << 16  # bytes that hold any of these headers and an orbit's first epoch
 _HIGHEST_RECEIVER = EARTH_RADIUS + 5000.0  # km from the centre. GNSS satellites fly at 25,000 and more.
@@ -44,15 +53,15 @@ _SP3_POSITION = re.compile(r"^P.{3}" + 3 * r"\s*(-?\d*\.\d{6,7}(?![\d.])|-?\d*\.
 @names_the_right_reader
 def open_rinex(
     observations: Paths,
-    receiver_orbit: Paths | xr.Dataset,
-    gnss_orbits: Paths | xr.Dataset,
+    receiver_orbit: Paths | xr.Dataset | None = None,
+    gnss_orbits: Paths | xr.Dataset | None = None,
     *,
     biases: Paths | None = None,
     ionex: Paths | None = None,
     receiver: str | None = None,
     cadence: Duration | None = None,
 ) -> xr.Dataset:
-    """TEC from one low orbiter's GPS observations, in the model of :func:`open_tec`.
+    """TEC from the GPS observations of one low orbiter or ground station, in the model of :func:`open_tec`.
 
     The geometry-free phase is split at gaps and cycle slips, and each arc is levelled to the code. A stretch in
     which the code leaves the phase becomes an arc of its own, with a large ``relative_stec_rms``. It sets no other
@@ -66,16 +75,17 @@ def open_rinex(
         SP3 files, or a Dataset with Earth-fixed ``position`` on ``time``, or with ``x``, ``y`` and ``z``, in km or m. Its
         attribute ``time_system`` may be "GPS", "UTC" or "TAI". Without that, the orbit is taken on the scale that fits the
         observed ranges. It may also be such a Dataset saved as netCDF, which must have that attribute.
+        Leave it out for a ground station, whose position is then its header's APPROX POSITION XYZ.
     gnss_orbits
-        The GPS satellites' orbits, in the same forms. A Dataset also has the dimension ``sv``, and without
-        ``time_system`` it is taken to be on GPS time.
+        The GPS satellites' orbits, which are always needed, in the same forms. A Dataset also has the dimension ``sv``,
+        and without ``time_system`` it is taken to be on GPS time.
     biases
         The GPS satellites' code biases, as IONEX files or as CODE's DCB files. With those of P1-P2 ``stec`` is absolute,
         and without them relative. Those of P1-C1 or P2-C2 are needed too where the receiver gives only a civil code.
     ionex
         Another name for `biases`.
     receiver
-        The satellite's name. By default the file's marker name.
+        The satellite's or station's name. By default the file's marker name.
     cadence
         As in :func:`open_tec`.
 
@@ -86,10 +96,18 @@ def open_rinex(
         ``relative_stec_rms``, the phases ``l1`` and ``l2``, the codes ``p1`` and ``p2`` (m), and the receiver's
         estimated bias ``dcb`` with ``dcb_error`` (TECU), which is taken off ``stec`` only if `biases` is given.
     """
+    if gnss_orbits is None:
+        raise XionoError(
+            "The GPS satellites' orbits are missing.",
+            Advice("Name their SP3 files with {}, which is all that a ground station needs.", "gnss_orbits"),
+        )
     files = find_files(observations, lambda path: bool(_NAME.search(path.name)))
     parts = {path: read_observations(path, TYPES) for path in files}
     name = receiver or _receiver_name(parts)
-    columns = _with_positions(dual_frequency(parts), receiver_orbit, read_tracks(gnss_orbits))
+    columns = dual_frequency(parts)
+    high = _gnss_positions(columns, read_tracks(gnss_orbits))
+    low = _station_positions(parts, high) if receiver_orbit is None else _orbit_positions(columns, receiver_orbit, high)
+    columns = _with_positions(columns, low, high)
     columns |= level_arcs(columns)
     bias_files = [path for paths in (biases, ionex) if paths is not None for path in _named(paths, "biases")]
     if bias_files:
@@ -98,7 +116,10 @@ def open_rinex(
     columns["Timestamp"] = columns["Timestamp"] - gps_ahead_of_utc(columns["Timestamp"])
     product = SwarmTec(name, ["relative_stec", "relative_stec_rms", "l1", "l2", "p1", "p2", "dcb", "dcb_error"])
     ds = lay_out_tracks([table_source(MemoryTable(files[0].name, columns, {}))], product, cadence)
-    used = [*files, *orbit_files(receiver_orbit), *orbit_files(gnss_orbits), *bias_files]
+    if on_ground(length(columns["LEO_Position"])).all():
+        ds = marked_as_ground(ds)
+    orbits = [path for given in (receiver_orbit, gnss_orbits) if given is not None for path in orbit_files(given)]
+    used = [*files, *orbits, *bias_files]
     return stamp(ds, product.title, from_files(used), cadence=cadence, satellite_biases=bool(bias_files))
 
 
@@ -112,7 +133,42 @@ def _receiver_name(parts: dict[Path, Observations]) -> str:
     return next(iter(markers.values()), next(iter(parts)).stem)
 
 
-def _with_positions(columns: Columns, receiver_orbit: Paths | xr.Dataset, gnss: dict[str, Track]) -> Columns:
+def _gnss_positions(columns: Columns, gnss: dict[str, Track]) -> np.ndarray:
+    high = np.full((columns["PRN"].size, 3), np.nan)
+    for prn in np.unique(columns["PRN"]):
+        if own := gnss.get(f"G{prn:02d}"):
+            rows = columns["PRN"] == prn
+            high[rows] = own.at(columns["Timestamp"][rows])
+    return high
+
+
+def _station_positions(parts: dict[Path, Observations], high: np.ndarray) -> np.ndarray:
+    """The headers' position for each observation, if the satellites at `high` can be seen from there."""
+    stated = {}
+    for path, part in parts.items():
+        for i, position in enumerate(dict.fromkeys(header.position for header in part.headers)):
+            distance = math.hypot(*position)
+            if len(position) != 3 or distance < _LOWEST_GROUND or not on_ground(distance):
+                raise XionoError(
+                    f"{path} has no position on the ground in its header, and there is no orbit for its receiver.",
+                    _GIVE_ORBIT,
+                    "For a station, fill in the header's APPROX POSITION XYZ, in metres.",
+                )
+            stated[f"{path} later on" if i else str(path)] = np.array(position)
+    places = {name: to_geodetic(metres / 1e3) for name, metres in stated.items()}
+    one_place({name: (float(lat), float(lon)) for name, (lat, lon, _) in places.items()})
+    name, station = next(iter(stated.items()))
+    hidden = np.mean(elevation_angle(station, high) < _HORIZON)
+    if hidden > _MOST_HIDDEN:
+        raise XionoError(
+            f"Seen from the position in the header of {name}, {hidden:.0%} of the observations are below the horizon.",
+            _GIVE_ORBIT,
+            "For a station, correct the header's APPROX POSITION XYZ.",
+        )
+    return np.broadcast_to(station, high.shape)
+
+
+def _orbit_positions(columns: Columns, receiver_orbit: Paths | xr.Dataset, high: np.ndarray) -> np.ndarray:
     time = columns["Timestamp"]
     tracks = read_tracks(receiver_orbit)
     if len(tracks) != 1:
@@ -121,16 +177,16 @@ def _with_positions(columns: Columns, receiver_orbit: Paths | xr.Dataset, gnss: 
             "not one. Give only the receiver's own orbit. Is it swapped with gnss_orbits?"
         )
     (track,) = tracks.values()
-    high = np.full((time.size, 3), np.nan)
-    for prn in np.unique(columns["PRN"]):
-        if own := gnss.get(f"G{prn:02d}"):
-            rows = columns["PRN"] == prn
-            high[rows] = own.at(time[rows])
     low = track.at(time)
     if isinstance(receiver_orbit, xr.Dataset) and "time_system" not in receiver_orbit.attrs:
         on_utc = Track(to_gps(track.time, "UTC", "receiver_orbit"), track.position).at(time)
         if _CLEARLY_BETTER * _range_misfit(columns, on_utc, high) < _range_misfit(columns, low, high):
-            low = on_utc
+            return on_utc
+    return low
+
+
+def _with_positions(columns: Columns, low: np.ndarray, high: np.ndarray) -> Columns:
+    time = columns["Timestamp"]
     for name, known in (("receiver_orbit", np.isfinite(low[:, 0])), ("gnss_orbits", np.isfinite(high[:, 0]))):
         if not known.any():
             raise XionoError(
@@ -198,15 +254,11 @@ def sort_gnss_files(
     for kind, paths in given.items():
         if paths:
             found[kind] = _named(paths, kind)
-    for kind, what, flag in (
-        ("receiver_orbit", "the receiver's orbit", "--orbit"),
-        ("gnss_orbits", "the GPS satellites' orbits", "--gnss-orbits"),
-    ):
-        if not found[kind]:
-            raise XionoError(
-                f"{found['observations'][0].name} holds RINEX observations, but no file is an SP3 file with {what}. "
-                f"Add one to the files, or name it with {flag}. For an orbit in a table, see docs/rinex.md."
-            )
+    if not found["gnss_orbits"]:
+        raise XionoError(
+            f"{found['observations'][0].name} holds RINEX observations, but no file is an SP3 file with the GPS "
+            "satellites' orbits. Add one to the files, or name it with --gnss-orbits."
+        )
     return GnssFiles(**found)
 
 

@@ -42,6 +42,7 @@ _NAMES_WIDTH, _LINE_WIDTH = 3 * _NAMES_PER_LINE, _FIELD * _FIELDS_PER_LINE
 _LABEL_WIDTH = 20
 
 _ALL_TYPES = ""  # the key of a scale factor that names no types
+_COORDINATE = re.compile(r"-?\d+(?:\.\d*)?(?:E[-+]?\d+)?")
 _TYPE = re.compile(r"[A-Z][A-Z\d]{1,2}")
 
 
@@ -55,6 +56,7 @@ class Header:
     types: tuple[str, ...] = ()
     factors: dict[str, float] = field(default_factory=dict)
     biases_applied: bool = False
+    position: tuple[float, ...] = ()  # Earth-fixed m
 
     def factor(self, name: str) -> float:
         """The number by which this type's stored values must be divided."""
@@ -68,6 +70,8 @@ class Header:
         header = Header(float(records[_VERSION][0][:9])) if _VERSION in records else self
         if marker := records.get("MARKER NAME"):
             header = replace(header, marker=marker[-1].strip())
+        if position := records.get("APPROX POSITION XYZ"):
+            header = replace(header, position=tuple(map(float, _COORDINATE.findall(position[-1]))))
         if system := re.search("[A-Z]+", "".join(records.get("TIME OF FIRST OBS", []))):
             header = replace(header, time_system="UTC" if system[0] == "GLO" else system[0])
         if types := _types(records):

@@ -13,7 +13,16 @@ import xarray as xr
 from xiono._core.advice import Advice, Option
 from xiono._core.errors import XionoError, warn
 from xiono._core.metadata import common
-from xiono.geometry._frames import POSITION, Site, from_geodetic, lat_lon, length, shell_mapping, site_of
+from xiono.geometry._frames import (
+    POSITION,
+    Site,
+    from_geodetic,
+    lat_lon,
+    length,
+    marked_as_ground,
+    shell_mapping,
+    site_of,
+)
 from xiono.geometry._times import SECOND, Duration
 from xiono.io._files.binary_tables import NetcdfTable
 from xiono.io._files.finding import Paths, find_files, reader_of_file, reading, sniff
@@ -27,7 +36,6 @@ from xiono.io._readers.scintillation_reader import StationFile, read_station_fil
 
 _MEASURED = ("stec", "elevation", "azimuth")
 _SIGNS = ("unknown", "corrected", "as stored")  # of several stations, the first that applies to any
-STATION = common("receiver", long_name="ground station")
 
 
 def station_files(paths: Paths | xr.Dataset, orbiters: Product) -> list[Path]:
@@ -35,8 +43,13 @@ def station_files(paths: Paths | xr.Dataset, orbiters: Product) -> list[Path]:
     given: Any = paths if isinstance(paths, list | tuple) else [paths]
     if not given or any(isinstance(entry, xr.Dataset) for entry in given):
         return []
-    is_station = functools.cache(_is_station_file)
     in_folders = set()
+
+    @functools.cache
+    def is_station(path: Path) -> bool:
+        with contextlib.suppress(XionoError):  # the orbiters' reader says what is wrong with it
+            return _is_station_file(path)
+        return False
 
     def is_wanted(path: Path) -> bool:
         in_folders.add(path.absolute())
@@ -47,6 +60,8 @@ def station_files(paths: Paths | xr.Dataset, orbiters: Product) -> list[Path]:
     others = [path for path in files if not is_station(path)]
     if not stations or not others:
         return stations
+    for path in others:
+        _is_station_file(path)  # among stations, a damaged file is refused as such
     found = f"{stations[0].name} is a ground station's file, and {others[0].name} is not"
     if not in_folders.issuperset(stations):
         raise XionoError(f"{found}.", "Open the stations' files apart.")
@@ -55,14 +70,12 @@ def station_files(paths: Paths | xr.Dataset, orbiters: Product) -> list[Path]:
 
 
 def _is_station_file(path: Path) -> bool:
-    """One that cannot be read is left to the other reader, which says what is wrong with it."""
     if product_in(path.name) or path.name.startswith(PODTEC_NAMES):
         return False
-    with contextlib.suppress(XionoError), reading(path, "a station's file"):
+    with reading(path, "a station's file"):
         if sniff(path) in ("netcdf", "hdf5"):
             return "SVID" in NetcdfTable(path)
         return ".ismr" in path.name.lower() or reader_of_file(path) == "open_scintillation"
-    return False
 
 
 def open_network(
@@ -73,8 +86,7 @@ def open_network(
     sites = _sites(site, list(stations))
     tables = [_table(name, files, _position(name, files, sites.get(name))) for name, files in stations.items()]
     sources = [table_source(table, map(Path, stations[table.name])) for table in tables]
-    ds = lay_out_tracks(sources, _StationTec(None), cadence)
-    return ds.assign_coords(receiver=ds["receiver"].assign_attrs(STATION))
+    return marked_as_ground(lay_out_tracks(sources, _StationTec(None), cadence))
 
 
 def _by_station(files: dict[str, StationFile], receiver: str | None) -> dict[str, dict[str, StationFile]]:

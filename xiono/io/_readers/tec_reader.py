@@ -9,7 +9,7 @@ import xarray as xr
 from xiono._core.advice import Option
 from xiono._core.errors import XionoError, check_choice
 from xiono._core.metadata import cf, common
-from xiono.geometry._frames import POSITION, Site, azimuth_angle, elevation_angle, slab_mapping, unit_vector
+from xiono.geometry._frames import POSITION, Site, azimuth_angle, elevation_angle, unit_vector, usual_mapping
 from xiono.geometry._times import SECOND, Duration
 from xiono.io._files.finding import Paths, names_the_right_reader, reader_advice
 from xiono.io._files.tables import Table, column_numbers
@@ -173,7 +173,7 @@ class SwarmTec(Product):
         if name == "vtec" and "Absolute_VTEC" in table and "Absolute_STEC" in table:
             return measured_column(table, "Absolute_VTEC", "TECU", _MAX_TEC)
         if name == "vtec":
-            mapping = slab_mapping(position_column(table, "radius") / 1e3, self.values(table, "elevation"))
+            mapping = usual_mapping(position_column(table, "radius") / 1e3, self.values(table, "elevation"))
             return self.values(table, "stec") / mapping
         if name == "elevation" and "Elevation_Angle" in table:
             return measured_column(table, "Elevation_Angle", "degree", 90)

@@ -14,7 +14,15 @@ from xiono._core.fit_record import record_of, with_record
 from xiono._core.metadata import TIME, cf, common, stamp
 from xiono._core.tidying import tidy_inputs
 from xiono.geometry._field_models import harmonics
-from xiono.geometry._frames import EARTH_RADIUS, TEC_DATA, distance_to_shell, lat_lon, length, unit_vector
+from xiono.geometry._frames import (
+    EARTH_RADIUS,
+    TEC_DATA,
+    distance_to_shell,
+    lat_lon,
+    length,
+    refuse_ground,
+    unit_vector,
+)
 from xiono.geometry._magnetic import to_magnetic
 from xiono.geometry._times import Duration, after, as_seconds, as_time
 from xiono.tomo._rays import Samples
@@ -121,6 +129,7 @@ def fit_plasmasphere(ds: xr.Dataset, *, time_step: Duration = 30) -> xr.Dataset:
         on ``mlat, mlt``; ``resolved`` where rays passed near; and ``bias`` on ``arc``. ``predict`` and ``plot`` work on it.
     """
     require(ds, ("stec", "time"), TEC_DATA)
+    refuse_ground(ds)
     rays, epoch, ds = thinned_rays(ds, as_seconds(time_step, "time_step"), "one fit of the plasmasphere", 26 * 60)
     if len(rays) > _MAX_RAYS:
         raise XionoError(f"There are {len(rays):,} rays, and the limit for memory is {_MAX_RAYS:,}. Raise time_step.")
