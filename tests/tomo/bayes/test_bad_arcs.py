@@ -29,6 +29,24 @@ def test_the_other_rays_expose_a_smooth_fault(case, receivers):
     assert scene.score(image)["coverage"] > 0.85
 
 
+@pytest.mark.filterwarnings("ignore:Used, but in doubt", "ignore:The fit sits at a bound")
+@pytest.mark.parametrize("seed", [3, 5])
+def test_an_arc_that_runs_along_a_sharp_edge_is_not_called_mistracked(seed):
+    """No smooth, round patch explains these arcs."""
+    scene = synthetic.hard_crossing("sharp-edges", seed, cadence=10, receivers="AC")
+    image = scene.tec.tomo.invert(Grid.around(scene.tec))
+    assert not names(image)
+    assert names(image, "doubtful_arcs")
+    assert scene.score(image)["correlation"] > 0.65  # nor does it bend the image
+
+
+def test_a_steep_ramp_on_a_lone_receiver_is_not_excused_by_a_patch_that_no_other_ray_shows():
+    scene = synthetic.hard_crossing("false-ramp", 4, cadence=10, receivers="A")
+    with pytest.warns(XionoWarning, match="Left out as mistracked"):
+        image = scene.tec.tomo.invert(Grid.around(scene.tec))
+    assert names(image) == [":".join(scene.spoiled[0])]
+
+
 def test_a_faint_ramp_in_thin_plasma_is_left_out_too():
     scene = synthetic.hard_crossing(
         "false-ramp", 1, cadence=10, receivers="A", false_ramp=2.8, background=2e10, patches=()

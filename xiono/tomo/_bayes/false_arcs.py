@@ -2,18 +2,21 @@
 
 A false ramp is smooth, so each of its samples agrees with its neighbours. The test therefore leaves out a whole arc,
 predicts it from everything else, and asks whether the difference is far likelier if the arc has an error of its own.
-Before an arc is blamed, a second test asks whether a patch that the other rays miss would explain it as well.
+Before an arc is blamed, a second test asks whether plasma that the other rays miss would explain it as well. A false
+signal may be as sharp as it likes, so the plasma may be too: a ray that runs along a sheet or an edge gathers far more of
+it than those that cross it.
 """
 
 import dataclasses
 import itertools
 from collections.abc import Set
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 import scipy
 
+from xiono.geometry._frames import normalised
 from xiono.tomo._bayes.forward import View
 from xiono.tomo._bayes.layer import Spot
 from xiono.tomo._bayes.likelihood import Posterior, Signal
@@ -26,9 +29,11 @@ _FAULT_SIZES = np.geomspace(0.3, 3000, 25)  # TECU
 _LEAST_FAULT = 0.5  # TECU rms. A smaller error is left to the model of the noise.
 _MOST_SUSPECTS = 1 / 3  # of the arcs. If more disagree, the model is at fault.
 
-_BLOB_SPACING = 90.0  # km between the Gaussian blobs, of that width too, of which a trial patch is made
+_BLOB_LENGTH = 90.0  # km along the arc's rays between the Gaussian blobs, as long as that, that make up a trial patch
+_BLOB_WIDTHS = (_BLOB_LENGTH, 25.0)  # km, the same across the rays: for round patches, and for sheets and edges
 _PATCH_RADII = (120.0, 250.0)  # km
-_PATCH_CONTRASTS = (1.0, 4.0)  # times the layer's scale
+_PATCH_CONTRASTS = (1.0, 4.0, 16.0)  # times the layer's scale
+_USUAL_CONTRAST = 4.0  # A denser patch could excuse any fault, so it counts only if other rays show it too.
 _PATCH_ROUGHNESS = 0.4  # of each blob, as a share of the patch
 _PATCH_REACH = 1000.0  # km from the arc's track
 _SPOT_PER_PATCH = 1.5  # by which the room given to a patch is wider than the trial, whose range is ill known
@@ -127,52 +132,83 @@ class Patch(NamedTuple):
     spot: Spot
     log_odds: float  # that it made the signal, against the fault
     seen_by_others: bool  # whether the other rays show it without that signal
+    best_log_odds: float  # the same odds for any plasma, even if it is too sharp or too dense for the layer to hold
 
 
 def likeliest_patch(fault: Fault, signal: Signal, noise: np.ndarray, data: np.ndarray, views: list[View]) -> Patch:
     """`noise` holds the fault."""
-    centres, columns = _blobs(fault, views)
     with_fault, without_fault = Posterior(signal, noise), Posterior(signal, fault.add_to(noise, -1.0))
-    trials, by_others = (
-        _Trials(centres, each.whitener @ columns, each.whitener @ data) for each in (without_fault, with_fault)
+    unexplained = without_fault.evidence(data) - with_fault.evidence(data)
+    patches, harsher = [], []
+    for width in _BLOB_WIDTHS:
+        blobs = _Blobs.about(fault, views, width)
+        trials, by_others = _Trials(blobs, without_fault, data), _Trials(blobs, with_fault, data)
+        shapes = list(itertools.product(trials.promising_places(), _PATCH_RADII))
+        for contrast in _PATCH_CONTRASTS:
+            best = max((Spot(x, y, radius, contrast) for (x, y), radius in shapes), key=trials.log_odds)
+            is_seen = by_others.log_odds(best) > _SEEN
+            log_odds = unexplained + trials.log_odds(best)
+            if width == _BLOB_LENGTH and contrast <= _USUAL_CONTRAST:
+                patches.append((log_odds, best, is_seen))
+            elif is_seen or contrast <= _USUAL_CONTRAST:
+                harsher.append(log_odds)
+    log_odds, best, is_seen = max(patches)
+    return Patch(best._replace(radius=_SPOT_PER_PATCH * best.radius), log_odds, is_seen, max(log_odds, *harsher))
+
+
+@dataclass(frozen=True)
+class _Blobs:
+    """On a lattice about a fault's rays, with rows along them."""
+
+    centres: np.ndarray  # km on the layer's map, on (blob, 2)
+    columns: np.ndarray  # what each adds to every sample, on (sample, blob)
+    to_round: np.ndarray  # turns a step on the map into one in which the blobs are round, and as long as before
+
+    @classmethod
+    def about(cls, fault: Fault, views: list[View], width: float) -> Self:
+        place = views[0].place[:, fault.rows]
+        east, north = normalised(np.sum((place - place[..., :1]) * views[0].weights[fault.rows], axis=(1, 2)))
+        to_round = np.array([[east, north], [-north, east]]) * [[1], [_BLOB_LENGTH / width]]
+        near = to_round @ place[:, np.hypot(*(place - place[..., :1])) < _PATCH_REACH]
+        axes = [
+            np.arange(each.min() - max(_PATCH_RADII), each.max() + max(_PATCH_RADII), _BLOB_LENGTH) for each in near
+        ]
+        lattice = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 2)
+        columns = np.concatenate([_blob_sums(view, to_round, axes) for view in views])
+        return cls(lattice @ np.linalg.inv(to_round).T, columns, to_round)
+
+
+def _blob_sums(view: View, to_round: np.ndarray, axes: list[np.ndarray]) -> np.ndarray:
+    """On (sample, blob). Each node stands for a stretch of its ray, so that no narrow blob slips between two."""
+    places = np.tensordot(to_round, view.place, 1)
+    steps = np.gradient(places, axis=-1) if places.shape[-1] > 1 else np.zeros_like(places)
+    widths = np.hypot(_BLOB_LENGTH, steps / 2)[..., None].astype("f4")
+    along, across = (
+        _BLOB_LENGTH / width * np.exp(-(((place[..., None] - axis).astype("f4") / width) ** 2) / 2)
+        for place, width, axis in zip(places, widths, axes, strict=True)
     )
-    shapes = itertools.product(trials.promising_places(), _PATCH_RADII, _PATCH_CONTRASTS)
-    best = max((Spot(x, y, radius, contrast) for (x, y), radius, contrast in shapes), key=trials.log_odds)
-    log_odds = without_fault.evidence(data) + trials.log_odds(best) - with_fault.evidence(data)
-    return Patch(best._replace(radius=_SPOT_PER_PATCH * best.radius), log_odds, by_others.log_odds(best) > _SEEN)
+    return ((along * view.weights[..., None]).transpose(0, 2, 1) @ across).reshape(len(view), -1)
 
 
 class _Trials:
-    """Patches made of blobs at `centres`, tried against the data. `columns` and `data` are whitened."""
+    """Patches made of the blobs, tried against the data."""
 
-    def __init__(self, centres: np.ndarray, columns: np.ndarray, data: np.ndarray) -> None:
-        self.centres, self.overlap, self.projection = centres, columns.T @ columns, columns.T @ data
+    def __init__(self, blobs: _Blobs, posterior: Posterior, data: np.ndarray) -> None:
+        self.blobs, self.columns = blobs, posterior.whitener @ blobs.columns
+        self.projection = self.columns.T @ (posterior.whitener @ data)
 
     def promising_places(self) -> np.ndarray:
-        return self.centres[np.argsort(-(self.projection**2) / (1 + np.diag(self.overlap)))[:_TRIAL_PLACES]]
+        gains = self.projection**2 / (1 + np.sum(self.columns**2, axis=0))
+        return self.blobs.centres[np.argsort(-gains)[:_TRIAL_PLACES]]
 
     def log_odds(self, spot: Spot) -> float:
         """For a patch there, against none."""
-        envelope = np.exp(-np.sum((self.centres - (spot.x, spot.y)) ** 2, axis=1) / (2 * spot.radius**2))
+        steps = (self.blobs.centres - (spot.x, spot.y)) @ self.blobs.to_round.T
+        envelope = np.exp(-np.sum(steps**2, axis=1) / (2 * spot.radius**2))
         near = np.flatnonzero(envelope > 0.05)
         smooth, rough = envelope[near] / (2 * np.pi), np.diag(_PATCH_ROUGHNESS * envelope[near])  # blobs sum to 2 pi
         basis = spot.contrast * np.column_stack([smooth, rough])
-        root = np.linalg.cholesky(np.eye(near.size + 1) + basis.T @ self.overlap[np.ix_(near, near)] @ basis)
+        seen = self.columns[:, near] @ basis
+        root = np.linalg.cholesky(np.eye(near.size + 1) + seen.T @ seen)
         explained = scipy.linalg.solve_triangular(root, basis.T @ self.projection[near], lower=True)
         return float(explained @ explained / 2 - np.log(np.diag(root)).sum())
-
-
-def _blobs(fault: Fault, views: list[View]) -> tuple[np.ndarray, np.ndarray]:
-    """Centres of blobs on a lattice about the fault's rays, and what each adds to every sample, on (sample, blob)."""
-    track = views[0].place[:, fault.rows, 0]
-    axes = [np.arange(each.min() - _PATCH_REACH, each.max() + _PATCH_REACH, _BLOB_SPACING) for each in track]
-    centres = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 2)
-    columns = []
-    for view in views:
-        along_x, along_y = (
-            np.exp(-(((place[..., None] - axis) / _BLOB_SPACING).astype("f4") ** 2) / 2)
-            for place, axis in zip(view.place, axes, strict=True)
-        )
-        sums = (along_x * view.weights[..., None]).transpose(0, 2, 1) @ along_y
-        columns.append(sums.reshape(len(sums), len(centres)))
-    return centres, np.concatenate(columns)

@@ -33,9 +33,7 @@ _AVERAGING = (4, 6, 7, 8, 10, 15, 20, 30)  # s: the first that leaves few enough
 _QUICK_AVERAGING = 2.5  # times as long, in the first fit
 _FLAT = 0.5  # flatness beyond which the data choose between field-aligned and upright structures
 _QUICK_TOLERANCE, _FULL_TOLERANCE = 20.0, 8.0
-_BENEFIT_OF_DOUBT = 8.0  # log odds by which a fault must beat a patch. The trial patches are crude.
-_FAINT, _FAINT_BENEFIT = 1.0, 25.0  # TECU rms, and the same below it, where real patches of GRACE-B lose by up to 17
-_SLIGHT = 0.15  # of the arcs' usual range. An arc that runs along a sharp edge can be off by as much.
+_BENEFIT_OF_DOUBT = 25.0  # log odds by which a fault must beat a patch. Real patches of GRACE-B lose by up to 17.
 _BULK = 0.1  # of a ray's content that lies above the points at which a lone structure is sought
 _LONE_RADIUS, _LONE_CONTRAST = 200.0, 3.0  # km, and times what the even fit shows of it
 _LONE_TOLERANCE = 5.0
@@ -126,7 +124,8 @@ def _full_fit(event: Event, first: Fit, langmuir_error: float, resize: np.ndarra
     """For the judged event, with the quick fit as its guide. `resize` is a guess at how its log sizes will change."""
     noise = _noise(event, _averaging(event.rays), langmuir_error)
     sizes = np.minimum(first.log_sizes + resize, LOG_LIMITS)
-    return climb(first.layer.refined(), sizes, noise, tolerance=_FULL_TOLERANCE)
+    unfit = {arc for fault in first.faults for arc in fault.arcs}.intersection(event.doubtful)
+    return climb(first.layer.refined(), sizes, noise, tolerance=_FULL_TOLERANCE, suspects=unfit)
 
 
 def _can_judge(event: Event) -> bool:
@@ -137,28 +136,28 @@ def _can_judge(event: Event) -> bool:
 def _quick_fit(event: Event, langmuir_error: float, neighbour: Fit | None) -> tuple[Event, Fit]:
     """The judged event, and a fit to its long averages with even variance, in which bad arcs have no say."""
     fit = _fit_with_faults(event, langmuir_error, neighbour)
-    slight = _SLIGHT * fit.noise.rays.typical_range()
-    bad, doubtful, spots = dict[int, float](), dict[int, float](), []
+    bad, doubtful, unfit, spots = dict[int, float](), dict[int, float](), set[int](), []
     for fault in fit.faults:
         patch = likeliest_patch(fault, fit.signal, fit.posterior.noise, fit.data, fit.views)
         misfits = {arc: fault.rms for arc in fault.arcs if arc not in event.trusted}
-        benefit = _FAINT_BENEFIT if fault.rms < _FAINT else _BENEFIT_OF_DOUBT
-        if patch.log_odds < -benefit and fault.rms > slight:
+        if patch.best_log_odds < -_BENEFIT_OF_DOUBT:
             bad |= misfits
         elif patch.log_odds < 0 or not patch.seen_by_others:
             doubtful |= misfits
-        if any(arc not in bad for arc in fault.arcs):
+        if patch.log_odds < -_BENEFIT_OF_DOUBT:  # Plasma or not, it would bend the layer, so it keeps its own error.
+            unfit |= misfits.keys()
+        if not unfit.issuperset(fault.arcs):
             spots.append(patch.spot)
     if not spots:
-        return event.judged(bad, {}, contested=False), _with_room_for_a_lone_structure(fit, bad.keys(), neighbour)
+        return event.judged(bad, doubtful, contested=False), _with_room_for_a_lone_structure(fit, unfit, neighbour)
 
     layer = fit.layer.with_spots(spots)
-    refit = climb(layer, fit.log_sizes, fit.noise, tolerance=_QUICK_TOLERANCE, suspects=bad.keys())
+    refit = climb(layer, fit.log_sizes, fit.noise, tolerance=_QUICK_TOLERANCE, suspects=unfit)
     contested = bool(doubtful) and fit.log_evidence > refit.log_evidence  # a fault explains them better than plasma
     return event.judged(bad, doubtful, contested=contested), refit
 
 
-def _with_room_for_a_lone_structure(fit: Fit, bad: Set[int], neighbour: Fit | None) -> Fit:
+def _with_room_for_a_lone_structure(fit: Fit, unfit: Set[int], neighbour: Fit | None) -> Fit:
     """The fit, or a clearly better one that has a spot on the pattern's strongest feature.
 
     Three receivers see the layer's height well enough without.
@@ -180,7 +179,7 @@ def _with_room_for_a_lone_structure(fit: Fit, bad: Set[int], neighbour: Fit | No
         fit.log_sizes,
         fit.noise,
         tolerance=_LONE_TOLERANCE,
-        suspects=bad,
+        suspects=unfit,
         needed=needed if neighbour else -np.inf,
     )
     return rival if rival.log_evidence > needed else fit
