@@ -44,6 +44,35 @@ def test_error_bars_hold_in_hard_cases(case, probes):
     assert not image.at_bound
 
 
+def rms_of_draws(image):
+    return ((image.density_draws - image.density) ** 2).mean("draw") ** 0.5
+
+
+def test_the_background_under_a_lifted_patch_may_be_denser_than_it_looks():
+    scene = synthetic.hard_crossing("lifted-patch", 1002, mlat=72, mlt=14, cadence=5)
+    image = invert(scene, probes=False)
+    score, image = scene.score(image), image.where(image.resolved)
+    assert score["level_error"] < -0.4  # the scene is what it is meant to be
+    assert score["coverage"] > 0.85
+    assert 0.85 < (rms_of_draws(image) / image.density_std).median() < 1.15
+    assert (image.density_std / image.density).where(image.ratio > 3).median() < 0.4  # the patch is measured
+
+
+def test_error_bars_hold_where_the_image_shows_a_blurred_patch():
+    """The third scene's patch is all but missed, and the bars do not cover the part that is not shown."""
+    covers = []
+    for seed in (1, 2, 3):
+        patch = synthetic.Patch(x=550, factor=5, half_length=200, half_width=140)
+        scene = synthetic.crossing(seed, receivers="AC", cadence=10, patches=[patch], scale_height=160)
+        image = invert(scene)
+        truth = scene.truth(image)
+        inside = image.resolved & (image.density > 2 * truth.where(image.resolved).median()) & (image.resolution > 150)
+        covers += list((abs(image.density - truth) < 2 * image.swath_std).values[inside.values])
+        assert 0.8 < (rms_of_draws(image) / image.swath_std).where(inside).median() < 1.2
+    assert len(covers) > 30
+    assert np.mean(covers) > 0.9
+
+
 @pytest.mark.parametrize("gain", [0.55, 1.2])
 def test_the_probes_gain_is_fitted(scene, gain):
     image = invert(with_gain(scene, gain))

@@ -90,14 +90,20 @@ def _with_errors(labels: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]
 
 
 def _positive(cells: Cells) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The median, the standard error and the draws, given that density is positive and that arcs may be false."""
-    width = np.sqrt(cells.variance)
+    """The median, the standard error and the draws, given that density is positive and that arcs may be false.
+
+    Half of the draws also get a denser background, with the shortfall as the rms over all. The median is that without.
+    """
+    formal = np.sqrt(cells.variance)
+    width = np.maximum(formal, cells.blurred)
     median, std = positive_quantile(cells.mean, width, 0.5), positive_std(cells.mean, width)
-    draws = positive_quantile(cells.mean, width, scipy.special.ndtr(cells.scatter / width)).astype("f4")
+    draws = positive_quantile(cells.mean, width, scipy.special.ndtr(cells.scatter / formal)).astype("f4")
     if doubted := len(cells.if_mistracked):
         draws[-doubted:] = np.abs(cells.if_mistracked)
         std = np.sqrt(std**2 + DOUBT * (draws[-doubted:].mean(axis=0) - median) ** 2)
-    return median, std, draws
+    normal = scipy.special.ndtri((np.random.default_rng(5).permutation(DRAWS) + 0.5) / DRAWS)
+    lifts = np.sqrt(2) * np.maximum(normal, 0)
+    return median, np.hypot(std, cells.shortfall), draws + np.outer(lifts, cells.shortfall).astype("f4")
 
 
 def _ray_counts(fitted: Fitted, index: int, directions: np.ndarray) -> np.ndarray:

@@ -18,9 +18,11 @@ DRIFT_ERROR = 100.0  # m/s that the formal error misses in simulations, as patte
 _BLOCK = 2000  # cells handled at once
 _REFERENCE_CELLS = 200  # at most, whose mean a cell is compared with
 _LIGHT_IONS = 3e9  # m-3 that may belong to the plasmasphere, whose share at the receiver TEC cannot tell
-_THICK = 0.7  # the share of what the usual profile would add to the level that counts as an error
-_FEW_RECEIVERS = {1: 0.6, 2: 0.3}  # the same for what it would take away, or exact probes would change
+_THICK = 0.7  # the share of what the usual profile would add to the background that it may lack
+_FEW_RECEIVERS = {1: 0.6, 2: 0.3}  # the share of what the usual profile or exact probes would change that is an error
 _LEAST_DISTRUST = 0.2  # of the level, for so few receivers without a probe
+_BACKGROUND = 0.35  # the quantile of the density along the tracks above which plasma counts as structure
+_PATCH_WIDTH = 250.0  # km at half maximum, of a small patch
 _RESOLVED = 0.5  # the share of the pattern's prior variance that may be left in a resolved cell ...
 _ALWAYS_RESOLVED = 0.05  # ... unless its relative error is below this anyway
 _BLOB_WIDTHS = np.geomspace(30.0, 3000.0, 21)  # km, full widths at half maximum
@@ -36,6 +38,8 @@ class Cells(NamedTuple):
 
     mean: np.ndarray  # m-3
     variance: np.ndarray
+    blurred: np.ndarray  # m-3 that the blur may hide of a structure, and so the least standard error
+    shortfall: np.ndarray  # m-3 rms that the background may lack. This error has one sign, and is not in `variance`.
     ageing: np.ndarray  # the variance that the drift adds, between when a cell was seen and the image's time
     resolved: np.ndarray  # whether the data fix the cell relative to those that most rays cross, as 0 or 1
     resolution: np.ndarray  # km
@@ -69,13 +73,16 @@ def _on_cells(piece: Piece, places: Places, rays: np.ndarray) -> Cells:
         part = places.at(slice(start, start + _BLOCK))
         points = points_at(part)
         seen = points.design @ fit.posterior.whitened.T
+        resolution = _resolution(fit, points, seen)
         variance, scatter, if_mistracked = errors.at(points, seen)
         block = Cells(
             mean=scale * points.mean,
             variance=scale**2 * variance,
+            blurred=scale * _hidden_by_blur(points.mean - errors.background, resolution),
+            shortfall=np.full(variance.size, scale * errors.shortfall),
             ageing=scale**2 * _ageing(fit, points, part.seen),
             resolved=_resolved(fit, points, seen, reference),
-            resolution=_resolution(fit, points, seen),
+            resolution=resolution,
             scatter=(scale * scatter).astype("f4"),
             if_mistracked=scale * if_mistracked,
         )
@@ -105,7 +112,9 @@ class _Errors:
         self.fit, self.draws, self.random = fit, piece.draws, np.random.default_rng(2)
         self.light_ions = _light_ions(fit) / fit.layer.scale
         self.light_ion_draws = self.light_ions * common[0]
-        self.level = _distrust_of_level(fit)
+        self.background = _background(fit)
+        self.level, shortfall = _distrust_of_level(fit)
+        self.shortfall = shortfall * self.background
         self.level_draws = self.level * common[1]
         self.doubted = round(DOUBT * DRAWS) if piece.doubtful else 0
         self.without_doubtful = _change_without(fit, piece.doubtful)
@@ -139,21 +148,39 @@ def _light_ions(fit: Fit) -> float:
     return min(max(fit.layer.state[PROBE_OFFSET], 0.0) * float(np.median(probes.value)), 2 * _LIGHT_IONS)
 
 
-def _distrust_of_level(fit: Fit) -> float:
-    """A relative error of the level, for a background whose profile is unusual.
+def _background(fit: Fit) -> float:
+    """The density between the structures, in units of the layer's scale."""
+    nodes = fit.views[0].sight.nodes
+    on_tracks = View(fit.layer, Sight.of_map(fit.layer, nodes.x[:, 0], nodes.y[:, 0], nodes.time)).values()
+    return max(float(np.quantile(on_tracks, _BACKGROUND)), 0.0)
 
-    Rays see only the structures' profile, so a lifted patch makes the background look thick too. To few receivers, so
-    does plasma that is rougher beside the track than on it. A share of the way back to the probes' own level, or
-    without probes to that of the usual profile, therefore counts as an error.
+
+def _hidden_by_blur(excess: np.ndarray, resolution: np.ndarray) -> np.ndarray:
+    """What the blur may have taken from a structure that is shown with this `excess` over the background.
+
+    A patch stands far out of the prior, so the posterior's errors are too small for it. Blurred by R, a blob of width W
+    has lost R2 / W2 of what is shown. Where that is more than all, the structure may as well be the blur of another.
+    """
+    return np.maximum(excess, 0) * np.minimum(resolution / _PATCH_WIDTH, 1) ** 2
+
+
+def _distrust_of_level(fit: Fit) -> tuple[float, float]:
+    """A relative error of all plasma, and the share by which the background alone may be too thin.
+
+    To few receivers, plasma that is rougher beside the track than on it looks like a thick layer. A share of the way back
+    to the probes' own level, or without probes to that of the usual profile, therefore counts as an error.
+
+    Rays see only the structures' profile, so a lifted patch makes the background look thick too. Without probes it may
+    hold its content in a thinner layer: one of the usual profile, or of the usual H0. The patch's own excess is measured.
     """
     layer, receivers = fit.layer, np.unique(fit.noise.rays.receiver).size
     share = _FEW_RECEIVERS.get(receivers, 0.0)
     if len(fit.noise.probes):
-        return share * abs(float(np.expm1(layer.numbers[GAIN])))
+        return share * abs(float(np.expm1(layer.numbers[GAIN]))), 0.0
     usual = Profile(layer.altitude, mean_numbers(layer)[PROFILE])
     change = usual.at_image / layer.background.at_image - 1
-    error = _THICK * change if change > 0 else share * change
-    return float(np.hypot(error, _LEAST_DISTRUST if share else 0.0))
+    shortfall = max(_THICK * change, layer.background.numbers[0] - usual.numbers[0], 0.0)
+    return float(np.hypot(share * change, _LEAST_DISTRUST if share else 0.0)), np.sqrt(1 - share**2) * shortfall
 
 
 def _resolved(fit: Fit, points: Points, seen: np.ndarray, reference: Points) -> np.ndarray:
@@ -215,7 +242,7 @@ def blended(fitted: Fitted, directions: np.ndarray, shares: np.ndarray, rays: np
 def _mixed(parts: list[tuple[np.ndarray, np.ndarray, Cells]], size: int) -> Cells:
     """From each window's cells, their shares and their values. Where two disagree, that adds to the error."""
     doubted = max(len(cells.if_mistracked) for _, _, cells in parts)
-    out = Cells(*np.zeros((5, size)), np.zeros((DRAWS, size), "f4"), np.zeros((doubted, size)))  # type: ignore[call-arg]
+    out = Cells(*np.zeros((7, size)), np.zeros((DRAWS, size), "f4"), np.zeros((doubted, size)))  # type: ignore[call-arg]
     for own, share, cells in parts:
         if len(cells.if_mistracked) < doubted:
             cells = cells._replace(if_mistracked=cells.mean + cells.scatter[-doubted:])
