@@ -78,6 +78,8 @@ def figures_of(image: xr.Dataset) -> Record:
         figures["density"] = image["density"].where(image["resolved"]).median()
     if "probe_correlation" in image:
         figures["probe_correlation"] = image["probe_correlation"]
+    if "patch_firm" in image:
+        figures["firm_patches"] = image["patch_firm"].sum()
     if image.sizes.get("patch"):
         largest = image.isel(patch=0)
         figures |= {name: largest[name] for name in ("patch_area", "patch_probability") if name in largest}

@@ -162,8 +162,10 @@ def logged_progress() -> Iterator[None]:
 
 def report_catalog(summary: xr.Dataset, what: str, store: object) -> None:
     failed = int((summary["status"] != "done").sum())
-    patches = int(summary["patches"].sum())
-    print(f"{summary.sizes['event']} {what}, of which {failed} failed; {patches} patches. Wrote {store}")
+    patches = f"{int(summary['patches'].sum())} patches"
+    if (judged := summary["firm_patches"].notnull()).any() and not summary["patches"][~judged].sum():
+        patches += f", {int(summary['firm_patches'].sum())} firm"
+    print(f"{summary.sizes['event']} {what}, of which {failed} failed; {patches}. Wrote {store}")
     if summary.sizes["failure"]:
         warn(
             f"{summary.sizes['failure']} files could not be read, first {summary['failed_data'].values[0]}. "

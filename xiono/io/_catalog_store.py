@@ -46,6 +46,7 @@ _NUMBERS = {
     "scale_height": cf("km", "height over which the density falls by e"),
     "misfit": cf("TECU", "rms misfit of the TEC"),
     "patches": cf("1", "patches found"),
+    "firm_patches": cf("1", "those of them that are firm"),
     "patch_area": cf("km2", "area of the largest patch"),
     "patch_ratio": cf("1", "its peak over the background"),
     "patch_probability": cf("1", "probability that it is real"),

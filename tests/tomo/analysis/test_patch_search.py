@@ -57,6 +57,18 @@ def test_a_forecast_follows_the_patch_and_not_the_dayside():
     assert 2 * 6833 * abs(places - places.mean()).max() < 500
 
 
+def test_a_patch_is_firm_if_it_is_likely_and_stands_an_error_of_the_level():
+    image = swath([(0, 0, 400, 6), (1500, 0, 300, 3), (-1500, 0, 200, 2.1)], draws=100)
+    assert list(image.tomo.find_patches().firm) == [True, True, False]
+
+    # A factor on a whole draw changes no probability. Added, a level that is off by 1.2 times leaves 7.2 and 4.2 over 2.2.
+    factors = xr.DataArray(np.resize([0.1, 2.5], 100), dims="draw")
+    unsure = image.assign(density_draws=image.density_draws * factors).tomo.find_patches()
+    assert (unsure.probability[:2] == 1).all()
+    assert list(unsure.firm) == [True, False, False]
+    assert "firm" not in image.drop_vars("density_draws").tomo.find_patches()
+
+
 @pytest.fixture(scope="module")
 def series():
     patches = [[(0, 0, 300, 3), (2000, 0, 200, 2.1)], [], [(0, 0, 300, 3)], [(-1000, 0, 300, 4)]]

@@ -31,6 +31,7 @@ _TIMES = ("time", "time_seen")
 
 SMALLEST_PATCH = 10_000.0  # km2
 _CORE = 0.25  # of a patch's area that must pass the threshold in a draw for the patch to be there
+_LIKELY = 0.95  # the least probability of a firm patch
 _BACKGROUND = "background against which patches are judged"
 
 _QUANTILE = 0.35  # as Spicher et al. (2017) use along the track ...
@@ -67,6 +68,8 @@ def find_patches(
         On ``patch``, largest first: the centre, ``time_seen``, ``area``, ``peak``, ``edge_gradient`` (the steepest, per
         km, at the grid's resolution), ``open_rim`` (the share of the rim at which the image ends, so that the patch may
         go on) and ``probability``: the share of posterior draws in which a quarter of the patch passes the threshold.
+        A patch is ``firm`` if that is at least 0.95, and if it would still be found were all the plasma denser by the
+        standard error of the background. Others may come and go with the TEC's calibration. Both need ``density_draws``.
         ``background`` is one number for a crossing, and for a pass that at each patch's peak. On the image's cells are
         ``local_background`` and ``label``, which numbers them by patch, with 0 for none. Drop the cells for a table with a
         row for each patch, as in the example, since ``to_dataframe`` would repeat each patch for every cell.
@@ -176,7 +179,7 @@ def _joined(*parts: _Rows) -> _Rows:
 def _no_rows(name: str) -> np.ndarray:
     if name in _TIMES:
         return np.zeros(0, "datetime64[ns]")
-    return np.zeros(0, int if name == "number" else float)
+    return np.zeros(0, {"number": int, "firm": bool}.get(name, float))
 
 
 def _report_unscaled(rows: _Rows) -> None:
@@ -327,6 +330,7 @@ def _column_attrs(image: xr.Dataset) -> dict[str, dict[str, object]]:
     }
     if "density_draws" in image:
         columns["probability"] = cf("1", "posterior probability that the patch is real")
+        columns["firm"] = cf("1", "whether the patch is likely, and stands if the level is off by its error")
     return columns
 
 
@@ -376,15 +380,22 @@ def _measures(search: Search, masks: np.ndarray, values: np.ndarray, level: np.n
         "open_rim": mesh.open_rims(masks, search.resolved),
     }
     if "density_draws" in search.image:
-        columns["probability"] = _probability(search, masks)
+        columns |= _certainty(search, masks, values)
     return columns
 
 
-def _probability(search: Search, masks: np.ndarray) -> np.ndarray:
+def _certainty(search: Search, masks: np.ndarray, values: np.ndarray) -> dict[str, np.ndarray]:
+    """Each patch's probability, and whether it is firm.
+
+    TEC measures a patch's excess far better than the level under it. The draws take much of the level's error for a
+    factor, which changes no patch, so a firm patch must also stand if that error is all added.
+    """
     if not len(masks):
-        return np.zeros(0)
+        return {"probability": np.zeros(0), "firm": np.zeros(0, bool)}
     draws = search.flat("density_draws").reshape(-1, search.mesh.grid.size)
-    return search.confirms(search.is_dense(draws), masks).mean(axis=0)
+    probability = search.confirms(search.is_dense(draws), masks).mean(axis=0)
+    lasting = search.masks(values + search.level(draws).std(axis=0)).any(axis=0)
+    return {"probability": probability, "firm": (probability >= _LIKELY) & (masks & lasting).any(axis=1)}
 
 
 # The background against which patches are judged.
