@@ -21,12 +21,13 @@ from xiono.cli._commands import (
     fetch,
     forecast,
     invert,
+    nowcast,
     passes,
     table1,
 )
 
 # in the order of ``xiono --help``
-_COMMANDS = (demo, invert, passes, fetch, events, table1, forecast, catalog, climatology, convert, check)
+_COMMANDS = (demo, invert, passes, fetch, events, table1, forecast, nowcast, catalog, climatology, convert, check)
 _FAILED = 1
 _BAD_USAGE = 2
 _INTERRUPTED = 130  # 128 + SIGINT, as a shell reports it

@@ -31,6 +31,7 @@ _TITLES = {
     "image": ("Electron density from TEC",),
     "climatology": ("Climatology of",),
     "mosaic": ("Mosaic of passes",),
+    "nowcast": ("Nowcast of",),
     "arrival": ("Patch arrival at",),
     "forecast": ("Forecast", "Tracers in the polar cap"),
 }

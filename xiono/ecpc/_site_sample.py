@@ -15,6 +15,8 @@ from xiono.ecpc._uncertainty import ensemble_of
 from xiono.geometry._frames import Site, site_of
 from xiono.geometry._magnetic import to_magnetic
 from xiono.geometry._times import after, seconds
+from xiono.tomo._analysis.sample import sample as sample_maps
+from xiono.tomo._shell_maps import is_nowcast
 
 _FIELDS = ("density", "vtec", "ratio")
 _FORECAST = "a forecast, as from image.ecpc.advect"
@@ -37,7 +39,7 @@ def sample(
     Parameters
     ----------
     forecast
-        From :func:`advect`.
+        From :func:`advect`. A :func:`nowcast` is read as it is, since its errors hold that of the flow.
     site
         The place on the ground: "Ny-Ålesund", "Tromsø", or (latitude, longitude) in degrees.
     lat, lon
@@ -64,6 +66,8 @@ def sample(
     if (site is None) == (lat is None and lon is None):
         raise XionoError('Give the place once: as a site like "Tromsø" or (69.6, 18.9), or as lat= and lon=.')
     label, lat, lon = site_of((lat, lon) if site is None else site)  # type: ignore[arg-type]
+    if is_nowcast(forecast):
+        return sample_maps(forecast, lat=lat, lon=lon).assign_attrs(site=label)
     require(forecast, ("boundary", "time", "mlat", "mlt"), _FORECAST)
     settings = {name: forecast.variables[name] for name in Shape.__annotations__ if name in forecast}
     forecast = as_series(forecast).assign(settings).compute()  # one selected time must not put those on time

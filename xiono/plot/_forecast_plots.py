@@ -22,7 +22,9 @@ from xiono.plot._arrival_plots import PROBABILITIES, arrival_panels, sample_pane
 from xiono.plot._climatology_plots import reference_panel
 from xiono.plot._drawing.figure import Layer, Limits, Line, Options, Panel, Points
 from xiono.plot._drawing.output import draw, draw_frames, write_gif
+from xiono.plot._nowcast_plots import change_panel, draw_nowcast
 from xiono.plot._polar_map import RIM_MARGIN, PolarMap, caption, field_mesh, geography_layers
+from xiono.tomo._shell_maps import is_nowcast
 
 _MOST_FRAMES = 30
 _PRINTED_FRAMES = 6
@@ -67,7 +69,8 @@ def plot_forecast(
     """Draw drivers, tracers or an advected field over the potential and the boundary, or what a site can expect.
 
     Maps of an image zoom to the plasma that the flow moves. An arrival has its windows above its probabilities, and a
-    sample has the band of its error. Of a reference table it draws the TEC at noon and midnight through the years.
+    sample has the band of its error. Of a nowcast it draws the maps, in grey where no ray has seen the plasma.
+    Of a reference table it draws the TEC at noon and midnight through the years.
 
     Parameters
     ----------
@@ -101,6 +104,10 @@ def plot_forecast(
         logz=logz,
         ax=ax,
     )
+    if is_nowcast(ds):
+        return draw_nowcast(ds, site, time, options)
+    if "change" in ds and "issued" in ds.coords:
+        return draw([change_panel(ds)], options)
     is_arrival = any(name in ds for name in PROBABILITIES)
     if site is not None and (is_arrival or "date" in ds.dims or "flow_std" in ds):
         raise XionoError(f"site={site!r} marks a place on maps, and this result is drawn as a graph. Leave it out.")

@@ -6,10 +6,10 @@ Places are complex km from the magnetic pole, with the Sun along the real axis.
 """
 
 import functools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
-from typing import TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import scipy
@@ -18,7 +18,7 @@ import xarray as xr
 from xiono._core.errors import XionoError, check_choice, check_count, check_number
 from xiono._core.metadata import common
 from xiono.geometry._field_models import dipole_axes
-from xiono.geometry._frames import EARTH_RADIUS, LocalMap, dot, lat_lon, length, subsolar_point, unit_vector
+from xiono.geometry._frames import EARTH_RADIUS, LocalMap, dot, lat_lon, length, site_of, subsolar_point, unit_vector
 from xiono.geometry._magnetic import from_magnetic, to_magnetic
 from xiono.geometry._times import Duration, TimeLike, after, as_seconds, as_span, as_time, decimal_year, seconds
 from xiono.synthetic._circular_orbits import Orbit, gps_constellation
@@ -48,6 +48,16 @@ _FACTORS = (1.5, 4.0)
 _EDGES = (50.0, 160.0)  # km
 _COUNTED = 2.0  # the factor from which a patch counts towards the occurrence
 _TAIL = 2.0  # edges outside a patch from which it adds under a thousandth of its excess
+
+
+class _Station(NamedTuple):
+    """An orbit that stands still."""
+
+    lat: float
+    lon: float
+
+    def position(self, time: np.ndarray) -> np.ndarray:
+        return np.tile(EARTH_RADIUS * unit_vector(self.lat, self.lon), (time.size, 1))
 
 
 def _evening_peak(mlat: np.ndarray, mlt: np.ndarray) -> np.ndarray:
@@ -195,6 +205,34 @@ class PolarCap:
         points = _TURBULENT_POINTS if self.turbulence else _POINTS
         ds = observe_tec(self.density, self._orbits(receivers), gps, time, seed=self._noise(time), points=points)
         return as_relative(ds) if relative else ds
+
+    def ground_tec(
+        self,
+        start: TimeLike,
+        stop: TimeLike | None,
+        stations: Mapping[str, tuple[float, float]],
+        *,
+        cadence: Duration = 60,
+    ) -> xr.Dataset:
+        """Simulate the uncalibrated TEC that stations on the ground measure towards two constellations like GPS.
+
+        Parameters
+        ----------
+        start, stop, cadence
+            As in :meth:`tec`.
+        stations
+            Each one's latitude and longitude in degrees, by its name.
+
+        Returns
+        -------
+        xarray.Dataset
+            In memory, in the model of :func:`xiono.open_tec`.
+        """
+        time, sky = _times(start, stop, cadence), gps_constellation(self.time, seed=self.seed)
+        sky |= {f"E{name[1:]}": orbit for name, orbit in gps_constellation(self.time, seed=self.seed + 1).items()}
+        places: Any = {name: _Station(*site_of(site)[1:]) for name, site in stations.items()}
+        options: dict[str, Any] = {"channels": len(sky), "noise": 0.1, "seed": self._noise(time), "points": _POINTS}
+        return as_relative(observe_tec(self.density, places, sky, time, **options)).drop_vars("vtec")
 
     def langmuir(
         self,

@@ -18,6 +18,7 @@ from xiono.tomo._bayes.bayes_image import predict_bayes
 from xiono.tomo._follestad import predict_follestad
 from xiono.tomo._image import IMAGE, entry_of, warn_if_cut, with_regular_axes
 from xiono.tomo._rays import Samples, ray_geometry
+from xiono.tomo._shell_maps import along_rays, is_nowcast, one_nowcast
 from xiono.tomo._volumes.plasmasphere import BASE, predict_plasmasphere, resolved_along
 from xiono.tomo._volumes.volume_image import predict_volume
 
@@ -40,8 +41,8 @@ def predict(image: xr.Dataset, ds: xr.Dataset) -> xr.DataArray:
     Parameters
     ----------
     image
-        One image from :func:`invert`, or a model from :func:`fit_plasmasphere`. It may have been saved and opened
-        again.
+        One image from :func:`invert`, a model from :func:`fit_plasmasphere`, or a nowcast, which is NaN beyond its
+        maps and times. It may have been saved and opened again.
     ds
         TEC whose positions, elevations and azimuths give the lines of sight. It need not be what was inverted.
 
@@ -58,6 +59,8 @@ def predict(image: xr.Dataset, ds: xr.Dataset) -> xr.DataArray:
     >>> image.tomo.predict(ds).shape == ds.stec.shape
     True
     """
+    if is_nowcast(image):
+        return _on_rays(functools.partial(along_rays, one_nowcast(image)), ds)
     require(image, ("time",), IMAGE)
     check_format(image)
     if is_volume(image):
@@ -109,9 +112,13 @@ def remove_plasmasphere(ds: xr.Dataset, model: xr.Dataset) -> xr.Dataset:
 
 
 def _along_rays(predictor: _Predictor, image: xr.Dataset, ds: xr.Dataset) -> xr.DataArray:
+    return _on_rays(functools.partial(_block, predictor, image.compute()), ds)
+
+
+def _on_rays(function: Callable[..., np.ndarray], ds: xr.Dataset) -> xr.DataArray:
+    """`function` of the receivers' positions, the elevations, the azimuths and the times."""
     require(ds, ("elevation", "azimuth", *POSITION, "time"), TEC_DATA)
     arrays = [*(ds[name] for name in (*POSITION, "elevation", "azimuth")), lazy_time(ds["elevation"])]
-    function = functools.partial(_block, predictor, image.compute())
     tec = xr.apply_ufunc(function, *arrays, dask="parallelized", output_dtypes=[float], keep_attrs=False)
     attrs = common("stec", long_name="slant TEC that the image implies")
     return tec.transpose(*ds.get("stec", ds["elevation"]).dims, ...).rename("stec_predicted").assign_attrs(attrs)

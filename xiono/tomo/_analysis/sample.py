@@ -15,6 +15,7 @@ from xiono.geometry._times import iso
 from xiono.tomo._analysis.each_pass import each_pass
 from xiono.tomo._analysis.interpolation import Shell, Stencil, carried, shaped, volume_stencil
 from xiono.tomo._image import IMAGE, with_ratio_named, with_regular_axes
+from xiono.tomo._shell_maps import is_nowcast, over_places
 from xiono.tomo._volumes.volume_problem import near_plane
 
 _SAMPLED = ("density", "density_std", "ratio", "resolved", "resolution", "swath_std", "time_offset")
@@ -67,14 +68,18 @@ def sample(
     >>> image.tomo.sample(mlat=[80, 60], mlt=12).resolved.values.tolist()
     [True, False]
     """
+    given = {"lat": lat, "lon": lon, "mlat": mlat, "mlt": mlt, "altitude": altitude}
+    places = _places({name: value for name, value in given.items() if value is not None})
+    if is_nowcast(image):
+        if set(places) != {"lat", "lon"}:
+            raise XionoError(f"Got {', '.join(sorted(places)) or 'no place'}. For a nowcast give lat= and lon=.")
+        return stamp(over_places(image, places["lat"], places["lon"]), "Samples of a nowcast", image)
     if isinstance(image, xr.Dataset) and "boundary" in image and "resolved" not in image:
         raise XionoError(
             "This is a forecast, whose error must include the flow's. Use forecast.ecpc.sample(lat=, lon=)."
         )
     require(image, ("resolved",), IMAGE)
     image = image if "time" in image.dims else _as_made(image)
-    given = {"lat": lat, "lon": lon, "mlat": mlat, "mlt": mlt, "altitude": altitude}
-    places = _places({name: value for name, value in given.items() if value is not None})
     _check_kind(image, set(places))
     image = with_ratio_named(image).drop_vars([name for name in image.data_vars if name not in _SAMPLED])
     if "time" in image.dims:
