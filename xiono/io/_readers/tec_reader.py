@@ -107,7 +107,11 @@ def open_tec(
             )
         return open_network(stations, cadence, receiver, site)
     if site is not None:
-        raise XionoError(Option("site", site), "is for ground stations, and the files are of none. Leave it out.")
+        raise XionoError(
+            Option("site", site),
+            "is for ground stations, and none of the files is known as a station's.",
+            "Leave it out, or if they are ISMR files that were saved in another form, end their names in .ismr.",
+        )
     return lay_out_tracks(as_sources(paths, product), product, cadence)
 
 
