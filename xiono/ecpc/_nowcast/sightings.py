@@ -18,8 +18,6 @@ _STEP = 60.0  # s to which the rays are thinned first
 _LOWEST = 25.0  # degrees. Lower rays are long, and a thin shell describes them poorly.
 _JUMP = 20.0  # TECU in one step, which is more than the edge of any patch
 _NOISY = 2.0  # TECU: the median second difference above which a satellite's TEC is noise
-    1.2  # times the median first difference, which it must pass too. White noise gives 1.7, and patches less than 1.
-)
 _FEWEST_BENDS = 10  # second differences, so that one patch's edges are not taken for noise
 _SILENCE = 600.0  # s without a ray, after which a station has dropped out
 _FEWEST_ARCS, _SHORTEST = 4, 600.0  # that last for so many seconds
