@@ -18,7 +18,17 @@ import xarray as xr
 from xiono._core.errors import XionoError, check_choice, check_count, check_number
 from xiono._core.metadata import common
 from xiono.geometry._field_models import dipole_axes
-from xiono.geometry._frames import EARTH_RADIUS, LocalMap, dot, lat_lon, length, site_of, subsolar_point, unit_vector
+from xiono.geometry._frames import (
+    EARTH_RADIUS,
+    LocalMap,
+    dot,
+    lat_lon,
+    length,
+    marked_as_ground,
+    site_of,
+    subsolar_point,
+    unit_vector,
+)
 from xiono.geometry._magnetic import from_magnetic, to_magnetic
 from xiono.geometry._times import Duration, TimeLike, after, as_seconds, as_span, as_time, decimal_year, seconds
 from xiono.synthetic._circular_orbits import Orbit, gps_constellation
@@ -232,7 +242,7 @@ class PolarCap:
         sky |= {f"E{name[1:]}": orbit for name, orbit in gps_constellation(self.time, seed=self.seed + 1).items()}
         places: Any = {name: _Station(*site_of(site)[1:]) for name, site in stations.items()}
         options: dict[str, Any] = {"channels": len(sky), "noise": 0.1, "seed": self._noise(time), "points": _POINTS}
-        return as_relative(observe_tec(self.density, places, sky, time, **options)).drop_vars("vtec")
+        return marked_as_ground(as_relative(observe_tec(self.density, places, sky, time, **options)).drop_vars("vtec"))
 
     def langmuir(
         self,
