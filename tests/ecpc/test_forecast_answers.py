@@ -111,3 +111,14 @@ def test_the_error_at_a_site_covers_what_other_flows_bring():
     ]:
         with pytest.raises(XionoError, match=message):
             call()
+
+
+def test_neither_a_narrow_view_nor_a_long_step_hides_a_patch():
+    overhead = image_of((-690, 185, 550, 3), half_width=1500)
+    assert (
+        overhead.ecpc.arrival(DRIVERS, SITE, min_elevation=80, members=5, stop=START + MINUTE).view_probability[0] == 1
+    )
+    options = {"min_elevation": 45, "members": 5, "spread": 0, "stop": START + 120 * MINUTE}
+    passing = image_of(NEAR).ecpc.arrival(2 * DRIVERS, SITE, step="1h", **options)
+    assert (passing.view_chance, passing.view_probability.max()) == (1, 0)
+    assert minutes(passing.view_window[1]) == 60

@@ -170,3 +170,12 @@ def test_a_real_evening_beats_both_baselines(shared):
     assert (scores.skill > scores.still_skill).all()
     assert (scores.still_skill > 0).all()
     assert (scores.cover > 0.85).all()
+
+
+def test_a_calm_sky_does_not_vouch_for_what_is_upstream(past):
+    calm = past.assign(stec=0.001 * past.stec).ecpc.nowcast()
+    over = calm.ecpc.sample(STATIONS["NORD"])
+    assert abs(over.change).max() < 0.1
+    assert over.change_std[-1] > 2
+    with pytest.raises(XionoError, match="beyond the nowcast's map"):
+        calm.ecpc.sample((-78, 166))

@@ -30,6 +30,7 @@ STEP = 60.0  # s of integration
 
 _TRACERS, _FEWEST_TRACERS = 70, 20  # for all of an image's patches, and at least for each
 _LEADING = 0.1  # the share of a patch that counts as its arrival
+_LONGEST_LOOK = 300.0  # s between looks for a patch, in which none crosses the view
 _SHARP = 300.0  # km: the coarsest resolution at which an image would show a usual patch
 _PROBES, _PROBE_STEP = 100, 600.0  # points in the view that are traced back to the image, and s between such sets
 _PROBABILITIES = {
@@ -76,7 +77,8 @@ def arrival(
 
     Members differ in the potential and the polar cap's size, by errors as large and as lasting as those against
     measurements; in the merging gaps' MLT; and in the draw from the image's posterior. The potential keeps to the drivers'
-    ``potential_low`` and ``potential_high``, or else varies by 20%. A patch is somewhere when a tenth of it is.
+    ``potential_low`` and ``potential_high``, or else varies by 20%. A patch is somewhere when a tenth of it is,
+    and in view also when it is overhead.
 
     Parameters
     ----------
@@ -97,7 +99,7 @@ def arrival(
     stop
         The forecast's last time. By default it runs for four hours, or until the drivers end.
     step
-        The time between looks for the patch, in seconds or as in "5min". Its times are late by up to that much.
+        The time between the result's rows, in seconds or as in "5min". Its times are late by up to that much.
     oval
         The oval's poleward edge: the model's "boundary", "starkov", or an MLAT as a number or on ``time``, ``mlt`` or
         both.
@@ -149,7 +151,8 @@ def arrival(
     flow = flow_of(drivers, open_flux, sign, **shape)
     seen, first, stop = forecast_span(flow, image, start, stop)
     shown = output_times(flow, first, stop, step, count * _tracer_count(patch))
-    times = np.concatenate([np.arange(seen, first, max(as_seconds(step, "step"), STEP)), shown])
+    finer = output_times(flow, seen, stop, _LONGEST_LOOK, count * _tracer_count(patch))
+    times = np.union1d(shown, finer if as_seconds(step, "step") > _LONGEST_LOOK else finer[finer < first])
     ensemble = ensemble_of(flow, drivers, (seen, times[-1]), count, check_number("spread", spread, 0, 5), random)
     if image is None:
         tracers = _released(flow, ensemble, patch, first)
@@ -157,7 +160,7 @@ def arrival(
         search = Search.of(at_one_time(_one_image(image), flow, seen), Criterion())
         tracers = _patch_tracers(search, flow, seen, count, random)
     if tracers.sign not in (sign, 0):
-        raise XionoError(f"The patch and the site {name} are in different hemispheres. Choose a site under the patch.")
+        raise XionoError(f"The plasma and the site {name} are in different hemispheres. Choose a site under it.")
 
     places = _carried(ensemble, tracers, times)
     mlat, mlt = from_plane(places.reshape(*places.shape[:2], -1))
@@ -165,14 +168,16 @@ def arrival(
     poleward, equatorward = oval_edges(oval, kp, after(flow.epoch, times), mlt, boundary, flow.setting.return_width)
     in_oval = ((mlat <= poleward) & (mlat >= equatorward) & (abs(mlt - 12) > 6)).reshape(places.shape)
     has_entered = np.logical_or.accumulate(in_oval)
-    in_view = view.holds(places, after(flow.epoch, times))
-    states = [_is_there(each[-shown.size :]) for each in (has_entered, in_view, in_view & in_oval)]
+    in_view = view.holds(places, after(flow.epoch, times), tracers.area)
+    looks = [_is_there(each[times >= first]) for each in (has_entered, in_view, in_view & in_oval)]
+    is_shown = np.isin(times[times >= first], shown)
+    reached = [np.logical_or.accumulate(each)[is_shown] for each in looks[:2]]
 
-    result = _labelled(flow.state(shown, sign), states, tracers)
+    result = _labelled(flow.state(shown, sign), [each[is_shown] for each in looks], reached, tracers)
     is_coming = ~has_entered[-1] & (mlat >= equatorward)[-1].reshape(places.shape[1:])
     _warn_if_cut_short(result, on_its_way=_is_there(is_coming).sum(axis=-1) > 0)
     if image is not None:
-        result = _with_patches(result, states, tracers, search)
+        result = _with_patches(result, reached, tracers, search)
         result = _with_unseen(result, _unseen(search, ensemble, view, seen, shown, random))
     result["site_latitude"] = ((), lat, cf("degrees_north", "latitude of the site"))
     result["site_longitude"] = ((), lon, cf("degrees_east", "longitude of the site"))
@@ -186,6 +191,7 @@ class _Tracers(NamedTuple):
     places: np.ndarray  # w on (member, patch, tracer), NaN where a member lacks the patch
     released: np.ndarray  # s, of each tracer
     can_enter: np.ndarray  # whether each patch counts towards the oval's chance
+    area: np.ndarray  # km2 of each patch, or 0 if that is not known
     sign: int  # the hemisphere, or 0 for either
 
     @property
@@ -201,9 +207,11 @@ class _View:
     lon: float
     elevation: float
 
-    def holds(self, places: np.ndarray, time: np.ndarray) -> np.ndarray:
+    def holds(self, places: np.ndarray, time: np.ndarray, area: np.ndarray) -> np.ndarray:
+        """A narrow view is widened until it holds the leading share of a patch of that `area` whose edge is overhead."""
         centre = self._centre(time).astype("c8")[:, None, None, None]
-        return abs(places - centre) <= self._radius * abs(1 + places * centre.conj())
+        radius = np.maximum(self._radius, np.sqrt(2 * _LEADING * area / np.pi) / (2 * EARTH_RADIUS)).astype("f4")
+        return abs(places - centre) <= radius[:, None] * abs(1 + places * centre.conj())
 
     def points(self, time: np.ndarray, random: np.random.Generator) -> np.ndarray:
         """One at random for each time."""
@@ -231,7 +239,7 @@ def _released(flow: Flow, ensemble: Flow, patch: Any, first: float) -> _Tracers:
         raise XionoError("patch must be an image, or (mlat, mlt) of tracers. Leave it out for the paper's release.")
     mlat, mlt, when = released_tracers(flow, patch and patch[0], patch and patch[1], flow.clock(first))
     sign = sign_of_mlat(mlat, single=False) if np.isfinite(mlat).any() else 0
-    return _Tracers(starting_places(ensemble, mlat, mlt, when)[:, None], when, np.ones(1, bool), sign)
+    return _Tracers(starting_places(ensemble, mlat, mlt, when)[:, None], when, np.ones(1, bool), np.zeros(1), sign)
 
 
 def _one_image(image: xr.Dataset) -> xr.Dataset:
@@ -264,7 +272,9 @@ def _patch_tracers(search: Search, flow: Flow, seen: float, members: int, random
         known = np.nan_to_num(cells)
         has_left = (abs(from_plane(known)[1] - 12) > 6) & (flow.at(seen).beyond(known, np.zeros(area.size, int)) > 0)
         can_enter = masks @ (area * has_left) < masks @ area / 2
-    return _Tracers(places, np.full(each, seen), can_enter, sign_of_mlat(image["mlat"].values, single=False))
+    return _Tracers(
+        places, np.full(each, seen), can_enter, masks @ area, sign_of_mlat(image["mlat"].values, single=False)
+    )
 
 
 def _carried(ensemble: Flow, tracers: _Tracers, times: np.ndarray) -> np.ndarray:
@@ -306,16 +316,16 @@ def _as_pairs(w: np.ndarray) -> np.ndarray:
 
 
 # The result. `states` tell whether each patch has entered the oval, is in view, and is in both, on (time, member, patch).
+# `reached` tells whether it has been in the oval, and in view.
 
 
-def _labelled(state: xr.Dataset, states: list[np.ndarray], tracers: _Tracers) -> xr.Dataset:
+def _labelled(state: xr.Dataset, states: list[np.ndarray], reached: list[np.ndarray], tracers: _Tracers) -> xr.Dataset:
     counts = tracers.can_enter, True, True
-    of_any = [(there & own).any(axis=-1) for there, own in zip(states, counts, strict=True)]
-    for (name, meaning), there in zip(_PROBABILITIES.items(), of_any, strict=True):
-        state[name] = ("time", there.mean(axis=1), cf("1", f"probability that a patch {meaning}"))
-    for name, there, own in zip(("oval", "view"), of_any, counts, strict=False):
-        has_patch = (tracers.exists & own).any(axis=-1)
-        state = state.assign(_arrivals(name, state["time"].values, there[..., None], has_patch[:, None]).isel(patch=0))
+    for (name, meaning), there, own in zip(_PROBABILITIES.items(), states, counts, strict=True):
+        state[name] = ("time", (there & own).any(axis=-1).mean(axis=1), cf("1", f"probability that a patch {meaning}"))
+    for name, there, own in zip(("oval", "view"), reached, counts, strict=False):
+        of_any, has_patch = (np.any(each & own, axis=-1, keepdims=True) for each in (there, tracers.exists))
+        state = state.assign(_arrivals(name, state["time"].values, of_any, has_patch).isel(patch=0))
         state[f"{name}_window"].attrs["members"] = int(has_patch.sum())
     return state.assign_coords(quantile=("quantile", list(WINDOW_QUANTILES), cf("1", "quantile")))
 
@@ -340,14 +350,14 @@ def _arrivals(place: str, time: np.ndarray, there: np.ndarray, exists: np.ndarra
     )
 
 
-def _with_patches(result: xr.Dataset, states: list[np.ndarray], tracers: _Tracers, search: Search) -> xr.Dataset:
+def _with_patches(result: xr.Dataset, reached: list[np.ndarray], tracers: _Tracers, search: Search) -> xr.Dataset:
     found = find_patches(search.image)
     probability = found["probability"].values if "probability" in found else np.ones(found.sizes["patch"])
     own = xr.Dataset(
         {name: ("patch", found[f"centre_{name}"].values, common(name)) for name in ("mlat", "mlt")}
         | {"probability": ("patch", probability, cf("1", "probability that the patch is real"))}
     )
-    for place, there in zip(("oval", "view"), states, strict=False):
+    for place, there in zip(("oval", "view"), reached, strict=True):
         own = own.assign(_arrivals(place, result["time"].values, there, tracers.exists))
     own = own.rename({name: f"patch_{name}" for name in own})
     return result.assign(own).assign_coords(patch=found["patch"].variable)

@@ -60,6 +60,9 @@ def along_rays(maps: xr.Dataset, *arrays: np.ndarray) -> np.ndarray:
 def over_places(maps: xr.Dataset, lat: xr.DataArray, lon: xr.DataArray) -> xr.Dataset:
     """Every map, linear between its cells, and NaN beyond them. It is lazy if the maps are."""
     y, x = (lat.copy(data=each) for each in _on_map(maps, unit_vector(lat.values, lon.values)))
+    is_beyond = (y < maps["y"].min()) | (y > maps["y"].max()) | (x < maps["x"].min()) | (x > maps["x"].max())
+    if is_beyond.all():
+        raise XionoError("The place lies beyond the nowcast's map. Give one within about 900 km of a station.")
     fields = maps[[name for name in maps if {"y", "x"} <= set(maps[name].dims)]].drop_vars(["lat", "lon"])
     return fields.drop_attrs(deep=False).interp(y=y, x=x).drop_vars(["y", "x"]).assign_coords(lat=lat, lon=lon)
 

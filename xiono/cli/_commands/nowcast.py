@@ -81,8 +81,6 @@ def run(
 
 
 def _answer(name: str, samples: xr.Dataset) -> str:
-    if samples["change"].isnull().all():
-        raise XionoError(f"{name} lies beyond the map around these stations. Give a --site within about 900 km of one.")
     lead = samples["lead"].values
     shown = np.flatnonzero((lead > 0) & ((lead % _PRINTED_STEP == 0) | (lead == lead[-1])))
     change, error = samples["change"].values, 2 * samples["change_std"].values

@@ -25,6 +25,9 @@ _NOISE = 0.01
 _FREE = 100.0  # of the level, and of an uncalibrated arc's offset
 _CALIBRATED = 0.02  # of a calibrated arc's offset
 _LEAST_VARIANCE = 0.01  # TECU squared
+_USUAL_VARIANCE = (
+    10.0  # TECU squared, about that of an evening with patches. A calm sky says little of what is upstream.
+)
 
 _ANTISUNWARD = 0.6  # km/s, where there are no drivers
 _CORRECTIONS = np.append(0, 0.4 * np.exp(2j * np.pi * np.arange(6) / 6))  # km/s that the rays may add to the flow
@@ -149,7 +152,10 @@ class Fit:
             for g, b in terms
         )
         fixed = np.square(sum(factor * each.seen for factor, each in terms)).sum(axis=0)
-        return mean, np.sqrt(self.variance * np.maximum(prior - fixed, 0) + self.weights @ (means - mean) ** 2)
+        left, structure = np.maximum(prior - fixed, 0), prior - _FREE * sum(factor for factor, _ in terms) ** 2
+        unseen = np.minimum(left / np.maximum(structure, np.finfo("f4").tiny), 1)
+        variance = self.variance + unseen * max(_USUAL_VARIANCE - self.variance, 0)
+        return mean, np.sqrt(variance * left + self.weights @ (means - mean) ** 2)
 
 
 # Covariances. `less` takes the differences: point by point, or `_apart` for every pair.
