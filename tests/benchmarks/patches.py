@@ -165,7 +165,7 @@ def report(folder):
         name, image = path.stem.split("_")[0], xr.load_dataset(path)
         tables.append(judged(name, image))
         if name in KINDS:
-            images.append(image[["density", "ratio", "resolved", "density_draws"]])
+            images.append(image[["density", "ratio", "resolved", "density_draws", "fit_record"]])
     true, found, cells = (pd.concat(each, ignore_index=True) for each in zip(*tables, strict=True))
     detection(true)
     invention(found, cells)
