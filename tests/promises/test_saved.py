@@ -94,6 +94,7 @@ def test_catalogues_of_passes_resume_without_redoing_an_image(commit, method, fo
     uses.assert_holds(north.isel(time=0), old)
 
 
+@pytest.mark.filterwarnings("ignore:SWPC's newest .* minutes old")  # as the recorded feed is
 @each("use", lambda commit: [name for name in stored(commit, "expected") if name.startswith("load_")])
 def test_the_cache_loads_offline(commit, use, folder, monkeypatch):
     monkeypatch.setenv("XIONO_CACHE", str(folder / "cache"))

@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import xiono
-from xiono import Grid, XionoError, synthetic
+from xiono import Grid, XionoError, XionoWarning, synthetic
 from xiono.tomo._image import scaled_to_probes
 
 pytestmark = pytest.mark.filterwarnings("ignore:Eq. 9")
@@ -44,8 +44,8 @@ def test_ripples_are_not_patches(seed):
     image = recipe(scene.tec, scene.langmuir)
     assert image.enhancement.max() > 2 * image.enhancement.where(image.resolved).mean()
     assert not image.tomo.find_patches().sizes["patch"]
-    with pytest.raises(XionoError, match="holds no patch"):
-        drivers_for(image).ecpc.arrival(patch=image, members=2)
+    with pytest.warns(XionoWarning, match="shows no patch"):
+        assert drivers_for(image).ecpc.arrival(patch=image, members=2).oval_chance == 0
 
 
 def test_a_patch_is_found_whatever_the_probes_gain(patchy, tmp_path):

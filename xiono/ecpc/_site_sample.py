@@ -79,7 +79,8 @@ def sample(
     if not mlat[0] * forecast["mlat"].values[0] > 0:
         raise XionoError(f"The site {label} is not in the forecast's hemisphere. Choose a site under its maps.")
 
-    places = _instead_of(to_plane(mlat, mlt), forecast, check_count("members", members, 1, 10_000), seed)
+    with noted_warnings():  # of gaps between the recorded flows, which matter little to the size of an error
+        places = _instead_of(to_plane(mlat, mlt), forecast, check_count("members", members, 1, 10_000), seed)
     maps = forecast[[each for each in (name, f"{name}_std") if each in forecast]]
     read = [read_at(maps.isel(time=index), own) for index, own in enumerate(places)]
     values = np.array([each[name] for each in read])
@@ -107,8 +108,7 @@ def _instead_of(site: np.ndarray, forecast: xr.Dataset, members: int, seed: int)
     history = forecast.drop_vars([name for name in forecast if str(name).startswith(_FIELDS)])
     if lead[0] > 0:  # before its first map, the flow is taken to have been the same
         history = history.isel(time=[0, *range(time.size)]).assign_coords(time=[after(time[0], -lead[0])[()], *time])
-    with noted_warnings():  # of gaps between the maps, which matter little to the size of an error
-        flow = recorded_flow(history)
+    flow = recorded_flow(history)
     random = np.random.default_rng(check_count("seed", seed, 0))
     ensemble = ensemble_of(flow, history, (0.0, flow.knots[-1]), members, 1.0, random)
 
