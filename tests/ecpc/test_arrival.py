@@ -221,4 +221,4 @@ def test_a_blob_in_the_oval_does_not_hide_the_patch_of_a_whole_pass():
 
     assert abs(window(1e11 + patch + blob) - window(1e11 + patch)) <= 2 * MINUTE
     assert window(1e11 + patch) > START + 45 * MINUTE
-    assert window(1e11 + blob).isnull()
+    assert window(1e11 + blob) == START

@@ -268,10 +268,11 @@ def _patch_tracers(search: Search, flow: Flow, seen: float, members: int, random
         places[member, patch] = cells[chosen] + inside * np.sqrt(area[chosen]) / (2 * EARTH_RADIUS)
 
     can_enter = np.ones(len(masks), bool)
-    if is_swath(search.mesh.places, search.resolved):  # its auroral blobs would make every entry "now"
+    if is_swath(search.mesh.places, search.resolved):  # its auroral blobs would hide the entry of those still to come
         known = np.nan_to_num(cells)
         has_left = (abs(from_plane(known)[1] - 12) > 6) & (flow.at(seen).beyond(known, np.zeros(area.size, int)) > 0)
-        can_enter = masks @ (area * has_left) < masks @ area / 2
+        is_coming = masks @ (area * has_left) < masks @ area / 2
+        can_enter = is_coming | ~is_coming.any()
     return _Tracers(
         places, np.full(each, seen), can_enter, masks @ area, sign_of_mlat(image["mlat"].values, single=False)
     )

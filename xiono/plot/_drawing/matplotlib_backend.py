@@ -64,6 +64,8 @@ def figure(panels: Sequence[Panel], options: Options, columns: int, heading: str
 def _shared_key(axes: list[Any], panel: Panel, columns: int) -> None:
     fig, meshes = axes[0].figure, [layer for layer in panel.layers if isinstance(layer, Mesh)]
     for artist, mesh in zip(axes[0].collections, meshes, strict=True):
+        if not mesh.label:
+            continue
         fig.colorbar(artist, ax=axes, label=_plain(wrapped_text(mesh.label, _room(axes[0])[1])), shrink=0.85, aspect=30)
     fig.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", fontsize=8, ncols=3 * columns)
 
