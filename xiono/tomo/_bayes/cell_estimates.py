@@ -10,7 +10,7 @@ from xiono.geometry._frames import normalised
 from xiono.tomo._bayes.forward import Sight, View
 from xiono.tomo._bayes.layer import CHANGE, DRIFT, GAIN, GLOBALS, LONG, PROBE_OFFSET, PROFILE, SHORT, Profile
 from xiono.tomo._bayes.layer_fit import Fit, Points, row_squares
-from xiono.tomo._bayes.priors import SCALE_HEIGHT_LOG_STD, mean_numbers
+from xiono.tomo._bayes.priors import mean_numbers
 from xiono.tomo._bayes.stages import Fitted, Piece
 from xiono.tomo._bayes.windows import DRAWS, times_shown
 
@@ -22,8 +22,7 @@ _THICK = 0.7  # the share of what the usual profile would add to the background 
 _FEW_RECEIVERS = {1: 0.6, 2: 0.3}  # the share of what the usual profile or exact probes would change that is an error
 _LEAST_DISTRUST = 0.2  # of the level, for so few receivers without a probe
 _BACKGROUND = 0.35  # the quantile of the density along the tracks above which plasma counts as structure
-_PATCH_WIDTH = 400.0  # km at half maximum, of a usual patch
-_MOST_HIDDEN = 1.5  # times the excess that is shown
+_PATCH_WIDTH = 250.0  # km at half maximum, of a small patch
 _RESOLVED = 0.5  # the share of the pattern's prior variance that may be left in a resolved cell ...
 _ALWAYS_RESOLVED = 0.05  # ... unless its relative error is below this anyway
 _BLOB_WIDTHS = np.geomspace(30.0, 3000.0, 21)  # km, full widths at half maximum
@@ -160,9 +159,9 @@ def _hidden_by_blur(excess: np.ndarray, resolution: np.ndarray) -> np.ndarray:
     """What the blur may have taken from a structure that is shown with this `excess` over the background.
 
     A patch stands far out of the prior, so the posterior's errors are too small for it. Blurred by R, a blob of width W
-    has lost R2 / W2 of what is shown. Where that is much more than all, the structure may as well be the blur of another.
+    has lost R2 / W2 of what is shown. Where that is more than all, the structure may as well be the blur of another.
     """
-    return np.maximum(excess, 0) * np.minimum((resolution / _PATCH_WIDTH) ** 2, _MOST_HIDDEN)
+    return np.maximum(excess, 0) * np.minimum(resolution / _PATCH_WIDTH, 1) ** 2
 
 
 def _distrust_of_level(fit: Fit) -> tuple[float, float]:
@@ -180,9 +179,7 @@ def _distrust_of_level(fit: Fit) -> tuple[float, float]:
         return share * abs(float(np.expm1(layer.numbers[GAIN]))), 0.0
     usual = Profile(layer.altitude, mean_numbers(layer)[PROFILE])
     change = usual.at_image / layer.background.at_image - 1
-    thicker = layer.background.numbers[0] - usual.numbers[0]
-    unusual = -np.expm1(-((thicker / SCALE_HEIGHT_LOG_STD) ** 2) / 2)  # A layer that the prior expects raises no doubt.
-    shortfall = max(_THICK * change, unusual * thicker, 0.0)
+    shortfall = max(_THICK * change, layer.background.numbers[0] - usual.numbers[0], 0.0)
     return float(np.hypot(share * change, _LEAST_DISTRUST if share else 0.0)), np.sqrt(1 - share**2) * shortfall
 
 
